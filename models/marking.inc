@@ -1,0 +1,118 @@
+/* Marking as lvb/ and phases/ do it, shared by mark_start.pml and mark_end.pml.
+ *
+ * Objects 1 to 3 have one slot each, slot[object]; slots 4 and 5 are roots. A reference is
+ * 2 * object + colour, where colour 0 precedes the flip and colour 1 is the mark colour.
+ * `truth` is what the program stored, free of colours and healing.
+ */
+#define ROOT_A 4
+#define ROOT_B 5
+#define OBJ(ref) ((ref) / 2)
+#define COLOUR(ref) ((ref) % 2)
+
+byte slot[6], truth[6];
+bool marked[4], fresh[4], asked[2], parked[2];
+bit phase, colour[2];
+byte held[2], queue; /* sets of objects, a bit each: a thread's block, and the published blocks */
+
+inline poll() {
+	atomic {
+		colour[me] = phase;
+		if :: asked[me] -> queue = queue | held[me]; held[me] = 0; asked[me] = false :: else fi
+	}
+}
+
+inline maybe_poll() { if :: poll() :: skip fi }
+
+inline park() {
+	atomic { queue = queue | held[me]; held[me] = 0; parked[me] = true; asked[me] = false }
+}
+
+inline tell_marker(o) {
+	atomic { won = !marked[o]; marked[o] = true }
+	if :: won -> held[me] = held[me] | (1 << o) :: else fi
+}
+
+inline heal(s, from, to) {
+#ifdef HEAL_BY_STORE
+	slot[s] = to
+#else
+	atomic { if :: slot[s] == from -> slot[s] = to :: else fi }
+#endif
+}
+
+inline load(s, out) {
+	ref = slot[s];
+	out = OBJ(ref);
+	if
+	:: out != 0 && COLOUR(ref) < colour[me] -> tell_marker(out); heal(s, ref, 2 * out + 1)
+#ifndef NO_QUEUE_FROM_UNFLIPPED
+	:: out != 0 && COLOUR(ref) > colour[me] -> tell_marker(out)
+#endif
+	:: else
+	fi
+}
+
+inline store(s, o) { atomic { slot[s] = (o == 0 -> 0 : 2 * o + colour[me]); truth[s] = o } }
+
+inline checkpoint() {
+	atomic { asked[0] = !parked[0]; asked[1] = !parked[1] }
+	!asked[0] && !asked[1]
+}
+
+inline visit(s) {
+	ref = slot[s];
+	if
+	:: ref != 0 && COLOUR(ref) == 0 -> heal(s, ref, ref + 1); found = found | (1 << OBJ(ref))
+	:: else
+	fi
+}
+
+inline drain() {
+	do
+	:: queue != 0 -> atomic { grey = grey | queue; queue = 0 }
+	:: found != 0 ->
+		atomic {
+			o = (found & 2 -> 1 : (found & 4 -> 2 : 3));
+			found = found & ~(1 << o);
+			if :: !marked[o] -> marked[o] = true; grey = grey | (1 << o) :: else fi
+		}
+	:: grey != 0 ->
+		atomic { o = (grey & 2 -> 1 : (grey & 4 -> 2 : 3)); grey = grey & ~(1 << o) }
+		visit(o)
+	:: else -> break
+	od
+}
+
+/* NONE-LOST and NO-STALE-AFTER-MARK along the chain from a root; and healing undid no store. */
+inline check_chain(root) {
+	o = root;
+	for (step : 1 .. 4) {
+		assert(OBJ(slot[o]) == truth[o]);
+		if
+		:: slot[o] == 0 -> break
+		:: else -> assert(COLOUR(slot[o]) == 1); o = OBJ(slot[o]); assert(marked[o] || fresh[o])
+		fi
+	}
+}
+
+proctype collector() {
+	byte ref, o, step, found, grey;
+	phase = 1;
+#ifdef SCAN_BEFORE_ALL_FLIP
+	visit(ROOT_A); visit(ROOT_B); checkpoint();
+#else
+	checkpoint(); visit(ROOT_A); visit(ROOT_B);
+#endif
+	do
+	:: drain();
+#ifndef NO_FINAL_CHECKPOINT
+		checkpoint();
+#endif
+#ifdef ONE_ROUND
+		drain(); break
+#else
+		if :: queue == 0 -> break :: else fi
+#endif
+	od;
+	atomic { check_chain(ROOT_A); check_chain(ROOT_B) }
+}
