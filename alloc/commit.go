@@ -1,0 +1,58 @@
+package alloc
+
+import (
+	"sync/atomic"
+
+	"gcd.example/gcd/mmu"
+	"gcd.example/gcd/native"
+)
+
+// commitAhead is how much to keep committed beyond the pages in use. It is in proportion to them, so
+// that a small program keeps a small heap.
+func commitAhead(used uint64) uint64 {
+	return min(max(used/2, 2*native.PageBytes), 32*native.PageBytes)
+}
+
+// Committed returns the bytes of pages that have memory behind them.
+func (h *Heap) Committed() uint64 { return atomic.LoadUint64(&h.Control.Counters.CommittedBytes) }
+
+// CommitAhead keeps spare pages ready, so that mutators need not wait for the kernel. It sleeps
+// until one of them finds few left, and returns when the heap closes.
+func (h *Heap) CommitAhead() {
+	c := h.Control
+	atomic.StoreUint64(&c.CommitBelow, native.PageBytes)
+	for {
+		count := mmu.Count(&c.CommitBell)
+		if h.Closing() {
+			return
+		}
+		if atomic.LoadUint32(&c.CommitWanted) == 0 {
+			mmu.Await(&c.CommitBell, count, mmu.Forever)
+			continue
+		}
+		for h.Committed() < h.Used()+commitAhead(h.Used()) && !h.Closing() && h.CommitSpare() {
+			continue
+		}
+		below := commitAhead(h.Used()) * 3 / 4
+		if h.Committed()+native.PageBytes > atomic.LoadUint64(&c.Capacity) {
+			below = 0 // there is nothing more to commit
+		}
+		atomic.StoreUint64(&c.CommitBelow, below)
+		atomic.StoreUint32(&c.CommitWanted, 0)
+	}
+}
+
+// ReleaseDownTo gives spare pages back to the kernel until at most the given bytes are committed. It
+// keeps one, which relocation may need.
+func (h *Heap) ReleaseDownTo(bytes uint64) {
+	for h.Committed() >= max(bytes, h.Used()+native.PageBytes)+native.PageBytes && h.ReleaseSpare() {
+		atomic.StoreUint64(&h.Control.CommitBelow, 2*native.PageBytes)
+	}
+}
+
+// Regrow asks again for the memory that the kernel once refused.
+func (h *Heap) Regrow() {
+	if atomic.SwapUint64(&h.Control.Capacity, h.Geometry.MaxBytes) < h.Geometry.MaxBytes {
+		h.CommitSpare()
+	}
+}

@@ -1,0 +1,128 @@
+package alloc
+
+import (
+	"math/bits"
+	"sync/atomic"
+
+	"gcd.example/gcd/mmu"
+	"gcd.example/gcd/native"
+)
+
+// The live map says which objects on a small old page have not been found dead. Dead objects hold
+// stale references, so a card is read only through it. It has a word for each card, with a bit set
+// where an object starts; further bits inside that object on the same card mean nothing, so a page's
+// marks serve as its live map. Only the collector uses it.
+
+// KeepMarked makes a small page's marked objects its live ones.
+func (h *Heap) KeepMarked(page mmu.PageIndex) { copy(mmu.OfPage(h.live, page), mmu.OfPage(h.Marks, page)) }
+
+// AddLive records the objects that lie end to end from an offset and start in the given number of
+// words. It returns their end, and whether any has slots. Workers may share a card.
+func (h *Heap) AddLive(from mmu.Offset, words int) (end mmu.Offset, slots bool) {
+	var starts [2]uint64
+	card := from.Card()
+	for end = from; end < from+mmu.Offset(words*8); {
+		object := h.Object(end)
+		starts[(end.Card()-card)&1] |= 1 << end.Bit()
+		slots = slots || object.HasSlots()
+		end = object.End()
+	}
+	atomic.OrUint64(&h.live[card], starts[0])
+	if starts[1] != 0 {
+		atomic.OrUint64(&h.live[card+1], starts[1])
+	}
+	return end, slots
+}
+
+// DropLive forgets the objects that start on a card.
+func (h *Heap) DropLive(card mmu.Card) { h.live[card] = 0 }
+
+// objectsIn yields the objects that a bitmap's word for a card stands for.
+func (h *Heap) objectsIn(card mmu.Card, word uint64, yield func(Object) bool) bool {
+	for word != 0 {
+		object := h.Object(card.Word(bits.TrailingZeros64(word)))
+		word &^= object.MarkBits() | word&-word
+		if !yield(object) {
+			return false
+		}
+	}
+	return true
+}
+
+// LiveObjects yields the live objects that start on an old page.
+func (h *Heap) LiveObjects(page mmu.PageIndex) func(yield func(Object) bool) {
+	return func(yield func(Object) bool) {
+		switch h.State(page).Kind() {
+		case native.PageLarge:
+			yield(h.Object(h.LargeObject(page)))
+		case native.PageSmall:
+			for i, word := range mmu.OfPage(h.live, page) {
+				if !h.objectsIn(page.Start().Card()+mmu.Card(i), word, yield) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// LastLiveBefore returns the last live object of a small old page that starts on a card from `from`
+// up to but not including `to`.
+func (h *Heap) LastLiveBefore(from, to mmu.Card) (last Object) {
+	for card := to; card > from; card-- {
+		if word := h.live[card-1]; word != 0 {
+			h.objectsIn(card-1, word, func(o Object) bool { last = o; return true })
+			break
+		}
+	}
+	return last
+}
+
+// CardReader finds the slots on the cards of one old page, which must be read in rising order.
+type CardReader struct {
+	heap  *Heap
+	large bool
+	last  Object   // the last live object that starts before next
+	next  mmu.Card // the first card whose objects have not been looked at
+}
+
+// ReadCards starts on a page.
+func (h *Heap) ReadCards(page mmu.PageIndex) CardReader {
+	r := CardReader{heap: h, large: h.State(page).Kind() != native.PageSmall, next: page.Start().Card()}
+	if r.large {
+		r.last = h.Object(h.LargeObject(page))
+	}
+	return r
+}
+
+// Slots returns which words of a card are slots of live objects.
+func (r *CardReader) Slots(card mmu.Card) uint64 {
+	if r.large {
+		return r.slotsOf(r.last, card)
+	}
+	const reach = native.SmallMax >> native.CardShift
+	if before := r.heap.LastLiveBefore(max(r.next+reach, card)-reach, card); before.Shape != nil {
+		r.last = before
+	}
+	slots := r.slotsOf(r.last, card)
+	r.heap.objectsIn(card, r.heap.live[card], func(o Object) bool {
+		r.last = o
+		slots |= r.slotsOf(o, card)
+		return true
+	})
+	r.next = card + 1
+	return slots
+}
+
+func (r *CardReader) slotsOf(o Object, card mmu.Card) uint64 {
+	start, first := card.Word(0), o.Field(0)
+	switch {
+	case o.End() <= start:
+		return 0
+	case first < start:
+		return r.heap.SlotsFrom(o, uint64(start-first)/8)
+	case o.Simple():
+		return o.Shape.Map << ((first - start) / 8)
+	default:
+		return r.heap.SlotsFrom(o, 0) << ((first - start) / 8)
+	}
+}

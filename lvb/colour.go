@@ -1,0 +1,101 @@
+package lvb
+
+import (
+	"sync/atomic"
+
+	"gcd.example/gcd/alloc"
+	"gcd.example/gcd/mmu"
+	"gcd.example/gcd/native"
+)
+
+// Phase is the word that a checkpoint hands to every thread.
+type Phase uint64
+
+// Flips counts a generation's flips. The old generation's count wraps.
+func (p Phase) Flips(gen alloc.Generation) uint64 {
+	if gen == alloc.Young {
+		return uint64(p >> native.PhaseYoungShift)
+	}
+	return uint64(p >> native.PhaseOldShift & native.PhaseOldMask)
+}
+
+// Marking reports whether the generation's last flip began a mark.
+func (p Phase) Marking(gen alloc.Generation) bool { return p.Flips(gen)%2 == 1 }
+
+// Cycle numbers the generation's latest mark.
+func (p Phase) Cycle(gen alloc.Generation) uint64 { return (p.Flips(gen) + 1) / 2 }
+
+// Flip moves a generation from marking to relocating, or back.
+func (p Phase) Flip(gen alloc.Generation) Phase {
+	if gen == alloc.Young {
+		return p + 1<<native.PhaseYoungShift
+	}
+	flips := Phase(p.Flips(gen)+1) % native.PhaseOldWrap
+	return p&^(native.PhaseOldMask<<native.PhaseOldShift) | flips<<native.PhaseOldShift
+}
+
+// view returns the generation's view of some flips ago.
+func (p Phase) view(gen alloc.Generation, ago uint64) mmu.ViewSet {
+	return 1 << (uint64(gen)*native.Colours + (p.Flips(gen)+native.Colours-ago)%native.Colours)
+}
+
+// GoodViews returns the two views that threads in this phase use.
+func (p Phase) GoodViews() mmu.ViewSet { return p.view(alloc.Young, 0) | p.view(alloc.Old, 0) }
+
+// Ref is what a slot holds: zero, or an object's address in one of the host's views. As a mask, it is
+// a set of colours.
+type Ref uint64
+
+// Slot is a word of shared memory that holds a Ref.
+type Slot struct{ word *uint64 }
+
+// SlotAt returns the slot that a word is.
+func SlotAt(word *uint64) Slot { return Slot{word} }
+
+// Load pairs with the release store in gcd_store, so the object's header is there to read.
+func (s Slot) Load() Ref { return Ref(atomic.LoadUint64(s.word)) }
+
+// Heal replaces a reference with a better one to the same object, unless the slot has changed.
+func (s Slot) Heal(from, to Ref) { atomic.CompareAndSwapUint64(s.word, uint64(from), uint64(to)) }
+
+// Colours are the masks that a phase gives meaning to, by generation.
+type Colours struct {
+	All, Good, Previous, Stale [2]Ref
+
+	offsets, address Ref // the bits below the colours; and those with the colours
+}
+
+// Colours returns the phase's colours in a heap whose lowest colour bit is shift.
+func (p Phase) Colours(shift uint64) Colours {
+	c := Colours{offsets: 1<<shift - 1, address: 1<<(shift+native.Views) - 1}
+	for gen := alloc.Young; gen <= alloc.Old; gen++ {
+		c.All[gen] = (1<<native.Colours - 1) << (shift + uint64(gen)*native.Colours)
+		c.Good[gen] = Ref(p.view(gen, 0)) << shift
+		c.Previous[gen] = Ref(p.view(gen, 1)) << shift
+		c.Stale[gen] = c.Previous[gen]
+		if p.Marking(gen) {
+			c.Stale[gen] = Ref(p.view(gen, 2)) << shift
+		}
+	}
+	return c
+}
+
+// Bad returns the generation's colours that are not good.
+func (c *Colours) Bad(gen alloc.Generation) Ref { return c.All[gen] &^ c.Good[gen] }
+
+// Generation returns the generation that a reference's colour names.
+func (c *Colours) Generation(ref Ref) alloc.Generation {
+	if ref&c.All[alloc.Old] != 0 {
+		return alloc.Old
+	}
+	return alloc.Young
+}
+
+// Offset returns the object that a reference names, before any forwarding.
+func (c *Colours) Offset(ref Ref) mmu.Offset { return mmu.Offset(ref&c.offsets) - native.HeaderBytes }
+
+// Rewrite returns ref with a new object and colour. The collector does not know where the host's
+// views are, so it keeps the other bits.
+func (c *Colours) Rewrite(ref Ref, object mmu.Offset, colour Ref) Ref {
+	return ref&^c.address | colour | Ref(object+native.HeaderBytes)
+}

@@ -1,0 +1,131 @@
+package mmu
+
+import (
+	"math/bits"
+
+	"gcd.example/gcd/native"
+)
+
+// The bounds on Config.MaxBytes. The least has room for eden, survivors and relocation's reserve.
+const (
+	LeastHeap = 4 * native.PageBytes
+	mostHeap  = 256 << 30
+)
+
+// Config is what a heap's memory depends on.
+type Config struct {
+	MaxBytes     uint64 // 0 for a share of the machine
+	Workers      int
+	Backing      uint64
+	StoreBarrier int
+	Stress       bool
+}
+
+// A sizing is how freely a heap spends address space. Less than the first is used only under
+// ulimit -v or ulimit -f.
+type sizing struct {
+	// spanFactor is the span over the heap's size. An object just too large for a shared page can
+	// be trimmed to an eighth of its own, and runs of pages need room beside those.
+	spanFactor            uint64
+	threads, roots, globals uint64
+}
+
+var sizings = []sizing{
+	{10, 4096, 16 << 20, 64 << 20},
+	{4, 256, 4 << 20, 4 << 20},
+	{2, 64, 1 << 20, 1 << 20},
+	{1, 32, 256 << 10, 256 << 10},
+}
+
+// plan chooses the roomiest geometry that the limits allow.
+func plan(config Config, limits Limits) (native.Geometry, error) {
+	size := min(config.MaxBytes, limits.MostHeap())
+	if size == 0 {
+		size = limits.DefaultHeap()
+	}
+	for {
+		size = min(max(size, LeastHeap), mostHeap) &^ (native.PageBytes - 1)
+		var g native.Geometry
+		for _, s := range sizings {
+			g = layOut(config, size, s)
+			if addressSpace(g) <= limits.AddressSpace && max(g.Span, g.ControlBytes) <= limits.FileSize {
+				return g, nil
+			}
+		}
+		switch {
+		case config.MaxBytes == 0 && size > LeastHeap:
+			size /= 2
+		case addressSpace(g) > limits.AddressSpace:
+			return g, native.Errorf(native.CodeOutOfMemory,
+				"a heap of %d MiB needs %d MiB of address space, but ulimit -v (RLIMIT_AS) leaves %d MiB; "+
+					"raise it or lower max", size>>20, addressSpace(g)>>20, limits.AddressSpace>>20)
+		default:
+			return g, native.Errorf(native.CodeSystem,
+				"a heap of %d MiB needs a memory file of %d MiB, but ulimit -f (RLIMIT_FSIZE) allows %d MiB; "+
+					"raise it", size>>20, max(g.Span, g.ControlBytes)>>20, limits.FileSize>>20)
+		}
+	}
+}
+
+func addressSpace(g native.Geometry) uint64 { return (native.Views+1)*g.Span + g.ControlBytes }
+
+func roundUp(n, to uint64) uint64 { return (n + to - 1) / to * to }
+
+func layOut(config Config, size uint64, s sizing) native.Geometry {
+	const (
+		spanUnit = 64 * native.PageBytes // a word of the page bitmaps
+		mostSpan = 1<<40 - spanUnit      // the colours above it must stay below bit 46
+	)
+	heapPages := size / native.PageBytes
+	g := native.Geometry{
+		Span:           min(roundUp(size*s.spanFactor, spanUnit), mostSpan),
+		MaxBytes:       size,
+		ReserveBytes:   min(max(heapPages/32, 1), uint64(config.Workers)+1) * native.PageBytes,
+		MaxThreads:     s.threads,
+		MaxGlobals:     s.globals,
+		RootStackBytes: s.roots * 8,
+		PoolBytes:      s.globals * 16,
+		ArenaBytes:     heapPages*(sizeOf[native.Forwarding]()+native.PageChunks*sizeOf[native.Chunk]()) + 16,
+		// Every object may be queued at once, beside unfinished blocks and logged stores.
+		MaxBlocks:    size/8/native.BlockEntries + 8*s.threads + 4096,
+		Backing:      config.Backing,
+		StoreBarrier: uint64(config.StoreBarrier),
+	}
+	// The span stays below the colours even for a pointer just past its last byte.
+	g.Shift = uint64(bits.Len64(g.Span))
+	if config.Stress {
+		g.Stress = 1
+	}
+
+	place := func(bytes uint64) uint64 {
+		at := g.ControlBytes
+		g.ControlBytes += roundUp(bytes, 4096)
+		return at
+	}
+	pages, cards := g.Span/native.PageBytes, g.Span>>native.CardShift
+	place(sizeOf[native.Control]())
+	g.Taken = place(pages / 8)
+	g.Committed = place(pages / 8)
+	g.Pages = place(pages * sizeOf[native.Page]())
+	g.Mutators = place(g.MaxThreads * sizeOf[native.Mutator]())
+	g.Shapes = place((native.LayoutMask + 1) * sizeOf[native.Shape]())
+	g.Pool = place(g.PoolBytes)
+	g.Marks = place(cards * 8)
+	g.Live = place(cards * 8)
+	g.Summaries = place(cards * 4)
+	for table := range native.Tables {
+		g.Cards[table] = place(cards)
+		g.Coarse[table] = place(g.Span >> native.CoarseShift)
+	}
+	for gen := range g.Arenas {
+		g.Arenas[gen] = place(g.ArenaBytes)
+	}
+	g.Blocks = place((g.MaxBlocks + 1) * sizeOf[native.Block]())
+	if config.StoreBarrier == native.StoreSelfLog {
+		g.Logs = place(native.LogBuffers * native.LogWords * 8)
+	}
+	g.Globals = place(g.MaxGlobals * 8)
+	g.GlobalLinks = place(g.MaxGlobals * 4)
+	g.RootStacks = place(g.MaxThreads * g.RootStackBytes)
+	return g
+}

@@ -1,0 +1,94 @@
+package mmu
+
+import (
+	"sync/atomic"
+
+	"golang.org/x/sys/unix"
+
+	"gcd.example/gcd/native"
+)
+
+// ViewSet is a set of colour views, with a bit for each.
+type ViewSet uint32
+
+// AllViews is what stays open when nothing is protected.
+const AllViews ViewSet = 1<<native.Views - 1
+
+// Protection says when stale views are protected.
+type Protection int
+
+// The settings of Protection.
+const (
+	ProtectWhereCheap Protection = iota
+	ProtectAlways
+	ProtectNever
+)
+
+// Views has the host's agent open and protect the colour views. One goroutine uses it.
+type Views struct {
+	memory     *Memory
+	protection Protection
+}
+
+// NewViews must be called before the host maps its views, which start with good open.
+func NewViews(memory *Memory, protection Protection, good ViewSet) *Views {
+	v := &Views{memory, protection}
+	if !v.protecting() {
+		good = AllViews
+	}
+	memory.Control.ViewsOpen, memory.Control.ViewsWanted = uint32(good), uint32(good)
+	return v
+}
+
+// protecting holds where changing a view costs microseconds. That takes collapsed huge pages: with
+// 4 KiB or hugetlb pages it costs milliseconds.
+func (v *Views) protecting() bool {
+	if v.protection != ProtectWhereCheap {
+		return v.protection == ProtectAlways
+	}
+	counters := &v.memory.Control.Counters
+	committed := atomic.LoadUint64(&counters.CommittedBytes)
+	// A page that is being committed counts as committed before it counts as huge.
+	allowance := committed/32 + min(committed/2, 2*native.PageBytes)
+	return v.memory.Geometry.Backing == native.BackingHuge &&
+		atomic.LoadUint64(&counters.HugeBytes)+allowance >= committed
+}
+
+// Open returns when mutators can use the given views.
+func (v *Views) Open(views ViewSet) error {
+	v.request(ViewSet(atomic.LoadUint32(&v.memory.Control.ViewsWanted)) | views)
+	v.awaitAgent()
+	if errno := atomic.LoadUint32(&v.memory.Control.ViewsErrno); errno != 0 {
+		return refusal("to change the protection of a view (try protect=0)", unix.Errno(errno))
+	}
+	return nil
+}
+
+// ProtectAllBut starts to protect every other view. No thread may still be using one.
+func (v *Views) ProtectAllBut(good ViewSet) {
+	if v.protecting() {
+		v.request(good)
+	}
+	if v.protection == ProtectAlways {
+		v.awaitAgent()
+	}
+}
+
+// request lets the last request finish first, so that the agent's answer is never to an earlier one.
+func (v *Views) request(views ViewSet) {
+	v.awaitAgent()
+	if atomic.SwapUint32(&v.memory.Control.ViewsWanted, uint32(views)) != uint32(views) {
+		Signal(&v.memory.Control.AgentBell)
+	}
+}
+
+func (v *Views) awaitAgent() {
+	c := v.memory.Control
+	for {
+		count := Count(&c.AgentDone)
+		if atomic.LoadUint32(&c.ViewsOpen) == atomic.LoadUint32(&c.ViewsWanted) || v.memory.Closing() {
+			return
+		}
+		Await(&c.AgentDone, count, Forever)
+	}
+}

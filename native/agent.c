@@ -1,0 +1,165 @@
+/* The host's colour views, and the agent: the thread that opens and protects them when the
+ * collector asks. Only a thread of the host can change the host's mappings. */
+#include "host.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <sys/mman.h>
+
+#ifndef MADV_POPULATE_WRITE
+#define MADV_POPULATE_WRITE 23
+#endif
+
+/* AddressSanitizer owns most addresses below the first; stacks and libraries lie above the second. */
+#define PREFERRED_BASE 0x200000000000UL
+#define ADDRESS_END 0x7f0000000000UL
+
+enum { AGENT_STACK = 256 << 10, POPULATED_SPARES = 256 };
+
+static uint64_t span_of(const gcd_heap *heap) { return heap->space.control->geometry.span; }
+
+static void unmap_views(const gcd_heap *heap, unsigned count) {
+    for (unsigned colour = 0; colour < count; colour++)
+        munmap((void *)gcd_view(heap, colour), span_of(heap));
+}
+
+static int map_views_at(gcd_heap *heap, uintptr_t base) {
+    heap->base = base;
+    for (unsigned colour = 0; colour < GCD_VIEWS; colour++) {
+        void *want = (void *)gcd_view(heap, colour);
+        bool open = heap->space.control->views_open >> colour & 1;
+        void *got = mmap(want, span_of(heap), open ? PROT_READ | PROT_WRITE : PROT_NONE,
+                         MAP_SHARED | MAP_NORESERVE | MAP_FIXED_NOREPLACE, heap->space.heap_fd, 0);
+        if (got != want) {
+            int error = got == MAP_FAILED ? errno : EEXIST;
+            if (got != MAP_FAILED)
+                munmap(got, span_of(heap));
+            unmap_views(heap, colour);
+            return error;
+        }
+        madvise(got, span_of(heap), MADV_DONTFORK); /* a child would share the parent's objects */
+        madvise(got, span_of(heap), MADV_DONTDUMP); /* a core dump would fill every hole */
+    }
+    return 0;
+}
+
+static bool map_views(gcd_heap *heap) {
+    heap->shift = (unsigned)heap->space.control->geometry.shift;
+    uintptr_t step = 1UL << (heap->shift + GCD_VIEWS);
+    uintptr_t places = (ADDRESS_END - step / 2 - span_of(heap)) / step;
+    int error = EEXIST;
+    for (uintptr_t i = 0; i < places && error == EEXIST; i++)
+        error = map_views_at(heap, ((PREFERRED_BASE / step + places - 1 + i) % places + 1) * step);
+    if (error == EEXIST)
+        gcd_fail(GCD_LIMIT, "no address range is left for another heap of this size; close one, or "
+                            "give each a smaller max");
+    else if (error)
+        gcd_fail_system(error, "to map the heap's views (see ulimit -v and vm.max_map_count)");
+    return !error;
+}
+
+static void populate_run(const gcd_heap *heap, unsigned colour, uint64_t first, uint64_t end) {
+    if (first < end)
+        madvise((void *)(gcd_view(heap, colour) + (first << GCD_PAGE_SHIFT)),
+                (end - first) << GCD_PAGE_SHIFT, MADV_POPULATE_WRITE);
+}
+
+/* Maps the huge pages that mutators will want in a view, which is thirty times cheaper than the
+ * faults that they would take. It must not fill a hole, so it raises `populating` before it reads
+ * `huge`; gcd_release_spare does the reverse. */
+static void populate(const gcd_heap *heap, unsigned colour) {
+    const struct gcd_space *s = &heap->space;
+    uint64_t first = 0;
+    uint64_t end = 0;
+    uint64_t spares = 0;
+    STORE(s->control->populating, true);
+    for (uint64_t base = 0; base < span_of(heap) >> GCD_PAGE_SHIFT; base += 64) {
+        uint64_t bits = LOAD(GCD_TABLE(s, uint64_t, committed)[base / 64]);
+        for (; bits; bits &= bits - 1) {
+            uint64_t page = base + (uint64_t)__builtin_ctzl(bits);
+            struct gcd_page *p = GCD_TABLE(s, struct gcd_page, pages) + page;
+            uint64_t word = LOAD(p->word);
+            bool old = (word >> GCD_PAGE_AGE_SHIFT & GCD_PAGE_AGE_MASK) == GCD_AGE_OLD;
+            if (!LOAD(p->huge) || old != (colour >= GCD_COLOURS) ||
+                (word == GCD_PAGE_FREE && ++spares > POPULATED_SPARES))
+                continue;
+            if (page != end) {
+                populate_run(heap, colour, first, end);
+                first = page;
+            }
+            end = page + 1;
+        }
+    }
+    populate_run(heap, colour, first, end);
+    STORE(s->control->populating, false);
+}
+
+static int set_view(const gcd_heap *heap, unsigned colour, bool open) {
+    void *view = (void *)gcd_view(heap, colour);
+    /* Dropping the page tables keeps RSS from counting each page once for every colour. */
+    if (!open)
+        madvise(view, span_of(heap), MADV_DONTNEED);
+    if (mprotect(view, span_of(heap), open ? PROT_READ | PROT_WRITE : PROT_NONE) != 0)
+        return errno;
+    if (open)
+        populate(heap, colour);
+    return 0;
+}
+
+static void *serve(void *argument) {
+    const gcd_heap *heap = argument;
+    struct gcd_control *c = heap->space.control;
+    for (uint32_t rung = LOAD(c->agent_bell.count); !LOAD(c->closing);
+         rung = LOAD(c->agent_bell.count)) {
+        uint32_t wanted = LOAD(c->views_wanted);
+        uint32_t change = wanted ^ c->views_open;
+        if (!change) {
+            gcd_await(&c->agent_bell, rung);
+            continue;
+        }
+        for (unsigned colour = 0; colour < GCD_VIEWS; colour++) {
+            int error = change >> colour & 1 ? set_view(heap, colour, wanted >> colour & 1) : 0;
+            if (error)
+                STORE(c->views_errno, (uint32_t)error);
+        }
+        STORE(c->views_open, wanted);
+        gcd_signal(&c->agent_done);
+    }
+    return NULL;
+}
+
+/* The agent blocks every signal, so that the host's handlers run on the host's threads. */
+static int start_agent(gcd_heap *heap) {
+    sigset_t all;
+    sigset_t before;
+    pthread_attr_t attributes;
+    sigfillset(&all);
+    pthread_attr_init(&attributes);
+    pthread_attr_setstacksize(&attributes, AGENT_STACK);
+    pthread_sigmask(SIG_SETMASK, &all, &before);
+    int error = pthread_create(&heap->agent, &attributes, serve, heap);
+    if (error == EINVAL) /* the host's thread-local data does not fit in a small stack */
+        error = pthread_create(&heap->agent, NULL, serve, heap);
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    pthread_attr_destroy(&attributes);
+    if (!error)
+        pthread_setname_np(heap->agent, "gcd-agent");
+    return error;
+}
+
+bool gcd_views_open(gcd_heap *heap) {
+    if (!map_views(heap))
+        return false;
+    int error = start_agent(heap);
+    if (error) {
+        unmap_views(heap, GCD_VIEWS);
+        gcd_fail_system(error, "a thread for the heap (see ulimit -u and ulimit -v)");
+    }
+    return !error;
+}
+
+void gcd_views_close(gcd_heap *heap) {
+    gcd_signal(&heap->space.control->agent_bell);
+    pthread_join(heap->agent, NULL);
+    unmap_views(heap, GCD_VIEWS);
+}

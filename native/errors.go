@@ -1,0 +1,16 @@
+package native
+
+import "fmt"
+
+// Error is a failure with the gcd_error that the C API reports for it.
+type Error struct {
+	Code    int
+	Message string
+}
+
+func (e *Error) Error() string { return e.Message }
+
+// Errorf returns an *Error.
+func Errorf(code int, format string, args ...any) error {
+	return &Error{code, fmt.Sprintf(format, args...)}
+}

@@ -1,0 +1,28 @@
+/* Events: the only way in which one side waits for the other. mmu/event.go is the Go half. */
+#include "space.h"
+
+#include <limits.h>
+#include <linux/futex.h>
+#include <sys/syscall.h>
+#include <time.h>
+#include <unistd.h>
+
+/* A sleeper announces itself and then the kernel reads the count; a signaller does the reverse, so
+ * at least one sees the other. The futexes are not private, as the other side may be a process. */
+void gcd_signal(struct gcd_event *event) {
+    ADD(event->count, 1);
+    if (LOAD(event->sleepers))
+        syscall(SYS_futex, &event->count, FUTEX_WAKE, INT_MAX, NULL, NULL, 0);
+}
+
+void gcd_await(struct gcd_event *event, uint32_t count) {
+    ADD(event->sleepers, 1);
+    syscall(SYS_futex, &event->count, FUTEX_WAIT, count, NULL, NULL, 0);
+    SUB(event->sleepers, 1);
+}
+
+uint64_t gcd_now_ns(void) {
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (uint64_t)now.tv_sec * 1000000000 + (uint64_t)now.tv_nsec;
+}

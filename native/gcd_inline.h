@@ -1,0 +1,232 @@
+/* The fast paths behind gcd.h. Include gcd.h instead; no name that only appears here is API, apart
+ * from the values of GCD_STORE_BARRIER. */
+#ifndef GCD_INLINE_H
+#define GCD_INLINE_H
+
+#if !defined(__x86_64__) || !defined(__linux__)
+#error "gcd runs on x86-64 Linux"
+#endif
+
+/* Raised whenever code compiled from this file would not work with the library. */
+#define GCD_ABI 1
+
+/* Store barriers. A host picks one with -DGCD_STORE_BARRIER=...; all but the first are for study. */
+#define GCD_STORE_DUAL 0
+#define GCD_STORE_ONE_LEVEL 1
+#define GCD_STORE_TWO_LEVEL 2
+#define GCD_STORE_SELF_LOG 3
+#define GCD_STORE_TRAP_LOG 4
+#define GCD_STORE_FENCED 5
+#define GCD_STORE_ANY (-1) /* the library's own symbols, which ask the heap */
+#ifndef GCD_STORE_BARRIER
+#define GCD_STORE_BARRIER GCD_STORE_DUAL
+#endif
+
+/* An object's header is the word before it: its size in bytes with the header, its layout's number
+ * and its hash, from the low bits up. A gcd_layout is the header of a new object. A large object
+ * has all ones for a size, and the real one in the word before its header. */
+#define GCD_HEADER_BYTES 8
+#define GCD_SIZE_BITS 19
+#define GCD_SIZE_MASK ((1 << GCD_SIZE_BITS) - 1)
+#define GCD_LAYOUT_BITS 18
+#define GCD_LAYOUT_MASK ((1 << GCD_LAYOUT_BITS) - 1)
+#define GCD_BYTES_LAYOUT 1
+#define GCD_SLOTS_LAYOUT 2
+#define GCD_BUFFER_MAX (1 << 16)
+
+#define GCD_CARD_SHIFT 9
+#define GCD_COARSE_SHIFT 15
+#define GCD_CARD_DIRTY 1
+
+#define GCD_LIKELY(x) __builtin_expect(!!(x), 1)
+#define GCD_UNLIKELY(x) __builtin_expect(!!(x), 0)
+
+struct gcd_thread {
+    uintptr_t bad_mask; /* the colours that a loaded reference must not have; lvb/barrier.S reads it */
+    uintptr_t top;      /* the allocation buffer, already zeroed */
+    uintptr_t limit;    /* its end, or 0 when the collector asks for a checkpoint */
+    uintptr_t old_view; /* where this thread sees the old generation */
+    uintptr_t span;
+    uintptr_t young_mask;
+    uintptr_t cards, coarse;
+    uintptr_t root_top, root_limit, root_base;
+    uintptr_t log, log_end;
+    int64_t store_barrier;
+};
+
+gcd_heap *gcd_open_abi(const char *options, int abi, int store_barrier);
+gcd_thread *gcd_attach_abi(gcd_heap *heap, int abi, int store_barrier);
+void *gcd_alloc_slow(gcd_thread *t, gcd_layout layout) __attribute__((cold));
+void *gcd_alloc_array_slow(gcd_thread *t, uint64_t layout, size_t count) __attribute__((cold));
+void *gcd_load_slow(gcd_thread *t, gcd_slot *slot, uintptr_t ref) __attribute__((cold));
+gcd_slot *gcd_push_slow(gcd_thread *t, size_t count) __attribute__((cold));
+void gcd_pop_slow(gcd_thread *t, size_t count) __attribute__((cold));
+void gcd_poll_slow(gcd_thread *t) __attribute__((cold));
+void gcd_log_slow(gcd_thread *t) __attribute__((cold));
+
+#ifndef GCD_EXPORTING /* each library has a gcd_open of its own */
+GCD_INLINE gcd_heap *gcd_open(const char *options) {
+    return gcd_open_abi(options, GCD_ABI, GCD_STORE_BARRIER);
+}
+#endif
+
+GCD_INLINE gcd_thread *gcd_attach(gcd_heap *heap) {
+    return gcd_attach_abi(heap, GCD_ABI, GCD_STORE_BARRIER);
+}
+
+#define GCD_HELPER static inline __attribute__((always_inline, unused))
+
+/* Whether `size` bytes fit in the buffer. A size of 0 wraps round and never does. */
+GCD_HELPER bool gcd_fits(gcd_thread *t, uint32_t size) {
+    return t->top + (uint32_t)(size - 1) < __atomic_load_n(&t->limit, __ATOMIC_RELAXED);
+}
+
+GCD_HELPER void *gcd_bump(gcd_thread *t, uint32_t size, uint64_t header) {
+    uint64_t *object = (uint64_t *)t->top;
+    t->top += size;
+    *object = header;
+    return object + 1;
+}
+
+GCD_INLINE void *gcd_alloc(gcd_thread *t, gcd_layout layout) {
+    uint32_t size = (uint32_t)layout & GCD_SIZE_MASK;
+    if (GCD_LIKELY(gcd_fits(t, size)))
+        return gcd_bump(t, size, layout);
+    return gcd_alloc_slow(t, layout);
+}
+
+GCD_HELPER void *gcd_alloc_array(gcd_thread *t, uint64_t layout, size_t count, unsigned shift) {
+    uint32_t exact = (uint32_t)(count << shift) + GCD_HEADER_BYTES;
+    uint32_t size = (exact + 7) & ~7U;
+    if (GCD_LIKELY(count < GCD_BUFFER_MAX && gcd_fits(t, size)))
+        return gcd_bump(t, size, layout << GCD_SIZE_BITS | exact);
+    return gcd_alloc_array_slow(t, layout, count);
+}
+
+GCD_INLINE gcd_slot *gcd_alloc_slots(gcd_thread *t, size_t count) {
+    return (gcd_slot *)gcd_alloc_array(t, GCD_SLOTS_LAYOUT, count, 3);
+}
+
+GCD_INLINE void *gcd_alloc_bytes(gcd_thread *t, size_t size) {
+    return gcd_alloc_array(t, GCD_BYTES_LAYOUT, size, 0);
+}
+
+GCD_HELPER uint64_t gcd_header(const void *object) {
+    return __atomic_load_n((const uint64_t *)((uintptr_t)object - 8), __ATOMIC_RELAXED);
+}
+
+GCD_HELPER size_t gcd_payload_bytes(const void *object) {
+    size_t size = gcd_header(object) & GCD_SIZE_MASK;
+    if (GCD_UNLIKELY(size == GCD_SIZE_MASK))
+        size = *(const uint64_t *)((uintptr_t)object - 16);
+    return size - GCD_HEADER_BYTES;
+}
+
+GCD_INLINE size_t gcd_length(const void *array) {
+    bool slots = (gcd_header(array) >> GCD_SIZE_BITS & GCD_LAYOUT_MASK) == GCD_SLOTS_LAYOUT;
+    return gcd_payload_bytes(array) >> (slots ? 3 : 0);
+}
+
+/* The loaded value barrier. The exported gcd_load is the same three instructions, in lvb/. */
+#ifndef GCD_EXPORTING
+GCD_INLINE void *gcd_load(gcd_thread *t, gcd_slot *slot) {
+    uintptr_t ref;
+    bool bad;
+    __asm__ volatile("movq %[slot], %[ref]\n\ttestq %[ref], %[mask]"
+                     : [ref] "=&r"(ref), "=@ccnz"(bad)
+                     : [slot] "m"(slot->bits), [mask] "m"(t->bad_mask));
+    if (GCD_UNLIKELY(bad))
+        return gcd_load_slow(t, slot, ref);
+    return (void *)ref;
+}
+#endif
+
+/* Release keeps the mark behind the store that it records, and a coarse mark behind the fine one.
+ * It pairs with the collector's claim of the card, and is a plain move on x86. */
+GCD_HELPER void gcd_dirty(uintptr_t card) {
+    __atomic_store_n((uint8_t *)card, GCD_CARD_DIRTY, __ATOMIC_RELEASE);
+}
+
+GCD_HELPER bool gcd_is_dirty(uintptr_t card) {
+    return __atomic_load_n((uint8_t *)card, __ATOMIC_RELAXED) == GCD_CARD_DIRTY;
+}
+
+/* Appends to a log that faults when it is full. The handler in log_trap.c knows this instruction
+ * and its registers, and resumes it with a new place in rax. */
+GCD_HELPER uintptr_t gcd_log_append(gcd_thread *t, uintptr_t offset) {
+    uintptr_t at = t->log;
+    __asm__ volatile("movq %%rsi, (%%rax)" : "+a"(at) : "S"(offset), "d"(t) : "memory");
+    return at;
+}
+
+/* The store barrier: records that `slot` was just given `ref`, if the slot is in an old object. */
+GCD_HELPER void gcd_remember(gcd_thread *t, gcd_slot *slot, uintptr_t ref) {
+    uintptr_t offset = (uintptr_t)slot - t->old_view;
+    if (GCD_LIKELY(offset >= t->span))
+        return;
+    uintptr_t card = t->cards + (offset >> GCD_CARD_SHIFT);
+    switch (GCD_STORE_BARRIER == GCD_STORE_ANY ? t->store_barrier : GCD_STORE_BARRIER) {
+    case GCD_STORE_DUAL:
+        if (!(ref & t->young_mask) || gcd_is_dirty(card))
+            break;
+        __attribute__((fallthrough));
+    case GCD_STORE_TWO_LEVEL:
+        gcd_dirty(card);
+        gcd_dirty(t->coarse + (offset >> GCD_COARSE_SHIFT));
+        break;
+    case GCD_STORE_ONE_LEVEL:
+        gcd_dirty(card);
+        break;
+    case GCD_STORE_SELF_LOG:
+        t->log = __atomic_load_n((uintptr_t *)gcd_log_append(t, offset) + 1, __ATOMIC_ACQUIRE);
+        break;
+    case GCD_STORE_TRAP_LOG:
+        t->log = gcd_log_append(t, offset) + 8;
+        break;
+    default: /* GCD_STORE_FENCED */
+        if (!(ref & t->young_mask))
+            break;
+        __atomic_thread_fence(__ATOMIC_SEQ_CST); /* pairs with the fence after a card is cleaned */
+        if (gcd_is_dirty(card))
+            break;
+        gcd_dirty(card);
+        *(uintptr_t *)t->log = offset;
+        t->log += 8;
+        if (t->log == t->log_end)
+            gcd_log_slow(t);
+    }
+}
+
+GCD_INLINE void gcd_store(gcd_thread *t, gcd_slot *slot, void *ref) {
+    /* Release pairs with the load barrier of whoever finds the object here. */
+    __atomic_store_n(&slot->bits, (uintptr_t)ref, __ATOMIC_RELEASE);
+    gcd_remember(t, slot, (uintptr_t)ref);
+}
+
+GCD_INLINE gcd_slot *gcd_push(gcd_thread *t, size_t count) {
+    uintptr_t top = t->root_top;
+    uintptr_t end = top + count * sizeof(gcd_slot);
+    if (GCD_UNLIKELY(count > UINT32_MAX || end > t->root_limit))
+        return gcd_push_slow(t, count);
+    gcd_slot *roots = (gcd_slot *)top;
+    for (size_t i = 0; i < count; i++)
+        __atomic_store_n(&roots[i].bits, 0, __ATOMIC_RELAXED);
+    /* Release pairs with the marker's load: it must not see what popped roots left behind. */
+    __atomic_store_n(&t->root_top, end, __ATOMIC_RELEASE);
+    return roots;
+}
+
+GCD_INLINE void gcd_pop(gcd_thread *t, size_t count) {
+    uintptr_t top = t->root_top - count * sizeof(gcd_slot);
+    if (GCD_UNLIKELY(count > UINT32_MAX || top < t->root_base))
+        gcd_pop_slow(t, count);
+    else
+        __atomic_store_n(&t->root_top, top, __ATOMIC_RELAXED);
+}
+
+GCD_INLINE void gcd_poll(gcd_thread *t) {
+    if (GCD_UNLIKELY(__atomic_load_n(&t->limit, __ATOMIC_RELAXED) == 0))
+        gcd_poll_slow(t);
+}
+
+#endif

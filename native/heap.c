@@ -1,0 +1,42 @@
+/* Opening and closing a heap. */
+#include "host.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+gcd_heap *gcd_open_placed(const struct gcd_placement *placement, const char *options, int abi, int store_barrier) {
+    if (abi != GCD_ABI)
+        return gcd_fail(GCD_MISMATCH,
+                        "the program was compiled with a gcd.h of ABI %d, but this library has ABI "
+                        "%d; rebuild it against the library's own header",
+                        abi, GCD_ABI);
+    gcd_heap *heap = calloc(1, sizeof *heap);
+    if (!heap)
+        return gcd_fail_system(errno, "memory for a heap");
+    heap->placement = placement;
+    if (placement->open(heap, options ? options : "", store_barrier)) {
+        heap->space.control->host_address = (uintptr_t)heap->space.control;
+        if (gcd_log_trap_open(heap) && gcd_views_open(heap))
+            return heap;
+        gcd_log_trap_close(heap);
+        heap->placement->close(heap);
+    }
+    free(heap);
+    return NULL;
+}
+
+void gcd_close(gcd_heap *heap) {
+    if (!heap)
+        return;
+    struct gcd_control *c = heap->space.control;
+    STORE(c->closing, true);
+    for (uint32_t i = 0; i < LOAD(c->threads); i++) {
+        struct gcd_mutator *m = GCD_TABLE(&heap->space, struct gcd_mutator, mutators) + i;
+        if ((LOAD(m->status) & GCD_STATUS_MASK) != GCD_DETACHED)
+            gcd_detach(&m->fast);
+    }
+    gcd_views_close(heap);
+    gcd_log_trap_close(heap);
+    heap->placement->close(heap);
+    free(heap);
+}

@@ -1,0 +1,79 @@
+/* State and functions that exist only in the host's process. */
+#ifndef GCD_HOST_H
+#define GCD_HOST_H
+
+#include "space.h"
+
+#include <pthread.h>
+
+#pragma GCC visibility push(hidden)
+
+/* Where the collector runs. `open` creates a heap and its collector, or sets the error. */
+struct gcd_placement {
+    bool (*open)(gcd_heap *heap, const char *options, int store_barrier);
+    void (*close)(gcd_heap *heap);
+};
+
+struct gcd_heap {
+    struct gcd_space space;
+    uintptr_t base; /* a view's address is this with one colour bit set */
+    unsigned shift;
+    const struct gcd_placement *placement;
+    uintptr_t collector; /* the placement's handle */
+    pthread_t agent;
+};
+
+/* heap.c. A placement defines gcd_open_abi as a call to this. */
+gcd_heap *gcd_open_placed(const struct gcd_placement *placement, const char *options, int abi,
+                          int store_barrier);
+
+static inline struct gcd_mutator *gcd_mutator_of(gcd_thread *t) { return (struct gcd_mutator *)t; }
+static inline gcd_heap *gcd_heap_of(const struct gcd_mutator *m) { return (gcd_heap *)m->heap; }
+
+static inline const struct gcd_space *gcd_space_of(const struct gcd_mutator *m) {
+    return &gcd_heap_of(m)->space;
+}
+
+static inline uintptr_t gcd_view(const gcd_heap *heap, unsigned colour) {
+    return heap->base | 1UL << (heap->shift + colour);
+}
+
+/* The address of a heap offset in the colour that is good for this thread. */
+static inline uintptr_t gcd_address(const struct gcd_mutator *m, unsigned gen, uint64_t offset) {
+    return gcd_view(gcd_heap_of(m), gcd_good_colour(m->phase, gen)) + offset;
+}
+
+static inline uint64_t gcd_offset(const gcd_heap *heap, uintptr_t address) {
+    return address & ((1UL << heap->shift) - 1);
+}
+
+/* error.c. Each returns NULL, for the caller to return in turn. */
+void *gcd_fail(gcd_error error, const char *format, ...) __attribute__((format(printf, 2, 3)));
+void *gcd_fail_system(int errno_value, const char *doing);
+bool gcd_is_broken(const gcd_heap *heap); /* sets the error if so */
+
+/* agent.c */
+bool gcd_views_open(gcd_heap *heap);
+void gcd_views_close(gcd_heap *heap);
+
+/* thread.c. Both set the error, naming `call`, if the thread is parked. */
+bool gcd_is_running(struct gcd_mutator *m, const char *call);
+bool gcd_safepoint(struct gcd_mutator *m, const char *call);
+
+/* layout.c. Sets the error unless `layout` came from gcd_define. */
+const struct gcd_shape *gcd_shape_of(const struct gcd_space *s, gcd_layout layout);
+
+/* stall.c. Runs `attempt` until it succeeds or a full collection leaves less than `bytes` of room. */
+typedef bool gcd_attempt(struct gcd_mutator *m, enum gcd_taker taker, void *request);
+bool gcd_with_room(struct gcd_mutator *m, uint64_t bytes, gcd_attempt *attempt, void *request);
+
+/* log.c and log_trap.c, for the store barriers that log. */
+bool gcd_log_attach(struct gcd_mutator *m);
+void gcd_log_detach(struct gcd_mutator *m);
+void gcd_log_flush(struct gcd_mutator *m);
+uintptr_t gcd_log_overflow(struct gcd_mutator *m, uint64_t offset);
+bool gcd_log_trap_open(gcd_heap *heap);
+void gcd_log_trap_close(gcd_heap *heap);
+
+#pragma GCC visibility pop
+#endif

@@ -1,0 +1,59 @@
+/* Statistics, read straight from shared memory. */
+#include "host.h"
+
+#include <string.h>
+#include <sys/stat.h>
+
+static const struct {
+    const char *name;
+    size_t offset;
+} counters[] = {
+#define GCD_ROW(name) {#name, offsetof(struct gcd_counters, name)},
+    GCD_COUNTERS(GCD_ROW)
+#undef GCD_ROW
+};
+
+/* Mutators count in their own records, which outlive them, so as not to share a cache line. */
+static uint64_t sum_over_threads(const struct gcd_space *s, size_t offset) {
+    uint64_t sum = 0;
+    for (uint32_t i = 0; i < LOAD(s->control->threads); i++)
+        sum += LOAD(*(uint64_t *)((char *)(GCD_TABLE(s, struct gcd_mutator, mutators) + i) + offset));
+    return sum;
+}
+
+static uint64_t control_file_bytes(const struct gcd_space *s) {
+    struct stat status;
+    return fstat(s->control_fd, &status) == 0 ? (uint64_t)status.st_blocks * 512 : 0;
+}
+
+static bool read_derived(const struct gcd_space *s, const char *name, uint64_t *value) {
+    struct gcd_control *c = s->control;
+    if (!strcmp(name, "cycles"))
+        *value = LOAD(c->counters.young_cycles) + LOAD(c->counters.old_cycles);
+    else if (!strcmp(name, "max_bytes"))
+        *value = c->geometry.max_bytes;
+    else if (!strcmp(name, "traps"))
+        *value = sum_over_threads(s, offsetof(struct gcd_mutator, traps));
+    else if (!strcmp(name, "relocated_bytes"))
+        *value = LOAD(c->counters.relocated_bytes) +
+                 sum_over_threads(s, offsetof(struct gcd_mutator, copied_bytes));
+    else if (!strcmp(name, "metadata_bytes"))
+        *value = LOAD(c->counters.metadata_bytes) + control_file_bytes(s);
+    else
+        return false;
+    return true;
+}
+
+bool gcd_stat(gcd_heap *heap, const char *name, uint64_t *value) {
+    if (!heap || !name || !value)
+        return gcd_fail(GCD_BAD_ARGUMENT, "gcd_stat needs a heap, a name and a place for the value");
+    if (read_derived(&heap->space, name, value))
+        return true;
+    for (size_t i = 0; i < sizeof counters / sizeof *counters; i++) {
+        if (!strcmp(name, counters[i].name)) {
+            *value = LOAD(*(uint64_t *)((char *)&heap->space.control->counters + counters[i].offset));
+            return true;
+        }
+    }
+    return gcd_fail(GCD_BAD_ARGUMENT, "there is no statistic called \"%s\"", name);
+}

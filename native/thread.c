@@ -1,0 +1,190 @@
+/* Attaching, parking, and a mutator's half of the checkpoint (models/checkpoint.pml).
+ *
+ * The collector publishes a phase, turns each running thread's status to asked, and zeroes its
+ * allocation limit. The thread answers at its next safepoint, in constant time. A parked thread is
+ * not asked: it reads the phase after it has said that it runs again.
+ */
+#include "host.h"
+
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#define EMPTY_BUFFER 8 /* top and end of a buffer with no room; a limit of 0 would mean "poll" */
+
+static void adopt(struct gcd_mutator *m, uint64_t phase) {
+    const gcd_heap *heap = gcd_heap_of(m);
+    gcd_thread *t = &m->fast;
+    bool new_cycle = gcd_cycle(phase, GCD_YOUNG) != gcd_cycle(m->phase, GCD_YOUNG);
+    uint64_t room = m->buffer_end - t->top;
+    m->phase = phase;
+    if (new_cycle || !room) { /* the buffer's page is being collected */
+        t->top = m->buffer_end = EMPTY_BUFFER;
+        m->buffer_bytes /= 2;
+    } else {
+        t->top = gcd_address(m, GCD_YOUNG, gcd_offset(heap, t->top));
+        m->buffer_end = t->top + room;
+    }
+    uint64_t good = 1UL << gcd_good_colour(phase, GCD_YOUNG) | 1UL << gcd_good_colour(phase, GCD_OLD);
+    t->bad_mask = (((1UL << GCD_VIEWS) - 1) ^ good) << heap->shift;
+    t->old_view = gcd_address(m, GCD_OLD, 0);
+    unsigned table = t->store_barrier == GCD_STORE_DUAL     ? phase & GCD_PHASE_TABLE
+                     : t->store_barrier == GCD_STORE_FENCED ? 0
+                                                            : GCD_TABLE_STATE;
+    t->cards = (uintptr_t)GCD_TABLE(&heap->space, uint8_t, cards[table]);
+    t->coarse = (uintptr_t)GCD_TABLE(&heap->space, uint8_t, coarse[table]);
+}
+
+static void publish_blocks(struct gcd_mutator *m) {
+    for (unsigned gen = GCD_YOUNG; gen <= GCD_OLD; gen++) {
+        if (m->blocks[gen])
+            gcd_block_push(gcd_space_of(m), gen, m->blocks[gen]);
+        m->blocks[gen] = 0;
+    }
+}
+
+static void count_answer(struct gcd_control *c) {
+    if (SUB(c->pending, 1) == 0)
+        gcd_signal(&c->answered);
+}
+
+/* Adopts the collector's phase, and tells it so if it asked.
+ * The limit is stored before the status is read, and the collector does the reverse, so a request is
+ * either seen here or zeroes the limit afterwards. */
+static void answer(struct gcd_mutator *m) {
+    struct gcd_control *c = gcd_space_of(m)->control;
+    for (;;) {
+        STORE(m->fast.limit, m->buffer_end);
+        bool asked = LOAD(m->status) == GCD_ASKED;
+        uint64_t phase = LOAD(c->phase);
+        if (phase != m->phase) {
+            adopt(m, phase);
+            continue;
+        }
+        if (asked) {
+            publish_blocks(m);
+            gcd_log_flush(m);
+            STORE(m->status, GCD_RUNNING);
+            count_answer(c);
+        }
+        return;
+    }
+}
+
+bool gcd_is_running(struct gcd_mutator *m, const char *call) {
+    uint64_t status = LOAD(m->status) & GCD_STATUS_MASK;
+    if (status < GCD_RUNNING)
+        gcd_fail(GCD_BAD_ARGUMENT, "%s was called on a thread that is %s", call,
+                 status == GCD_PARKED ? "parked; call gcd_unpark first" : "detached");
+    return status >= GCD_RUNNING;
+}
+
+bool gcd_safepoint(struct gcd_mutator *m, const char *call) {
+    if (!gcd_is_running(m, call))
+        return false;
+    struct gcd_control *c = gcd_space_of(m)->control;
+    if (LOAD(c->resting) && SWAP(c->resting, false))
+        gcd_signal(&c->bell);
+    answer(m);
+    return true;
+}
+
+void gcd_poll_slow(gcd_thread *t) { gcd_safepoint(gcd_mutator_of(t), "gcd_poll"); }
+
+void gcd_park(gcd_thread *t) {
+    struct gcd_mutator *m = gcd_mutator_of(t);
+    if (!gcd_is_running(m, "gcd_park"))
+        return;
+    gcd_log_flush(m);
+    for (;;) {
+        uint64_t running = GCD_RUNNING;
+        uint64_t blocks = m->blocks[GCD_YOUNG] | (uint64_t)m->blocks[GCD_OLD] << GCD_STATUS_BLOCK_BITS;
+        if (CAS(m->status, running, GCD_PARKED | blocks << GCD_STATUS_BLOCK_SHIFT))
+            break;
+        answer(m);
+    }
+    /* Sends an allocation by a parked thread to the slow path, which refuses it. */
+    __atomic_store_n(&t->limit, 0, __ATOMIC_RELAXED);
+}
+
+void gcd_unpark(gcd_thread *t) {
+    struct gcd_mutator *m = gcd_mutator_of(t);
+    if ((LOAD(m->status) & GCD_STATUS_MASK) != GCD_PARKED) {
+        gcd_fail(GCD_BAD_ARGUMENT, "gcd_unpark was called on a thread that is not parked");
+        return;
+    }
+    uint64_t blocks = SWAP(m->status, GCD_RUNNING) >> GCD_STATUS_BLOCK_SHIFT;
+    m->blocks[GCD_YOUNG] = blocks & ((1UL << GCD_STATUS_BLOCK_BITS) - 1);
+    m->blocks[GCD_OLD] = (uint32_t)(blocks >> GCD_STATUS_BLOCK_BITS);
+    answer(m);
+}
+
+/* Takes a record, as a parked thread. It inherits any blocks that the last owner left in it. */
+static struct gcd_mutator *take_record(gcd_heap *heap) {
+    struct gcd_control *c = heap->space.control;
+    struct gcd_mutator *records = GCD_TABLE(&heap->space, struct gcd_mutator, mutators);
+    for (uint32_t i = 0; i < c->geometry.max_threads; i++) {
+        uint32_t threads = i;
+        if (i == LOAD(c->threads)) {
+            int error = gcd_commit_control(&heap->space, &records[i], sizeof *records);
+            if (error)
+                return gcd_fail_system(error, "memory for a thread's record");
+            CAS(c->threads, threads, i + 1);
+        }
+        for (uint64_t seen = LOAD(records[i].status); (seen & GCD_STATUS_MASK) == GCD_DETACHED;)
+            if (CAS(records[i].status, seen, seen | GCD_PARKED))
+                return &records[i];
+    }
+    return gcd_fail(GCD_LIMIT, "%lu threads are attached already, which is this heap's limit",
+                    c->geometry.max_threads);
+}
+
+gcd_thread *gcd_attach_abi(gcd_heap *heap, int abi, int store_barrier) {
+    if (!heap)
+        return gcd_fail(GCD_BAD_ARGUMENT, "gcd_attach was given no heap");
+    const struct gcd_geometry *g = &heap->space.control->geometry;
+    if (abi != GCD_ABI ||
+        (store_barrier != GCD_STORE_ANY && (uint64_t)store_barrier != g->store_barrier))
+        return gcd_fail(GCD_MISMATCH,
+                        "this code was compiled for ABI %d and GCD_STORE_BARRIER=%d, but the heap "
+                        "has ABI %d and barrier %lu; compile the whole program alike",
+                        abi, store_barrier, GCD_ABI, g->store_barrier);
+    struct gcd_mutator *m = take_record(heap);
+    if (!m)
+        return NULL;
+    gcd_thread *t = &m->fast;
+    uint64_t index = (uint64_t)(m - GCD_TABLE(&heap->space, struct gcd_mutator, mutators));
+    m->heap = (uintptr_t)heap;
+    STORE(m->tid, (uint32_t)syscall(SYS_gettid));
+    t->store_barrier = (int64_t)g->store_barrier;
+    t->span = g->span;
+    t->young_mask = ((1UL << GCD_COLOURS) - 1) << heap->shift;
+    t->top = m->buffer_end = EMPTY_BUFFER;
+    m->buffer_bytes = 0;
+    t->root_base = (uintptr_t)GCD_TABLE(&heap->space, char, root_stacks) + index * g->root_stack_bytes;
+    t->root_limit = t->root_base;
+    STORE(t->root_top, t->root_base);
+    if (!gcd_log_attach(m)) {
+        CLEAR_BITS(m->status, (uint64_t)GCD_STATUS_MASK);
+        return NULL;
+    }
+    adopt(m, LOAD(heap->space.control->phase));
+    gcd_unpark(t);
+    return t;
+}
+
+void gcd_detach(gcd_thread *t) {
+    struct gcd_mutator *m = gcd_mutator_of(t);
+    if (!t)
+        return;
+    if ((LOAD(m->status) & GCD_STATUS_MASK) != GCD_PARKED) {
+        if (!gcd_is_running(m, "gcd_detach"))
+            return;
+        gcd_park(t);
+    }
+    gcd_log_detach(m);
+    STORE(t->root_top, t->root_base);
+    if (t->root_limit != t->root_base)
+        gcd_release_control(gcd_space_of(m), (void *)t->root_base, t->root_limit - t->root_base);
+    t->root_limit = t->root_base;
+    CLEAR_BITS(m->status, (uint64_t)GCD_STATUS_MASK);
+}

@@ -1,0 +1,153 @@
+package refine
+
+import (
+	"math/bits"
+
+	"gcd.example/gcd/alloc"
+	"gcd.example/gcd/internal/cpu"
+	"gcd.example/gcd/mmu"
+	"gcd.example/gcd/native"
+)
+
+// The states of a card.
+const (
+	clean      = 0
+	dirty      = native.CardDirty // written since it was last read
+	refining   = 2
+	summarised = 3 // its young references are all in its summary
+	overflow   = 4 // it has young references, and only a young cycle need read it again
+)
+
+// Visitor deals with the given slots of a card, and returns those that still refer to young objects.
+type Visitor func(card mmu.Card, slots uint64) (young uint64)
+
+// Set is the remembered set.
+type Set struct {
+	heap      *alloc.Heap
+	states    table
+	summaries []summary
+	// twoLevel is whether the coarse table can be trusted: a card that is not clean lies under a
+	// marked coarse card.
+	twoLevel bool
+	// shared is whether others may dirty a card during a sweep (models/refining_cas.pml).
+	shared bool
+}
+
+func (s *Set) change(state *uint8, from, to uint8) {
+	if s.shared {
+		cpu.CompareAndSwapByte(state, from, to)
+	} else {
+		*state = to
+	}
+}
+
+// Dirty has the cards that hold [from, to) read again.
+func (s *Set) Dirty(from, to mmu.Offset) {
+	for card := from.Card(); card <= (to - 1).Card(); card++ {
+		s.states.mark(card, dirty)
+	}
+}
+
+// Holds reports whether any card of a page is not clean.
+func (s *Set) Holds(page mmu.PageIndex) bool {
+	if s.twoLevel {
+		return anySet(s.states.coarseOf(page))
+	}
+	return anySet(mmu.OfPage(s.states.fine, page))
+}
+
+// Forget cleans the cards of a page that no mutator can write to any more.
+func (s *Set) Forget(page mmu.PageIndex) {
+	if s.Holds(page) {
+		clear(mmu.OfPage(s.states.fine, page))
+		clear(s.states.coarseOf(page))
+	}
+}
+
+// Distrust drops a page's summaries, because objects have left it.
+func (s *Set) Distrust(page mmu.PageIndex) {
+	if !s.Holds(page) {
+		return
+	}
+	cards := mmu.OfPage(s.states.fine, page)
+	for i := range nonZero(cards) {
+		cards[i] = dirty
+	}
+}
+
+// Refine visits the slots of a page's dirty cards.
+func (s *Set) Refine(page mmu.PageIndex, visit Visitor) { s.sweep(page, false, visit) }
+
+// Scan visits every slot of a page that may refer to a young object.
+func (s *Set) Scan(page mmu.PageIndex, visit Visitor) { s.sweep(page, true, visit) }
+
+func (s *Set) sweep(page mmu.PageIndex, all bool, visit Visitor) {
+	reader := s.heap.ReadCards(page)
+	first := page.Start().Card()
+	if !s.twoLevel {
+		s.sweepCards(first, native.PageChunks, &reader, all, visit)
+		return
+	}
+	coarse := s.states.coarseOf(page)
+	for group := range nonZero(coarse) {
+		// The coarse card is cleaned before the fine ones are read (models/two_level.pml).
+		s.change(&coarse[group], dirty, clean)
+		if s.sweepCards(first+mmu.Card(group*groupCards), groupCards, &reader, all, visit) {
+			coarse[group] = dirty
+		}
+	}
+}
+
+// sweepCards reports whether any of the cards is left not clean by it.
+func (s *Set) sweepCards(first mmu.Card, count int, reader *alloc.CardReader, all bool, visit Visitor) (left bool) {
+	states := s.states.fine[first:][:count]
+	for i := range nonZero(states) {
+		card, state := first+mmu.Card(i), states[i]
+		if state != dirty && !all {
+			left = true
+			continue
+		}
+		s.change(&states[i], state, refining)
+		var young uint64
+		if state == summarised {
+			young = visit(card, s.summaries[card].slots())
+		} else {
+			young = visit(card, reader.Slots(card))
+		}
+		s.change(&states[i], refining, s.summarise(card, young))
+		left = left || young != 0
+	}
+	return left
+}
+
+func (s *Set) summarise(card mmu.Card, young uint64) (state uint8) {
+	switch count := bits.OnesCount64(young); {
+	case count == 0:
+		return clean
+	case count > summarySlots:
+		return overflow
+	default:
+		s.summaries[card] = summaryOf(young)
+		return summarised
+	}
+}
+
+// A summary lists up to five of a card's slots in six bits each, below a set bit.
+type summary uint32
+
+const summarySlots = 5
+
+func summaryOf(slots uint64) summary {
+	s := summary(1)
+	for ; slots != 0; slots &= slots - 1 {
+		s = s<<6 | summary(bits.TrailingZeros64(slots))
+	}
+	return s
+}
+
+func (s summary) slots() (slots uint64) {
+	for ; s > 1; s >>= 6 {
+		slots |= 1 << (s & 63)
+	}
+	return slots
+}
