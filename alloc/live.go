@@ -14,7 +14,9 @@ import (
 // marks serve as its live map. Only the collector uses it.
 
 // KeepMarked makes a small page's marked objects its live ones.
-func (h *Heap) KeepMarked(page mmu.PageIndex) { copy(mmu.OfPage(h.live, page), mmu.OfPage(h.Marks, page)) }
+func (h *Heap) KeepMarked(page mmu.PageIndex) {
+	copy(mmu.OfPage(h.live, page), mmu.OfPage(h.Marks, page))
+}
 
 // AddLive records the objects that lie end to end from an offset and start in the given number of
 // words. It returns their end, and whether any has slots. Workers may share a card.
@@ -52,10 +54,11 @@ func (h *Heap) objectsIn(card mmu.Card, word uint64, yield func(Object) bool) bo
 // LiveObjects yields the live objects that start on an old page.
 func (h *Heap) LiveObjects(page mmu.PageIndex) func(yield func(Object) bool) {
 	return func(yield func(Object) bool) {
-		switch h.State(page).Kind() {
-		case native.PageLarge:
+		switch state := h.State(page); {
+		case !state.In(Old):
+		case state.Kind() == native.PageLarge:
 			yield(h.Object(h.LargeObject(page)))
-		case native.PageSmall:
+		case state.Kind() == native.PageSmall:
 			for i, word := range mmu.OfPage(h.live, page) {
 				if !h.objectsIn(page.Start().Card()+mmu.Card(i), word, yield) {
 					return
@@ -85,9 +88,10 @@ type CardReader struct {
 	next  mmu.Card // the first card whose objects have not been looked at
 }
 
-// ReadCards starts on a page.
+// ReadCards starts on a page. One that a mutator took for copies and gave back unused has no slots.
 func (h *Heap) ReadCards(page mmu.PageIndex) CardReader {
-	r := CardReader{heap: h, large: h.State(page).Kind() != native.PageSmall, next: page.Start().Card()}
+	state := h.State(page)
+	r := CardReader{heap: h, large: state.In(Old) && state.Kind() != native.PageSmall, next: page.Start().Card()}
 	if r.large {
 		r.last = h.Object(h.LargeObject(page))
 	}

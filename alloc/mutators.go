@@ -32,7 +32,9 @@ func (h *Heap) Roots(yield func([]uint64) bool) {
 }
 
 // HasBlocks reports whether a stack of blocks has any.
-func (h *Heap) HasBlocks(stack int) bool { return uint32(atomic.LoadUint64(&h.Control.Stacks[stack])) != 0 }
+func (h *Heap) HasBlocks(stack int) bool {
+	return uint32(atomic.LoadUint64(&h.Control.Stacks[stack])) != 0
+}
 
 // TakeBlock gives the entries of one block from a stack to use, if there is one, and frees it.
 func (h *Heap) TakeBlock(stack int, use func(entries []uint64)) bool {

@@ -89,10 +89,14 @@ func (h *Heap) Run(page mmu.PageIndex) mmu.PageIndex {
 	return 1
 }
 
-// Footprint returns the memory that a page's run holds.
-func (h *Heap) Footprint(page mmu.PageIndex) uint64 {
-	run := h.Run(page)
-	return uint64(run)*native.PageBytes - uint64(h.Pages[page+run-1].Trimmed)
+// PageFootprint returns the memory that one page holds.
+func (h *Heap) PageFootprint(page mmu.PageIndex) uint64 {
+	return native.PageBytes - uint64(h.Pages[page].Trimmed)
+}
+
+// Marked reports whether an object is marked.
+func (h *Heap) Marked(object mmu.Offset) bool {
+	return atomic.LoadUint64(&h.Marks[object.Card()])>>object.Bit()&1 != 0
 }
 
 // SetAge changes the age and birth of a page's run.
@@ -117,7 +121,7 @@ func (h *Heap) LargeObject(page mmu.PageIndex) mmu.Offset {
 }
 
 // Trim gives the kernel the unused end of a large object's last page, if that is more than the given
-// share of its footprint. This is how large objects waste no room without ever moving.
+// share of its pages. This is how large objects waste no room without ever moving.
 func (h *Heap) Trim(page mmu.PageIndex, share float64) {
 	const smallPage = 4096
 	last := page + h.Run(page) - 1
@@ -125,7 +129,7 @@ func (h *Heap) Trim(page mmu.PageIndex, share float64) {
 	keep := (uint64(object-last.Start()) + h.Object(object).Bytes + smallPage - 1) &^ (smallPage - 1)
 	waste := native.PageBytes - keep
 	if h.Geometry.Backing == native.BackingHugetlb || h.Pages[last].Trimmed != 0 ||
-		float64(waste) <= share*float64(h.Footprint(page)) {
+		float64(waste) <= share*float64(h.Run(page))*native.PageBytes {
 		return
 	}
 	h.TrimPage(uint32(last), keep)
@@ -146,6 +150,11 @@ func (h *Heap) Capacity() uint64 {
 func (h *Heap) Room() uint64 {
 	capacity := h.Capacity()
 	return capacity - min(h.Used(), capacity)
+}
+
+// Exhausted reports whether even relocation can get no page.
+func (h *Heap) Exhausted() bool {
+	return h.Used()+native.PageBytes > atomic.LoadUint64(&h.Control.Capacity)
 }
 
 // CloseCursor stops the filling of the page that an age used in a cycle.

@@ -1,6 +1,7 @@
 package lvb
 
 import (
+	"math/bits"
 	"sync/atomic"
 
 	"gcd.example/gcd/alloc"
@@ -89,6 +90,11 @@ func (c *Colours) Generation(ref Ref) alloc.Generation {
 		return alloc.Old
 	}
 	return alloc.Young
+}
+
+// WellFormed reports whether a word has one colour, and an aligned offset within the span.
+func (c *Colours) WellFormed(ref Ref, span uint64) bool {
+	return bits.OnesCount64(uint64(ref&c.address&^c.offsets)) == 1 && ref%8 == 0 && uint64(c.Offset(ref)) < span
 }
 
 // Offset returns the object that a reference names, before any forwarding.

@@ -26,7 +26,7 @@ type Config struct {
 type sizing struct {
 	// spanFactor is the span over the heap's size. An object just too large for a shared page can
 	// be trimmed to an eighth of its own, and runs of pages need room beside those.
-	spanFactor            uint64
+	spanFactor              uint64
 	threads, roots, globals uint64
 }
 

@@ -232,8 +232,9 @@ struct gcd_control {
 
     /* The agent. */
     uint32_t views_wanted, views_open; /* sets of colours */
-    uint32_t views_errno, populating, closing, unused;
+    uint32_t views_errno, populating, closing;
     struct gcd_event agent_bell, agent_done;
+    uint32_t padding;
 
     uint64_t stacks[GCD_STACKS]; /* a count of changes in the high half, against ABA */
     uint64_t free_globals;       /* likewise */

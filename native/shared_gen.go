@@ -239,9 +239,9 @@ type Control struct {
 	ViewsErrno   uint32
 	Populating   uint32
 	Closing      uint32
-	Unused       uint32
 	AgentBell    Event
 	AgentDone    Event
+	Padding      uint32
 	Stacks       [4]uint64
 	FreeGlobals  uint64
 	Blocks       uint64

@@ -47,6 +47,6 @@ func New(heap *alloc.Heap, coarse bool) (*Set, Design) {
 // direct is the one- and two-level tables. Mutators mark the Set itself, so nothing is left to do.
 type direct struct{}
 
-func (direct) Swap(phase lvb.Phase) lvb.Phase              { return phase }
+func (direct) Swap(phase lvb.Phase) lvb.Phase             { return phase }
 func (direct) Harvest(lvb.Phase, []mmu.PageIndex, func()) {}
 func (direct) Follow()                                    {}

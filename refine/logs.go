@@ -145,7 +145,9 @@ func (c *chains) drainChain(next *uint64) (entries int) {
 	return entries
 }
 
-func (c *chains) written(word uint64) bool { return atomic.LoadUint64(&c.words[word]) != c.addressOf(word) }
+func (c *chains) written(word uint64) bool {
+	return atomic.LoadUint64(&c.words[word]) != c.addressOf(word)
+}
 
 // recycle resets a buffer and appends it to the chain, in a race with the thread's own handler.
 func (c *chains) recycle(buffer, chain uint64) {

@@ -24,7 +24,9 @@ func tableOf(m *mmu.Memory, number int) table {
 	}
 }
 
-func (t table) coarseOf(page mmu.PageIndex) []uint8 { return t.coarse[int(page)*pageGroups:][:pageGroups] }
+func (t table) coarseOf(page mmu.PageIndex) []uint8 {
+	return t.coarse[int(page)*pageGroups:][:pageGroups]
+}
 
 // mark writes the fine card first, as mutators do.
 func (t table) mark(card mmu.Card, state uint8) {

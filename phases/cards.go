@@ -1,0 +1,105 @@
+package phases
+
+import (
+	"math/bits"
+	"slices"
+	"time"
+
+	"gcd.example/gcd/alloc"
+	"gcd.example/gcd/lvb"
+	"gcd.example/gcd/mmu"
+)
+
+// harvest follows a checkpoint that swapped the card tables. It brings the remembered set up to that
+// checkpoint, and returns the pages that have cards to read and the time that it took to find them.
+func (c *Collector) harvest() ([]mmu.PageIndex, time.Duration) {
+	start := time.Now()
+	c.listOldPages()
+	c.design.Harvest(c.phase, c.oldPages, c.checkpoint)
+	spent := time.Since(start)
+	if c.settle() {
+		c.listOldPages()
+	}
+	start = time.Now()
+	c.oldPages = slices.DeleteFunc(c.oldPages, func(page mmu.PageIndex) bool { return !c.set.Holds(page) })
+	return c.oldPages, spent + time.Since(start)
+}
+
+func (c *Collector) listOldPages() {
+	c.oldPages = c.oldPages[:0]
+	for page, state := range c.heap.InUse {
+		if state.In(alloc.Old) {
+			c.oldPages = append(c.oldPages, page)
+		}
+	}
+}
+
+// markRemembered takes the old generation's references to young objects as roots.
+func (c *Collector) markRemembered() {
+	counter := &c.control.Counters.RememberedNs
+	pages, spent := c.harvest()
+	count(counter, spent)
+	c.gang.each(len(pages), func(w *worker, i int) {
+		start := time.Now()
+		c.set.Scan(pages[i], w.visitCard)
+		count(counter, time.Since(start))
+		w.traceIfDeep()
+	})
+}
+
+// refine reads the dirty cards ahead of a young cycle.
+func (c *Collector) refine() {
+	start := time.Now()
+	c.phase = c.design.Swap(c.phase)
+	c.checkpoint()
+	pages, _ := c.harvest()
+	c.gang.each(len(pages), func(w *worker, i int) { c.set.Refine(pages[i], w.visitCard) })
+	count(&c.control.Counters.RefineNs, time.Since(start))
+	c.pacer.refined(time.Since(start))
+}
+
+// visitCard heals the young references in some slots of a card, and while marking queues their
+// objects. It returns the slots that are still young. If a heal loses to a store, the store barrier
+// has recorded that store.
+func (w *worker) visitCard(card mmu.Card, slots uint64) (young uint64) {
+	colours := w.colours
+	marking := w.c.phase.Marking(alloc.Young)
+	for ; slots != 0; slots &= slots - 1 {
+		slot := lvb.SlotAt(w.heap.Word(card.Word(bits.TrailingZeros64(slots))))
+		ref := slot.Load()
+		if ref&colours.All[alloc.Young] == 0 {
+			continue
+		}
+		if ref&colours.Good[alloc.Young] == 0 {
+			object, gen := w.c.locate(ref)
+			if gen == alloc.Old {
+				slot.Heal(ref, colours.Rewrite(ref, object, w.c.unmarkedOld()))
+				continue
+			}
+			slot.Heal(ref, colours.Rewrite(ref, object, colours.Good[alloc.Young]))
+			if marking {
+				w.push(alloc.Young, grey(object))
+			}
+		}
+		young |= slots & -slots
+	}
+	return young
+}
+
+// locate returns where a reference's object is now.
+func (c *Collector) locate(ref lvb.Ref) (mmu.Offset, alloc.Generation) {
+	gen := c.colours.Generation(ref)
+	if ref&c.colours.Stale[gen] != 0 {
+		return c.forward(gen, c.colours.Offset(ref))
+	}
+	return c.colours.Offset(ref), gen
+}
+
+// unmarkedOld is the colour for a reference to a promoted object from a holder that may be dead. As
+// an old mark begins, it leaves the object for the marker to find if the holder proves to be live.
+func (c *Collector) unmarkedOld() lvb.Ref {
+	if c.major {
+		return c.colours.Previous[alloc.Old]
+	}
+	return c.colours.Good[alloc.Old]
+}

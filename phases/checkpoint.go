@@ -1,0 +1,87 @@
+package phases
+
+import (
+	"runtime"
+	"sync/atomic"
+	"time"
+
+	"gcd.example/gcd/alloc"
+	"gcd.example/gcd/lvb"
+	"gcd.example/gcd/mmu"
+	"gcd.example/gcd/native"
+)
+
+// spinFor is about as long as a busy thread takes to reach a safepoint. A collector that has not
+// gone to sleep spares the last thread a system call.
+const spinFor = 50 * time.Microsecond
+
+// flip takes every thread to a new phase, and then protects the views that they have left.
+func (c *Collector) flip(phase lvb.Phase) {
+	if err := c.views.Open(phase.GoodViews()); err != nil {
+		panic(err)
+	}
+	c.phase, c.colours = phase, phase.Colours(c.heap.Geometry.Shift)
+	c.checkpoint()
+	c.views.ProtectAllBut(phase.GoodViews())
+}
+
+// checkpoint establishes ALL-FLIPPED. The mutator's half is native/thread.c, and the model is
+// models/checkpoint.pml.
+func (c *Collector) checkpoint() {
+	c.leaveIfClosing()
+	atomic.StoreUint32(&c.control.Pending, 1)
+	atomic.StoreUint64(&c.control.Phase, uint64(c.phase))
+	c.asked = c.asked[:0]
+	mutators := c.heap.Mutators()
+	for i := range mutators {
+		if c.ask(&mutators[i]) {
+			c.asked = append(c.asked, &mutators[i])
+		}
+	}
+	// The hold goes before the limits do, so that the last thread to answer sees that it is the last.
+	atomic.AddUint32(&c.control.Pending, ^uint32(0))
+	for _, m := range c.asked {
+		atomic.StoreUint64(&m.Fast.Limit, 0)
+	}
+	c.awaitAnswers()
+	count(&c.control.Counters.Checkpoints, uint64(1))
+}
+
+// ask reports whether a thread has to answer. For one that is not running, it answers itself.
+func (c *Collector) ask(m *native.Mutator) bool {
+	for {
+		status := atomic.LoadUint64(&m.Status)
+		if status == native.Running {
+			atomic.AddUint32(&c.control.Pending, 1)
+			if atomic.CompareAndSwapUint64(&m.Status, status, native.Asked) {
+				return true
+			}
+			atomic.AddUint32(&c.control.Pending, ^uint32(0))
+			continue
+		}
+		blocks := status >> native.StatusBlockShift
+		if blocks == 0 || atomic.CompareAndSwapUint64(&m.Status, status, status&native.StatusMask) {
+			for gen := alloc.Young; blocks != 0; gen, blocks = gen+1, blocks>>native.StatusBlockBits {
+				if number := uint32(blocks & (1<<native.StatusBlockBits - 1)); number != 0 {
+					c.heap.PushBlock(int(gen), number)
+				}
+			}
+			return false
+		}
+	}
+}
+
+func (c *Collector) awaitAnswers() {
+	start := time.Now()
+	spin := len(c.asked) < runtime.NumCPU()
+	for {
+		answered := mmu.Count(&c.control.Answered)
+		if atomic.LoadUint32(&c.control.Pending) == 0 {
+			return
+		}
+		c.leaveIfClosing()
+		if !spin || time.Since(start) > spinFor {
+			mmu.Await(&c.control.Answered, answered, mmu.Forever)
+		}
+	}
+}

@@ -1,0 +1,117 @@
+package phases
+
+import (
+	"errors"
+	"fmt"
+	"runtime/debug"
+	"sync"
+	"sync/atomic"
+
+	"gcd.example/gcd/alloc"
+	"gcd.example/gcd/internal/options"
+	"gcd.example/gcd/lvb"
+	"gcd.example/gcd/mmu"
+	"gcd.example/gcd/native"
+	"gcd.example/gcd/refine"
+)
+
+// Collector collects one heap.
+type Collector struct {
+	heap    *alloc.Heap
+	control *native.Control
+	options options.Options
+	views   *mmu.Views
+	set     *refine.Set
+	design  refine.Design
+	gang    gang
+
+	phase     lvb.Phase
+	colours   lvb.Colours
+	tables    [2]*lvb.Table
+	markStart [2]uint64 // the count of young flips when each generation's latest mark began
+	major     bool      // a young mark is under way that is also the old mark's root scan
+	old       oldCycle
+	oldPages  []mmu.PageIndex // as of the last harvest
+	rootCount uint64
+	youngLive uint64
+	asked     []*native.Mutator
+
+	pacer    pacer
+	schedule schedule
+	reliefs  atomic.Uint64 // how often stalled threads have been given room
+	// keptSlack is the room that pages would have given up, had they not been kept where they are.
+	keptSlack atomic.Uint64
+
+	goroutines sync.WaitGroup
+}
+
+// errClosing unwinds a goroutine from wherever it finds that the heap is closing.
+var errClosing = errors.New("the heap is closing")
+
+// Start begins to collect a fresh heap, and takes over its memory. The host maps its views afterwards.
+func Start(memory *mmu.Memory, o options.Options) (*Collector, error) {
+	heap, err := alloc.New(memory)
+	if err != nil {
+		memory.Close()
+		return nil, err
+	}
+	c := &Collector{heap: heap, control: heap.Control, options: o}
+	c.colours = c.phase.Colours(heap.Geometry.Shift)
+	c.views = mmu.NewViews(memory, o.Protection, c.phase.GoodViews())
+	c.set, c.design = refine.New(heap, o.Coarse)
+	c.tables = [2]*lvb.Table{lvb.NewTable(heap, alloc.Young), lvb.NewTable(heap, alloc.Old)}
+	c.gang.init(c, o.Workers)
+	c.pacer = newPacer(heap.Capacity())
+	c.planNextYoung()
+	for _, loop := range []func(){c.drive, heap.CommitAhead, c.design.Follow} {
+		c.goroutines.Go(func() { c.fail(guard(loop)) })
+	}
+	return c, nil
+}
+
+// Stop ends collection, abandoning any cycle, and frees the heap's memory.
+func (c *Collector) Stop() {
+	atomic.StoreUint32(&c.control.Closing, 1)
+	for _, event := range []*native.Event{&c.control.Bell, &c.control.Answered, &c.control.AgentDone,
+		&c.control.CommitBell, &c.control.LogBell} {
+		mmu.Signal(event)
+	}
+	c.goroutines.Wait()
+	c.heap.Close()
+}
+
+// guard turns a panic or a memory fault into an error. A host that has corrupted its heap gets
+// GCD_BROKEN from the collector, not a crash.
+func guard(work func()) (err error) {
+	defer func() {
+		switch failure := recover().(type) {
+		case nil:
+		case error:
+			err = failure
+		default:
+			err = fmt.Errorf("%v", failure)
+		}
+	}()
+	debug.SetPanicOnFault(true)
+	work()
+	return nil
+}
+
+// fail makes every later allocation report why the heap is no longer collected.
+func (c *Collector) fail(err error) {
+	if err == nil || errors.Is(err, errClosing) {
+		return
+	}
+	why := c.control.BrokenWhy[:native.MessageBytes-1]
+	copy(why, "the collector has stopped: "+err.Error())
+	atomic.StoreUint64(&c.control.Broken, 1)
+	mmu.Signal(&c.control.Progress)
+}
+
+func (c *Collector) leaveIfClosing() {
+	if c.heap.Closing() {
+		panic(errClosing)
+	}
+}
+
+func count[T ~int64 | ~uint64](counter *uint64, delta T) { atomic.AddUint64(counter, uint64(delta)) }

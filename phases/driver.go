@@ -1,0 +1,173 @@
+package phases
+
+import (
+	"math"
+	"runtime"
+	"sync/atomic"
+	"time"
+
+	"gcd.example/gcd/alloc"
+	"gcd.example/gcd/mmu"
+	"gcd.example/gcd/native"
+)
+
+// idleAfter is how long a heap goes without allocation before it gives its garbage to the kernel.
+const idleAfter = 10 * time.Second
+
+// schedule is what the driver has planned.
+type schedule struct {
+	refineAt, youngAt uint64    // totals of allocation
+	busyUntil         time.Time // when one worker should be done with the present phase
+	hurry             bool      // a thread is waiting for the present collection
+
+	seen, tidied uint64 // the totals of allocation when last looked at, and at the last idle collection
+	seenAt       time.Time
+}
+
+// drive runs steps while there are any, and sleeps until a mutator rings.
+func (c *Collector) drive() {
+	for {
+		rung := mmu.Count(&c.control.Bell)
+		c.leaveIfClosing()
+		if !c.step() {
+			c.sleep(rung)
+		}
+	}
+}
+
+// step does the most urgent thing, and reports whether there was one.
+func (c *Collector) step() bool {
+	c.wakeStalled()
+	switch allocated := c.allocated(); {
+	case c.old.active() && c.old.owed > 0 && !c.options.Stress:
+		c.sliceOld()
+	case c.stalled():
+		c.relieve()
+	case c.fullWanted():
+		c.collectFully(false)
+	case c.options.Stress:
+		return c.stress()
+	case allocated >= c.schedule.youngAt:
+		c.collectYoung(c.oldDue(), c.youngPolicy())
+	case allocated >= c.schedule.refineAt:
+		c.schedule.refineAt = math.MaxUint64
+		c.refine()
+	case c.old.active():
+		c.sliceOld()
+	case c.idleIn() <= 0:
+		c.tidy()
+	default:
+		return false
+	}
+	return true
+}
+
+func (c *Collector) sleep(rung uint32) {
+	ringAt, timeout := min(c.schedule.refineAt, c.schedule.youngAt), c.idleIn()
+	switch {
+	case c.options.Stress:
+		ringAt, timeout = math.MaxUint64, mmu.Forever
+	case timeout == mmu.Forever: // ring at the first sign of life, to start the idle clock again
+		ringAt = c.schedule.tidied + 1
+	}
+	// This store and load pair with gcd_count_allocation, which does the reverse.
+	atomic.StoreUint64(&c.control.RingAt, ringAt)
+	if c.allocated() < ringAt {
+		mmu.Await(&c.control.Bell, rung, timeout)
+	}
+}
+
+func (c *Collector) allocated() uint64 { return atomic.LoadUint64(&c.control.Counters.AllocatedBytes) }
+
+func (c *Collector) planNextYoung() {
+	c.schedule.refineAt, c.schedule.youngAt = c.pacer.plan(c.allocated(), c.heap.Room(), c.heap.Capacity())
+	if !c.options.Refine {
+		c.schedule.refineAt = math.MaxUint64
+	}
+}
+
+func (c *Collector) youngPolicy() policy { return policy{dense: dense, tenure: c.pacer.tenure} }
+
+func (c *Collector) oldDue() bool {
+	return !c.old.active() && c.pacer.oldDue(c.footprint(alloc.Old), c.heap.Capacity())
+}
+
+// sliceOld works on the old cycle until something else is due, but for at least as long as the last
+// young cycle took, so that neither generation can starve the other.
+func (c *Collector) sliceOld() {
+	earliest := time.Now().Add(c.old.owed)
+	due := min(c.schedule.refineAt, c.schedule.youngAt)
+	var stopped atomic.Bool
+	c.advanceOld(false, func() bool {
+		if (c.allocated() >= due || c.stalled()) && time.Now().After(earliest) {
+			stopped.Store(true)
+		}
+		return stopped.Load()
+	})
+}
+
+// workersWanted is one unless mutators would otherwise wait, since a second takes a CPU from them.
+func (c *Collector) workersWanted() int {
+	switch {
+	case c.options.Stress || c.stalled():
+		return c.options.Workers
+	case c.schedule.hurry:
+		return max(runtime.NumCPU()-c.runningMutators(), 1)
+	case c.old.marking && !c.phase.Marking(alloc.Young):
+		// Young cycles make room for all that is not promoted.
+		return c.pacer.workers(time.Until(c.schedule.busyUntil)/edenPerWork, c.heap.Room())
+	default:
+		return c.pacer.workers(time.Until(c.schedule.busyUntil), c.heap.Room())
+	}
+}
+
+func (c *Collector) runningMutators() (running int) {
+	mutators := c.heap.Mutators()
+	for i := range mutators {
+		if atomic.LoadUint64(&mutators[i].Status)&native.StatusMask >= native.Running {
+			running++
+		}
+	}
+	return running
+}
+
+// idleIn returns how long until the heap counts as idle, or mmu.Forever if it has been tidied since
+// it last allocated.
+func (c *Collector) idleIn() time.Duration {
+	s := &c.schedule
+	if allocated := c.allocated(); allocated != s.seen {
+		s.seen, s.seenAt = allocated, time.Now()
+	}
+	if s.seen == s.tidied {
+		return mmu.Forever
+	}
+	return idleAfter - time.Since(s.seenAt)
+}
+
+func (c *Collector) tidy() {
+	c.schedule.tidied = c.schedule.seen
+	c.collectFully(false)
+	c.heap.ReleaseDownTo(0)
+}
+
+// stress runs cycles back to back, in a pattern that reaches every path: all pages move, or are
+// promoted in place; old cycles span young ones, and overlap each other; cards are refined or not.
+func (c *Collector) stress() bool {
+	if atomic.LoadUint32(&c.control.Resting) != 0 {
+		return false
+	}
+	round := c.phase.Cycle(alloc.Young)
+	y := policy{dense: neverTooDense, tenure: 1 + int(round/7)%mostTenure(c.heap.Capacity())}
+	if round%11 == 10 {
+		y.dense = 0
+	}
+	if c.options.Refine && round%3 != 0 {
+		c.refine()
+	}
+	c.collectYoung(!c.old.marking && (!c.old.active() || round%5 < 2), y)
+	if c.old.active() {
+		var polls atomic.Uint64
+		c.advanceOld(false, func() bool { return round%2 == 0 && polls.Add(1) > 1+round%8 })
+	}
+	return true
+}

@@ -1,0 +1,280 @@
+package phases
+
+import (
+	"math/bits"
+	"sync/atomic"
+
+	"gcd.example/gcd/alloc"
+	"gcd.example/gcd/internal/cpu"
+	"gcd.example/gcd/lvb"
+	"gcd.example/gcd/mmu"
+	"gcd.example/gcd/native"
+)
+
+const (
+	pieceWords   = 4096    // a bigger object or root stack is scanned in pieces, by any worker
+	pollEvery    = 512     // objects between two looks at the clock and the gang
+	deepQueue    = 1 << 15 // a worker that finds this many roots traces them before it looks for more
+	prefetchRing = 8
+)
+
+// marker is a worker's part in marking (models/marking.inc).
+type marker struct {
+	queues [2]queue
+	bad    lvb.Ref  // the colours that the current job follows
+	live   []uint32 // by page, the bytes that this worker has found live
+}
+
+func (m *marker) shareAll() {
+	m.queues[alloc.Young].offerAll()
+	m.queues[alloc.Old].offerAll()
+}
+
+func (m *marker) push(gen alloc.Generation, g grey) {
+	m.queues[gen].local = append(m.queues[gen].local, g)
+}
+
+// aim prepares every worker to mark a generation.
+func (c *Collector) aim(gen alloc.Generation) {
+	bad := c.colours.Bad(gen)
+	if c.major {
+		bad |= c.colours.Bad(alloc.Old)
+	}
+	for _, w := range c.gang.workers {
+		w.bad = bad
+	}
+}
+
+// markRoots scans the root stacks and the globals, while their threads run.
+func (c *Collector) markRoots() {
+	var pieces [][]uint64
+	c.rootCount = 0
+	for roots := range c.heap.Roots {
+		c.rootCount += uint64(len(roots))
+		for ; len(roots) > 0; roots = roots[min(pieceWords, len(roots)):] {
+			pieces = append(pieces, roots[:min(pieceWords, len(roots))])
+		}
+	}
+	c.gang.each(len(pieces), func(w *worker, i int) {
+		for j := range pieces[i] {
+			w.visit(lvb.SlotAt(&pieces[i][j]))
+		}
+		w.traceIfDeep()
+	})
+}
+
+// finishMark traces until NONE-LOST holds, or until stop says to, and reports which.
+//
+// The mark is over when the collector has no work and a checkpoint brings in none: a thread can only
+// find an unmarked object through one that somebody has yet to scan (models/mark_end.pml).
+func (c *Collector) finishMark(gen alloc.Generation, stop func() bool) bool {
+	c.aim(gen)
+	for {
+		c.gang.run(func(w *worker) { w.trace(gen, stop) })
+		if stop() {
+			return false
+		}
+		c.checkpoint()
+		if !c.heap.HasBlocks(int(gen)) {
+			return true
+		}
+	}
+}
+
+func never() bool { return false }
+
+func (w *worker) traceIfDeep() {
+	if len(w.queues[alloc.Young].local) >= deepQueue {
+		w.drain(alloc.Young, never)
+	}
+}
+
+func (w *worker) trace(gen alloc.Generation, stop func() bool) {
+	for w.drain(gen, stop) && w.findWork(gen) {
+		continue
+	}
+}
+
+// findWork takes a block from the mutators, or steals.
+func (w *worker) findWork(gen alloc.Generation) bool {
+	q := &w.queues[gen]
+	if q.steal(q) || w.heap.TakeBlock(int(gen), func(offsets []uint64) {
+		for _, offset := range offsets {
+			w.push(gen, grey(offset)|greyMarked)
+		}
+	}) {
+		return true
+	}
+	for _, other := range w.c.gang.workers {
+		if q.steal(&other.queues[gen]) {
+			return true
+		}
+	}
+	return false
+}
+
+// drain scans until the worker's own queue is empty, and reports whether it got that far. Objects
+// wait in a short ring between their prefetch and their scan. The ring also keeps the queue shallow
+// on a long list, since a cell's other fields are scanned before the next cell is.
+func (w *worker) drain(gen alloc.Generation, stop func() bool) bool {
+	if w.live == nil {
+		w.live = make([]uint32, len(w.heap.Pages))
+	}
+	q := &w.queues[gen]
+	var ring [prefetchRing]grey
+	var in, out uint
+	for {
+		for n := len(q.local); n > 0 && in-out < prefetchRing; n, in = n-1, in+1 {
+			g := q.local[n-1]
+			q.local = q.local[:n-1]
+			cpu.Prefetch(w.heap.Word(g.offset()), &w.heap.Marks[g.offset().Card()])
+			ring[in%prefetchRing] = g
+		}
+		if in == out {
+			return true
+		}
+		big := w.scan(gen, ring[out%prefetchRing])
+		if out++; (big || out%pollEvery == 0) && !w.poll(q, stop) {
+			for ; out < in; out++ {
+				w.push(gen, ring[out%prefetchRing])
+			}
+			return false
+		}
+	}
+}
+
+// poll shares work if there is anyone to take it, and reports whether to go on.
+func (w *worker) poll(q *queue, stop func() bool) bool {
+	w.c.leaveIfClosing()
+	gang := &w.c.gang
+	short := gang.short()
+	if (short || gang.running.Load() > 1) && len(q.local) > 1 && !q.offered.Load() {
+		q.offer()
+	}
+	if short && q.offered.Load() {
+		gang.recruit()
+	}
+	return !stop()
+}
+
+// scan marks an object and visits its slots. It reports whether that was a piece of a big one.
+func (w *worker) scan(gen alloc.Generation, g grey) (big bool) {
+	object := w.heap.Object(g.offset())
+	if g&greyMarked == 0 && !w.mark(object) {
+		return false
+	}
+	if g.piece() == 0 {
+		w.live[object.At.Page()] += uint32(min(object.Bytes, native.PageBytes))
+	}
+	if object.Simple() {
+		w.visitAll(object.Field(0), object.Shape.Map)
+		return false
+	}
+	first := g.piece() * pieceWords
+	end := min(first+pieceWords, object.Words())
+	if end < object.Words() {
+		w.push(gen, g|greyMarked+1<<greyPieceShift)
+	}
+	for word := first; word < end; word += 64 {
+		w.visitAll(object.Field(word), w.heap.SlotsFrom(object, word))
+	}
+	return end >= pieceWords
+}
+
+// mark reports whether this call was the one that marked the object.
+func (w *worker) mark(object alloc.Object) bool {
+	word := &w.heap.Marks[object.At.Card()]
+	for {
+		seen := atomic.LoadUint64(word)
+		if seen>>object.At.Bit()&1 != 0 {
+			return false
+		}
+		if atomic.CompareAndSwapUint64(word, seen, seen|object.MarkBits()) {
+			return true
+		}
+	}
+}
+
+func (w *worker) visitAll(first mmu.Offset, slots uint64) {
+	for ; slots != 0; slots &= slots - 1 {
+		slot := lvb.SlotAt(w.heap.Word(first + mmu.Offset(bits.TrailingZeros64(slots))*8))
+		if ref := slot.Load(); ref&w.bad != 0 {
+			w.follow(slot, ref)
+		}
+	}
+}
+
+func (w *worker) visit(slot lvb.Slot) {
+	if ref := slot.Load(); ref&w.bad != 0 {
+		w.follow(slot, ref)
+	}
+}
+
+// follow is the collector's load barrier: it remaps a reference, heals its slot, and queues its
+// object. An object that the last young cycle promoted needs marking only if that cycle came before
+// the old mark began.
+func (w *worker) follow(slot lvb.Slot, ref lvb.Ref) {
+	gen := w.colours.Generation(ref)
+	object, now := w.colours.Offset(ref), gen
+	if ref&w.colours.Stale[gen] != 0 {
+		object, now = w.c.forward(gen, object)
+	}
+	slot.Heal(ref, w.colours.Rewrite(ref, object, w.colours.Good[now]))
+	if now == gen || w.c.major {
+		w.push(now, grey(object))
+	}
+}
+
+// forward finds the object of a stale reference. Where a mark overlaps the last relocation, it may
+// have to move the object first.
+func (c *Collector) forward(gen alloc.Generation, object mmu.Offset) (mmu.Offset, alloc.Generation) {
+	if to, now, decided := c.tables[gen].Lookup(object); decided {
+		return to, now
+	}
+	to, now, copied := c.heap.Forward(uint64(c.phase), uint64(object), uint64(gen))
+	count(&c.control.Counters.RelocatedBytes, copied)
+	return mmu.Offset(to), alloc.Generation(now)
+}
+
+// survey ends a mark. It returns the pages that the mark collects, with their live totals, and the
+// bytes that it marked on newer pages.
+func (c *Collector) survey(gen alloc.Generation) (pages []page, newer uint64) {
+	for index, state := range c.heap.InUse {
+		if !state.In(gen) || state.Kind() == native.PageRest {
+			continue
+		}
+		p := page{index: index, age: state.Age(), large: state.Kind() == native.PageLarge, live: c.takeLive(index)}
+		if state.Birth() >= c.markStart[gen] {
+			newer += p.live
+			c.clearMarks(p)
+			continue
+		}
+		if p.large && p.live > 0 {
+			p.live = c.heap.Object(c.heap.LargeObject(index)).Bytes
+		}
+		pages = append(pages, p)
+	}
+	var metadata uint64
+	for _, w := range c.gang.workers {
+		w.queues[gen].shrink()
+		metadata += w.queues[alloc.Young].bytes() + w.queues[alloc.Old].bytes() + uint64(len(w.live))*4
+	}
+	atomic.StoreUint64(&c.control.Counters.MetadataBytes, metadata)
+	return pages, newer
+}
+
+func (c *Collector) takeLive(index mmu.PageIndex) (live uint64) {
+	for _, w := range c.gang.workers {
+		if w.live != nil && w.live[index] != 0 {
+			live += uint64(w.live[index])
+			w.live[index] = 0
+		}
+	}
+	return live
+}
+
+func (c *Collector) clearMarks(p page) {
+	if p.live > 0 {
+		clear(mmu.OfPage(c.heap.Marks, p.index))
+	}
+}

@@ -1,0 +1,130 @@
+package phases
+
+import (
+	"sync/atomic"
+	"time"
+
+	"gcd.example/gcd/alloc"
+	"gcd.example/gcd/lvb"
+	"gcd.example/gcd/mmu"
+	"gcd.example/gcd/native"
+)
+
+// oldCycle is what an old cycle keeps between its slices.
+type oldCycle struct {
+	marking bool
+	pending []lvb.Forwarding // pages that have yet to be evacuated, sparsest first
+	owed    time.Duration    // how long the next slice runs even if a young cycle is due
+	spent   time.Duration
+
+	live     uint64 // bytes found by the last mark, and promoted since it began
+	promoted uint64 // since the latest mark began
+}
+
+func (o *oldCycle) active() bool { return o.marking || len(o.pending) > 0 }
+
+// beginOld comes just before a major young cycle's flip.
+func (c *Collector) beginOld() {
+	atomic.StoreUint32(&c.control.PromotedLive, 0)
+	c.markStart[alloc.Old] = c.markStart[alloc.Young]
+	if len(c.old.pending) > 0 {
+		count(&c.control.Counters.OverlappedCycles, uint64(1))
+	}
+	c.old.marking, c.old.promoted, c.old.spent = true, 0, 0
+}
+
+// advanceOld runs the old cycle's present phase until it ends or stop says to. Once stop has said
+// so, it must go on saying so.
+func (c *Collector) advanceOld(compact bool, stop func() bool) {
+	start := time.Now()
+	c.schedule.busyUntil = start.Add(c.pacer.old - c.old.spent)
+	switch {
+	case !c.old.marking:
+		c.relocateOld(stop)
+	case c.finishMark(alloc.Old, stop):
+		c.relocateOld(never) // what the last cycle left, if the two overlapped
+		c.verify(alloc.Old)
+		c.old.pending = c.chooseOld(compact)
+		c.beginRelocation(alloc.Old)
+		c.old.marking = false
+		count(&c.control.Counters.OldCycles, uint64(1))
+	}
+	c.old.owed = 0
+	c.old.spent += time.Since(start)
+	count(&c.control.Counters.OldNs, time.Since(start))
+	if !c.old.active() {
+		c.endOld()
+	}
+}
+
+func (c *Collector) relocateOld(stop func() bool) {
+	c.old.pending = c.relocate(alloc.Old, c.old.pending, stop)
+}
+
+func (c *Collector) finishOld(compact bool) {
+	for c.old.active() {
+		c.advanceOld(compact, never)
+	}
+}
+
+func (c *Collector) chooseOld(compact bool) []lvb.Forwarding {
+	pages, live := c.survey(alloc.Old)
+	anyEmpty := false
+	for _, p := range pages {
+		live += p.live
+		switch {
+		case p.live == 0:
+			anyEmpty = true
+		case !p.large: // card scans must keep away from the objects that the mark did not reach
+			c.heap.KeepMarked(p.index)
+			c.set.Distrust(p.index)
+		case compact:
+			c.heap.Trim(p.index, 0)
+		}
+	}
+	c.old.live = live + c.old.promoted
+	c.publishLive()
+	if !anyEmpty && c.heap.Exhausted() {
+		c.borrowTail(pages)
+	}
+	y, tableBytes := oldPolicy(c.heap.Capacity(), c.heap.Room(), compact)
+	if c.options.Stress {
+		y.dense, tableBytes = neverTooDense, c.heap.Geometry.ArenaBytes
+	}
+	return c.choose(alloc.Old, pages, y, tableBytes)
+}
+
+// borrowTail finds room for the first copies when pages that had to stay have used up the reserve:
+// they go after the last live object of the page that has most room there.
+func (c *Collector) borrowTail(pages []page) {
+	var best *page
+	var tail, most mmu.Offset
+	for i, p := range pages {
+		if p.large {
+			continue
+		}
+		end := (p.index + 1).Start()
+		if last := c.heap.LastLiveBefore(p.index.Start().Card(), end.Card()); end-last.End() > most {
+			best, tail, most = &pages[i], last.End(), end-last.End()
+		}
+	}
+	if best != nil {
+		best.fixed = c.heap.OpenCursor(native.AgeOld, c.phase.Cycle(alloc.Old), tail)
+	}
+}
+
+func (c *Collector) endOld() {
+	c.pacer.oldEnded(c.old.spent, c.footprint(alloc.Old), c.old.promoted, c.heap.Capacity())
+	c.planNextYoung()
+	c.heap.ReleaseDownTo(c.pacer.worthKeeping())
+}
+
+// footprint returns the memory in a generation's pages.
+func (c *Collector) footprint(gen alloc.Generation) (bytes uint64) {
+	for index, state := range c.heap.InUse {
+		if state.In(gen) {
+			bytes += c.heap.PageFootprint(index)
+		}
+	}
+	return bytes
+}

@@ -1,0 +1,183 @@
+package phases
+
+import (
+	"cmp"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"gcd.example/gcd/alloc"
+	"gcd.example/gcd/lvb"
+	"gcd.example/gcd/mmu"
+	"gcd.example/gcd/native"
+)
+
+// trimAbove is the share of a large object's pages that may be waste once it is old.
+const trimAbove = 0.25
+
+// choose frees the empty pages of a finished mark and returns forwardings for those that are to move,
+// sparsest first, as far as the table may grow. NO-STALE-AFTER-MARK holds, so nobody reads the table.
+func (c *Collector) choose(gen alloc.Generation, pages []page, y policy, tableBytes uint64) []lvb.Forwarding {
+	table := c.tables[gen]
+	table.Reset()
+	slices.SortFunc(pages, func(a, b page) int { return cmp.Or(cmp.Compare(a.live, b.live), cmp.Compare(a.index, b.index)) })
+	var moving []lvb.Forwarding
+	for _, p := range pages {
+		fate, age := y.fate(p)
+		if fate == freed {
+			c.free(gen, p.index)
+			continue
+		}
+		f, added := lvb.Forwarding{}, false
+		if fate != stays && table.Bytes() < tableBytes {
+			f, added = table.Add(p.index, p.live, age, fate == promoted)
+		}
+		if added {
+			moving = append(moving, f)
+		} else {
+			c.keep(gen, p.index)
+		}
+		if !added || fate != promoted { // else promote needs the marks
+			c.clearMarks(p)
+		}
+	}
+	table.Shrink()
+	c.wakeStalled()
+	return moving
+}
+
+func (c *Collector) keep(gen alloc.Generation, page mmu.PageIndex) {
+	if state := c.heap.State(page); gen == alloc.Young {
+		c.heap.SetAge(page, min(state.Age()+1, oldestYoungAge), state.Birth())
+	}
+}
+
+func (c *Collector) free(gen alloc.Generation, page mmu.PageIndex) {
+	if gen == alloc.Old {
+		for i := range c.heap.Run(page) {
+			c.set.Forget(page + i)
+		}
+	}
+	c.heap.Free(page)
+}
+
+// beginRelocation makes the marked colour stale (models/relocate_start.pml).
+func (c *Collector) beginRelocation(gen alloc.Generation) {
+	atomic.StoreUint32(&c.control.Moving[gen], 0)
+	c.flip(c.phase.Flip(gen))
+	atomic.StoreUint32(&c.control.Moving[gen], 1)
+}
+
+// relocate evacuates and frees pages until stop says to, and returns the rest. Each page is free
+// before the next needs room, so the reserve of a page or so for each worker compacts any heap.
+func (c *Collector) relocate(gen alloc.Generation, pages []lvb.Forwarding, stop func() bool) []lvb.Forwarding {
+	done := make([]bool, len(pages))
+	c.gang.each(len(pages), func(_ *worker, i int) { done[i] = !stop() && c.evacuate(gen, pages[i], false) })
+	rest := pages[:0]
+	for i, f := range pages {
+		switch {
+		case done[i]:
+		case stop():
+			rest = append(rest, f)
+		default: // it found no room, but now has the reserve to itself
+			c.evacuate(gen, f, true)
+		}
+	}
+	return rest
+}
+
+// evacuate deals with one page. It fails for lack of room, unless giveUp lets the page stay.
+func (c *Collector) evacuate(gen alloc.Generation, f lvb.Forwarding, giveUp bool) bool {
+	page := f.Index()
+	moving := f.Begin()
+	switch {
+	case f.InPlace != 0:
+		if moving {
+			c.promote(page, f.LiveBytes)
+		}
+		clear(mmu.OfPage(c.heap.Marks, page))
+	case moving:
+		copied, done := c.heap.Evacuate(uint64(c.phase), f.Forwarding, giveUp)
+		count(&c.control.Counters.RelocatedBytes, copied)
+		if !done {
+			return false
+		}
+		c.adopt(gen, f)
+		c.awaitReaders(f)
+	}
+	switch {
+	case !moving || atomic.LoadUint32(&f.Stays) != 0:
+		c.keep(gen, page)
+		c.set.Distrust(page)
+		count(&c.control.Counters.KeptPages, uint64(1))
+		c.keptSlack.Add(native.PageBytes - min(f.LiveBytes, native.PageBytes))
+	case f.InPlace == 0:
+		c.free(gen, page)
+		c.wakeStalled()
+	}
+	return true
+}
+
+// awaitReaders keeps READERS-HOLD-PAGE. A reader is copying one chunk, unless it has lost its CPU.
+func (c *Collector) awaitReaders(f lvb.Forwarding) {
+	for start := time.Now(); atomic.LoadUint32(&f.Readers) != 0; c.leaveIfClosing() {
+		if time.Since(start) > spinFor {
+			time.Sleep(spinFor)
+		}
+	}
+}
+
+// adopt records the copies that went to old pages, whoever made them. They may hold young
+// references, so their cards are dirtied: that is how cards move with their objects.
+func (c *Collector) adopt(gen alloc.Generation, f lvb.Forwarding) {
+	if f.Age != native.AgeOld {
+		return
+	}
+	var bytes uint64
+	for move := range f.Moves {
+		end, slots := c.heap.AddLive(move.To, move.Words)
+		if slots {
+			c.set.Dirty(move.To, end)
+		}
+		if gen == alloc.Old {
+			c.heap.DropLive(move.From)
+		}
+		bytes += uint64(end - move.To)
+	}
+	if gen == alloc.Young {
+		count(&c.control.Counters.PromotedBytes, bytes)
+	}
+}
+
+// promote makes a marked young page old without copying it.
+func (c *Collector) promote(page mmu.PageIndex, live uint64) {
+	c.heap.SetAge(page, native.AgeOld, c.phase.Flips(alloc.Young))
+	count(&c.control.Counters.PromotedBytes, live)
+	if c.heap.State(page).Kind() == native.PageSmall {
+		c.heap.KeepMarked(page)
+		c.set.Dirty(page.Start(), (page + 1).Start())
+		return
+	}
+	c.heap.Trim(page, trimAbove)
+	if object := c.heap.Object(c.heap.LargeObject(page)); object.HasSlots() {
+		c.set.Dirty(object.At, object.End())
+	}
+}
+
+// settle finishes the old pages whose relocation a card scan cannot ignore: those with cards, and
+// those from which a mutator may have copied. The others hold no young reference. It reports
+// whether there were any.
+func (c *Collector) settle() bool {
+	var now []lvb.Forwarding
+	c.old.pending = slices.DeleteFunc(c.old.pending, func(f lvb.Forwarding) bool {
+		urgent := f.Touched() || c.set.Holds(f.Index())
+		if urgent {
+			now = append(now, f)
+		}
+		return urgent
+	})
+	if len(now) > 0 {
+		c.relocate(alloc.Old, now, never)
+	}
+	return len(now) > 0
+}

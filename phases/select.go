@@ -1,0 +1,72 @@
+package phases
+
+import (
+	"gcd.example/gcd/mmu"
+	"gcd.example/gcd/native"
+)
+
+// page is what a mark found out about a page, or about the run of a large object.
+type page struct {
+	index mmu.PageIndex
+	live  uint64
+	age   int
+	large bool
+	fixed bool // its objects must not move
+}
+
+// A fate is what a cycle does with a page.
+type fate int
+
+const (
+	freed     fate = iota // nothing on it is live
+	stays                 // its objects stay where they are, a cycle older
+	evacuated             // its objects are copied out
+	promoted              // it becomes an old page as it is
+)
+
+// The live bytes from which a page is too dense to be worth evacuating.
+const (
+	dense          = native.PageBytes * 3 / 4
+	denseIfTight   = native.PageBytes * 63 / 64
+	neverTooDense  = native.PageBytes + 1
+	oldestYoungAge = native.AgeOld - 1
+)
+
+// policy says how one cycle treats its pages.
+type policy struct {
+	dense  uint64
+	tenure int // an object that has survived this many young cycles is promoted
+}
+
+// fate returns what becomes of a page, and the age of its objects afterwards.
+func (y policy) fate(p page) (fate, int) {
+	age := p.age + 1
+	if age >= min(y.tenure, native.AgeOld) {
+		age = native.AgeOld
+	}
+	switch {
+	case p.live == 0:
+		return freed, age
+	case !p.large && !p.fixed && p.live < y.dense:
+		return evacuated, age
+	case age == native.AgeOld && p.age != native.AgeOld:
+		return promoted, age
+	default:
+		return stays, age
+	}
+}
+
+// tenureFor returns the age at which to promote so that no more than budget bytes stay young.
+// survivors holds the live bytes by the age that they had during the mark.
+func tenureFor(survivors [native.AgeOld]uint64, budget uint64, most int) int {
+	var young uint64
+	for age, bytes := range survivors[:most-1] {
+		if young += bytes; young > budget {
+			return age + 1
+		}
+	}
+	return most
+}
+
+// mostTenure is lower in a small heap, where a part-filled page for each age is too much to spare.
+func mostTenure(capacity uint64) int { return int(min(1+capacity/(60<<20), oldestYoungAge)) }

@@ -1,0 +1,92 @@
+package phases
+
+import (
+	"sync/atomic"
+
+	"gcd.example/gcd/mmu"
+	"gcd.example/gcd/native"
+)
+
+// This file is the collector's half of native/stall.c.
+
+func (c *Collector) stalled() bool { return atomic.LoadUint64(&c.control.Need) != 0 }
+
+func (c *Collector) fullWanted() bool {
+	return atomic.LoadUint64(&c.control.FullsWanted) > atomic.LoadUint64(&c.control.FullsDone)
+}
+
+// wakeStalled lets stalled threads try again as soon as there is room for the largest request.
+func (c *Collector) wakeStalled() {
+	need := atomic.LoadUint64(&c.control.Need)
+	if need != 0 && need <= c.heap.Room() && atomic.CompareAndSwapUint64(&c.control.Need, need, 0) {
+		c.reliefs.Add(1)
+		mmu.Signal(&c.control.Progress)
+	}
+}
+
+// relieve tries ever dearer ways to make room, until stalled threads have had some.
+func (c *Collector) relieve() {
+	before := c.reliefs.Load()
+	for _, remedy := range []func(){
+		func() { c.collectYoung(c.oldDue(), c.youngPolicy()) },
+		func() { c.finishOld(false) },
+		func() { c.collectFully(true) },
+	} {
+		remedy()
+		if c.wakeStalled(); c.reliefs.Load() != before {
+			break
+		}
+	}
+	if c.fullWanted() { // else a run of stalls could hold up gcd_collect for good
+		c.collectFully(false)
+	}
+}
+
+// collectFully frees everything that was unreachable when it began. Promoting every survivor first
+// lets one mark see the whole graph. Mutators run on throughout.
+func (c *Collector) collectFully(compact bool) {
+	c.schedule.hurry = true
+	number := atomic.AddUint64(&c.control.FullsBegun, 1)
+	for c.old.marking {
+		c.advanceOld(false, never)
+	}
+	c.collectYoung(false, c.promoteAll())
+	c.keptSlack.Store(0)
+	c.collectYoung(true, c.promoteAll())
+	c.finishOld(compact)
+	c.schedule.hurry = false
+
+	if compact {
+		atomic.StoreUint64(&c.control.VerdictRoom, c.roomAfterCompaction())
+		atomic.StoreUint64(&c.control.VerdictFull, number)
+		atomic.StoreUint64(&c.control.Need, 0)
+	} else if c.options.Stress {
+		atomic.StoreUint32(&c.control.Resting, 1)
+	}
+	atomic.StoreUint64(&c.control.FullsDone, number)
+	mmu.Signal(&c.control.Progress)
+}
+
+func (c *Collector) promoteAll() policy {
+	switch {
+	case c.heap.Exhausted(): // no page is left to copy to
+		return policy{dense: 0, tenure: 1}
+	case c.options.Stress:
+		return policy{dense: neverTooDense, tenure: 1}
+	default:
+		return policy{dense: dense, tenure: 1}
+	}
+}
+
+// roomAfterCompaction leaves out what other threads have allocated meanwhile, and counts what a
+// further try could win from the pages that were kept.
+func (c *Collector) roomAfterCompaction() uint64 {
+	var held uint64
+	for index, state := range c.heap.InUse {
+		if state.Age() > 0 {
+			held += c.heap.PageFootprint(index)
+		}
+	}
+	room := c.heap.Capacity() + c.keptSlack.Load()&^(native.PageBytes-1)
+	return room - min(held, room)
+}

@@ -1,0 +1,109 @@
+package phases
+
+import (
+	"fmt"
+
+	"gcd.example/gcd/alloc"
+	"gcd.example/gcd/lvb"
+	"gcd.example/gcd/mmu"
+	"gcd.example/gcd/native"
+)
+
+// verifier walks the heap again at the end of a mark, with a bitmap of its own, while mutators run.
+// No object that it follows can move meanwhile, and mutators store only references that it accepts.
+type verifier struct {
+	*Collector
+	gen     alloc.Generation
+	visited map[mmu.PageIndex]*[native.PageChunks]uint64
+	stack   []alloc.Object
+}
+
+// verify checks the invariants of a finished mark, if verify=1.
+func (c *Collector) verify(gen alloc.Generation) {
+	if !c.options.Verify {
+		return
+	}
+	v := verifier{Collector: c, gen: gen, visited: map[mmu.PageIndex]*[native.PageChunks]uint64{}}
+	for roots := range c.heap.Roots {
+		for i := range roots {
+			v.check(lvb.SlotAt(&roots[i]).Load(), nil, "NO-STALE-AFTER-MARK")
+		}
+	}
+	if gen == alloc.Young {
+		// The card scan healed every young reference that was remembered, and nothing else can have
+		// healed them all.
+		for page := range c.heap.InUse {
+			for object := range c.heap.LiveObjects(page) {
+				v.checkSlots(object, "REMEMBERED")
+			}
+		}
+	}
+	for len(v.stack) > 0 {
+		object := v.stack[len(v.stack)-1]
+		v.stack = v.stack[:len(v.stack)-1]
+		v.checkSlots(object, "NO-STALE-AFTER-MARK")
+	}
+	count(&c.control.Counters.VerifiedCycles, uint64(1))
+}
+
+func (v *verifier) checkSlots(holder alloc.Object, unhealed string) {
+	for slot := range v.heap.Slots(holder) {
+		v.check(lvb.SlotAt(v.heap.Word(slot)).Load(), &holder, unhealed)
+	}
+}
+
+// check takes the name of the invariant that a bad colour would break.
+func (v *verifier) check(ref lvb.Ref, holder *alloc.Object, unhealed string) {
+	if ref == 0 {
+		return
+	}
+	if !v.colours.WellFormed(ref, v.heap.Geometry.Span) {
+		v.violate("WELL-FORMED", ref, holder, "is not a reference to this heap")
+	}
+	coloured := v.colours.Generation(ref)
+	if v.gen == alloc.Young && coloured == alloc.Old {
+		return
+	}
+	if ref&v.colours.Bad(v.gen) != 0 {
+		v.violate(unhealed, ref, holder, "was missed by the mark")
+	}
+	at, gen := v.locate(ref)
+	if !v.firstVisit(at) {
+		return
+	}
+	state := v.heap.State(at.Page())
+	if !state.In(gen) {
+		v.violate("NONE-LOST", ref, holder, "leads to a page that is not in its generation")
+	}
+	object := v.heap.Object(at)
+	if !object.Defined() {
+		v.violate("WELL-FORMED", ref, holder, "does not lead to an object's header")
+	}
+	if gen == v.gen && state.Birth() < v.markStart[gen] && !v.heap.Marked(at) {
+		v.violate("NONE-LOST", ref, holder, "leads to an object that is not marked")
+	}
+	v.stack = append(v.stack, object)
+}
+
+func (v *verifier) firstVisit(at mmu.Offset) bool {
+	bitmap := v.visited[at.Page()]
+	if bitmap == nil {
+		v.leaveIfClosing()
+		bitmap = new([native.PageChunks]uint64)
+		v.visited[at.Page()] = bitmap
+	}
+	word := &bitmap[at.Card()%native.PageChunks]
+	first := *word>>at.Bit()&1 == 0
+	*word |= 1 << at.Bit()
+	return first
+}
+
+func (v *verifier) violate(invariant string, ref lvb.Ref, holder *alloc.Object, what string) {
+	where := "a root"
+	if holder != nil {
+		where = fmt.Sprintf("a slot of the %q at offset %#x", v.heap.Name(*holder), holder.At)
+	}
+	panic(fmt.Errorf("verify=1 found %s broken after a mark of the %v generation: %#x in %s %s; "+
+		"check that the program writes slots only through gcd_store, and keeps no raw pointer across a safepoint",
+		invariant, v.gen, uint64(ref), where, what))
+}
