@@ -19,6 +19,8 @@
 extern "C" {
 #endif
 
+#define GCD_VERSION "0.1.0"
+
 #ifndef GCD_INLINE
 #define GCD_INLINE static inline __attribute__((always_inline, unused))
 #endif

@@ -21,6 +21,9 @@ import (
 //go:embed *.h
 var Headers embed.FS
 
+// Version is the release of gcd.
+const Version = C.GCD_VERSION
+
 // Space gives the collector the operations of space.h.
 type Space struct{ c C.struct_gcd_space }
 

@@ -1,0 +1,105 @@
+// Package bench measures collectors: it has the workloads, in C on the public header, and reads
+// their results and those of the same workloads on other collectors.
+//
+// It is not API.
+package bench
+
+import (
+	"fmt"
+	"strconv"
+)
+
+// Config describes a run. Each workload's source says what Size and Count mean for it.
+type Config struct {
+	Workload  string `json:"workload"`
+	HeapBytes uint64 `json:"heap_bytes"`
+	Threads   uint64 `json:"threads"`
+	Size      uint64 `json:"size"`
+	Count     uint64 `json:"count"`
+	Rate      uint64 `json:"rate"` // operations a second, or 0 for flat out
+	Mutations uint64 `json:"mutations"`
+	Options   string `json:"options"` // for gcd_open
+}
+
+// Workload is one of the programs that can be run.
+type Workload struct {
+	Defaults Config
+	Summary  string
+	Unit     string // of throughput
+	// The names and meanings of the flags for Size and Count.
+	SizeFlag, SizeHelp, CountFlag, CountHelp string
+	MostSize                                 uint64
+	// Paced is whether it can run at a fixed rate, and Divided whether each thread takes a part of Size.
+	Paced, Divided bool
+}
+
+// Workloads lists them all.
+var Workloads = []Workload{
+	{
+		Defaults: Config{Workload: "trees", HeapBytes: 512 << 20, Threads: 1, Size: 21, Count: 4},
+		Summary:  "Build and drop binary trees beside a long-lived one",
+		Unit:     "nodes",
+		SizeFlag: "depth", SizeHelp: "depth of the long-lived tree", MostSize: 32,
+		CountFlag: "rounds", CountHelp: "how many times the long-lived tree's nodes to make at each depth",
+	},
+	{
+		Defaults: Config{Workload: "cache", HeapBytes: 1280 << 20, Threads: 1, Size: 1_000_000, Count: 5_000_000},
+		Summary:  "Run transactions that each replace the oldest entry of a big cache",
+		Unit:     "transactions",
+		SizeFlag: "entries", SizeHelp: "400-byte entries in the cache", MostSize: 1 << 31,
+		CountFlag: "transactions", CountHelp: "transactions to time",
+		Paced: true, Divided: true,
+	},
+	{
+		Defaults: Config{Workload: "gcold", Threads: 1, Size: 300, Count: 10_000, Mutations: 2},
+		Summary:  "Allocate short-lived objects while mutating a big old generation",
+		Unit:     "steps",
+		SizeFlag: "live", SizeHelp: "size of the long-lived trees", MostSize: 1 << 18,
+		CountFlag: "steps", CountHelp: "steps to time, each allocating 1 MiB",
+		Paced: true, Divided: true,
+	},
+}
+
+// Find returns the workload of that name. The name is the program's own, never a user's.
+func Find(name string) Workload {
+	for _, w := range Workloads {
+		if w.Defaults.Workload == name {
+			return w
+		}
+	}
+	panic("bench: no workload " + name)
+}
+
+// Complete fills in a heap size that follows from the live size, and refuses what cannot run.
+func (w Workload) Complete(c Config) (Config, error) {
+	const mostThreads, mostCount, mostRate = 1024, 1 << 31, 1_000_000_000
+	if c.HeapBytes == 0 {
+		c.HeapBytes = max(c.Size*3/2, 8) << 20
+	}
+	for _, limit := range []struct {
+		flag               string
+		value, least, most uint64
+	}{
+		{"threads", c.Threads, 1, mostThreads},
+		{w.SizeFlag, c.Size, 1, w.MostSize},
+		{w.CountFlag, c.Count, 1, mostCount},
+		{"rate", c.Rate, 0, mostRate},
+	} {
+		if limit.value < limit.least || limit.value > limit.most {
+			return c, fmt.Errorf("--%s is %d; give %d to %d", limit.flag, limit.value, limit.least, limit.most)
+		}
+	}
+	if w.Divided && c.Size < c.Threads {
+		return c, fmt.Errorf("--%s is too small to divide among %d threads", w.SizeFlag, c.Threads)
+	}
+	return c, nil
+}
+
+// Arguments returns the command line that every program under peers/ takes.
+func (c Config) Arguments() []string {
+	arguments := []string{c.Workload}
+	for _, n := range []uint64{c.HeapBytes, c.Threads, c.Size, c.Count, c.Rate, c.Mutations} {
+		arguments = append(arguments, strconv.FormatUint(n, 10))
+	}
+	return arguments
+}
