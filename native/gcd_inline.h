@@ -64,9 +64,11 @@ void gcd_pop_slow(gcd_thread *t, size_t count) __attribute__((cold));
 void gcd_poll_slow(gcd_thread *t) __attribute__((cold));
 void gcd_log_slow(gcd_thread *t) __attribute__((cold));
 
+#ifndef GCD_EXPORTING /* each library has a gcd_open of its own */
 GCD_INLINE gcd_heap *gcd_open(const char *options) {
     return gcd_open_abi(options, GCD_ABI, GCD_STORE_BARRIER);
 }
+#endif
 
 GCD_INLINE gcd_thread *gcd_attach(gcd_heap *heap) {
     return gcd_attach_abi(heap, GCD_ABI, GCD_STORE_BARRIER);

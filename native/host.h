@@ -23,9 +23,18 @@ struct gcd_heap {
     pthread_t agent;
 };
 
-/* heap.c. A placement defines gcd_open_abi as a call to this. */
+/* heap.c. Each library calls this through GCD_DEFINE_OPEN. */
 gcd_heap *gcd_open_placed(const struct gcd_placement *placement, const char *options, int abi,
                           int store_barrier);
+
+#define GCD_DEFINE_OPEN(placement) \
+    gcd_heap *gcd_open_abi(const char *options, int abi, int store_barrier) { \
+        return gcd_open_placed(&(placement), options, abi, store_barrier); \
+    } \
+    gcd_heap *gcd_open_exported(const char *options) __asm__("gcd_open"); \
+    gcd_heap *gcd_open_exported(const char *options) { \
+        return gcd_open_abi(options, GCD_ABI, GCD_STORE_ANY); \
+    }
 
 static inline struct gcd_mutator *gcd_mutator_of(gcd_thread *t) { return (struct gcd_mutator *)t; }
 static inline gcd_heap *gcd_heap_of(const struct gcd_mutator *m) { return (gcd_heap *)m->heap; }

@@ -17,7 +17,5 @@ static bool start(gcd_heap *heap, const char *options, int store_barrier) {
     return !error;
 }
 
-gcd_heap *gcd_open_abi(const char *options, int abi, int store_barrier) {
-    static const struct gcd_placement embedded = {start, gcd_embedded_stop};
-    return gcd_open_placed(&embedded, options, abi, store_barrier);
-}
+static const struct gcd_placement embedded = {start, gcd_embedded_stop};
+GCD_DEFINE_OPEN(embedded)

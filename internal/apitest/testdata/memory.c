@@ -1,0 +1,132 @@
+/* What a heap takes from the machine. */
+#include "suite.h"
+
+#include <dirent.h>
+#include <sys/prctl.h>
+#include <time.h>
+
+static void churn_and_check(gcd_thread *t) {
+    gcd_slot *list = MUST(gcd_push(t, 1));
+    grow_list(t, list, 100000);
+    make_garbage(t, 128 * MIB);
+    gcd_collect(t);
+    check_list(t, list, 100000);
+}
+
+static uint64_t kib_in(const char *path, const char *key) {
+    char line[256];
+    uint64_t total = 0;
+    FILE *file = MUST(fopen(path, "re"));
+    while (fgets(line, sizeof line, file))
+        if (!strncmp(line, key, strlen(key)))
+            total += strtoul(line + strlen(key), NULL, 10);
+    (void)fclose(file);
+    return total;
+}
+
+CASE_ONCE(pages_are_huge_with_no_privilege) {
+    churn_and_check(open_heap("max=32M"));
+    COMPARE(stat_of("huge_bytes"), >=, 8 * MIB);
+    COMPARE(kib_in("/proc/self/smaps_rollup", "ShmemPmdMapped:") * KIB, >=, 8 * MIB);
+}
+
+CASE(small_pages_work_and_are_reported) {
+    churn_and_check(open_heap("max=32M,pages=4k"));
+    COMPARE(stat_of("huge_bytes"), ==, 0);
+}
+
+CASE_ONCE(small_pages_are_the_fallback) {
+    CHECK(prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0) == 0);
+    churn_and_check(open_heap("max=32M"));
+    COMPARE(stat_of("huge_bytes"), ==, 0);
+}
+
+static uint64_t mappings_with(const char *permissions, const char *name) {
+    char line[512];
+    uint64_t count = 0;
+    FILE *file = MUST(fopen("/proc/self/maps", "re"));
+    while (fgets(line, sizeof line, file))
+        count += strstr(line, permissions) && strstr(line, name);
+    (void)fclose(file);
+    return count;
+}
+
+CASE_ONCE(stale_views_are_protected_unless_that_is_turned_off_or_dear) {
+    static const struct {
+        const char *options;
+        bool protects;
+    } rows[] = {{"max=32M", true}, {"max=32M,protect=0", false}, {"max=32M,pages=4k", false},
+                {"max=32M,pages=4k,protect=1", true}};
+    for (size_t i = 0; i < sizeof rows / sizeof *rows; i++) {
+        churn_and_check(open_heap(rows[i].options));
+        COMPARE(mappings_with("---s", "gcd-heap") > 0, ==, rows[i].protects);
+        close_heap();
+    }
+}
+
+CASE_ONCE(a_small_program_keeps_a_small_heap) {
+    gcd_thread *t = open_heap("max=16G");
+    MUST(gcd_alloc(t, cell_layout));
+    COMPARE(stat_of("committed_bytes"), <=, 8 * MIB);
+    make_garbage(t, 4096 * MIB);
+    COMPARE(stat_of("committed_bytes"), <=, 128 * MIB);
+}
+
+CASE_ONCE(metadata_is_a_small_share) {
+    gcd_thread *t = open_heap("max=256M");
+    gcd_slot *lists = MUST(gcd_push(t, 8));
+    for (uint64_t i = 0; i < 40; i++) {
+        gcd_store(t, &lists[i % 8], NULL);
+        for (int j = 0; j < 500000; j++) {
+            MUST(push_cell(t, &lists[i % 8]));
+            MUST(gcd_alloc_bytes(t, 32));
+        }
+        COMPARE(stat_of("metadata_bytes"), <=, 256 * MIB * 6 / 100);
+    }
+}
+
+static uint64_t context_switches(void) {
+    char path[300];
+    uint64_t total = 0;
+    DIR *tasks = MUST(opendir("/proc/self/task"));
+    for (struct dirent *task; (task = readdir(tasks));) {
+        (void)snprintf(path, sizeof path, "/proc/self/task/%s/status", task->d_name);
+        if (task->d_name[0] != '.')
+            total += kib_in(path, "voluntary_ctxt_switches:") + kib_in(path, "nonvoluntary_ctxt_switches:");
+    }
+    closedir(tasks);
+    return total;
+}
+
+CASE_ONCE(an_idle_heap_uses_no_cpu) {
+    gcd_thread *t = open_heap("max=32M");
+    churn_and_check(t);
+    sleep_parked(t, 0.3);
+    uint64_t switches = context_switches();
+    clock_t used = clock();
+    sleep_parked(t, 1);
+    COMPARE(clock() - used, <, CLOCKS_PER_SEC / 100);
+    COMPARE(context_switches() - switches, <, 20);
+}
+
+static uint64_t entries_in(const char *path) {
+    uint64_t count = 0;
+    DIR *folder = MUST(opendir(path));
+    while (readdir(folder))
+        count++;
+    closedir(folder);
+    return count;
+}
+
+CASE(closing_gives_everything_back_even_in_mid_cycle) {
+    open_heap("max=16M");
+    close_heap();
+    uint64_t descriptors = entries_in("/proc/self/fd");
+    for (uint64_t i = 0; i < 50; i++) {
+        gcd_thread *t = open_heap("max=16M");
+        grow_list(t, MUST(gcd_push(t, 1)), i * 4000);
+        close_heap();
+    }
+    COMPARE(entries_in("/proc/self/fd"), ==, descriptors);
+    COMPARE(mappings_with("", "memfd:gcd"), ==, 0);
+}
