@@ -5,10 +5,12 @@
 
 #define GC_THREADS
 #include <gc/gc.h>
+#include <gc/gc_mark.h>
 #include <stdbool.h>
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 
 typedef void gcd_heap;
 typedef void gcd_thread;
@@ -20,7 +22,7 @@ typedef struct {
 #define ROOTS(w, name, count) gcd_slot name[count] = {{0}}
 #define UNROOT(w, count) (void)0
 
-/* The heap starts at its full size, which gives Boehm its fewest collections. Without interior
+/* The heap starts at its full size, in huge pages, which gives Boehm its fewest collections. Without interior
  * pointers it does not pad every object with a byte. */
 static inline gcd_heap *gcd_open(const char *options) {
     size_t bytes = strtoul(options + strlen("max="), NULL, 10);
@@ -29,6 +31,8 @@ static inline gcd_heap *gcd_open(const char *options) {
     GC_set_max_heap_size(bytes);
     GC_set_max_retries(2);
     GC_expand_hp(bytes - GC_get_heap_size());
+    uintptr_t start = (uintptr_t)GC_least_plausible_heap_addr & ~4095UL;
+    madvise((void *)start, (uintptr_t)GC_greatest_plausible_heap_addr - start, MADV_HUGEPAGE);
     return GC_MALLOC_UNCOLLECTABLE(1);
 }
 

@@ -1,0 +1,62 @@
+import java.util.Arrays;
+
+/** One thread's part of a workload, as in ../../workload.h. */
+abstract class Worker {
+    static final int BUCKETS = 32 * 40;
+    private static final long WARM_UP_INTERVAL = 3000;
+
+    final int id;
+    final long[] latencies = new long[BUCKETS];
+    long checksum, operations, lapStart;
+    private long random, nextDue, interval = WARM_UP_INTERVAL;
+
+    Worker(int id) {
+        this.id = id;
+        random = id + 1;
+    }
+
+    abstract void run(long count);
+
+    void check() {}
+
+    final long share(long total) {
+        return (total + Peer.threads - 1 - id) / Peer.threads;
+    }
+
+    final long randomBelow(long bound) {
+        random = random * 6364136223846793005L + 1442695040888963407L;
+        return (random >>> 32) * bound >>> 32;
+    }
+
+    /** The warm-up is paced too, or the compiler would leave the wait out and deoptimise later. */
+    final void awaitTurn() {
+        if (Peer.rate == 0) {
+            return;
+        }
+        lapStart = nextDue;
+        nextDue += interval;
+        while (System.nanoTime() < lapStart) {
+            Thread.onSpinWait();
+        }
+    }
+
+    final void lap() {
+        long now = System.nanoTime();
+        long ns = now - lapStart;
+        int shift = Math.max(58 - Long.numberOfLeadingZeros(ns), 0);
+        latencies[(int) Math.min(shift * 32 + (ns >>> shift), BUCKETS - 1)]++;
+        lapStart = now;
+    }
+
+    final void warmUp(long count) {
+        lapStart = nextDue = System.nanoTime();
+        run(count);
+    }
+
+    final void startClock() {
+        Arrays.fill(latencies, 0);
+        operations = 0;
+        interval = Peer.rate == 0 ? 0 : Peer.threads * 1_000_000_000 / Peer.rate;
+        lapStart = nextDue = System.nanoTime();
+    }
+}
