@@ -3,7 +3,6 @@ package alloc
 import (
 	"sync/atomic"
 
-	"gcd.example/gcd/mmu"
 	"gcd.example/gcd/native"
 )
 
@@ -16,30 +15,22 @@ func commitAhead(used uint64) uint64 {
 // Committed returns the bytes of pages that have memory behind them.
 func (h *Heap) Committed() uint64 { return atomic.LoadUint64(&h.Control.Counters.CommittedBytes) }
 
-// CommitAhead keeps spare pages ready, so that mutators need not wait for the kernel. It sleeps
-// until one of them finds few left, and returns when the heap closes.
+// CommitWanted reports whether a mutator has found few spare pages left.
+func (h *Heap) CommitWanted() bool { return atomic.LoadUint32(&h.Control.CommitWanted) != 0 }
+
+// CommitAhead commits one spare page, so that no mutator need wait for the kernel. If there are
+// enough, it has mutators ask again when there are not.
 func (h *Heap) CommitAhead() {
 	c := h.Control
-	atomic.StoreUint64(&c.CommitBelow, native.PageBytes)
-	for {
-		count := mmu.Count(&c.CommitBell)
-		if h.Closing() {
-			return
-		}
-		if atomic.LoadUint32(&c.CommitWanted) == 0 {
-			mmu.Await(&c.CommitBell, count, mmu.Forever)
-			continue
-		}
-		for h.Committed() < h.Used()+commitAhead(h.Used()) && !h.Closing() && h.CommitSpare() {
-			continue
-		}
-		below := commitAhead(h.Used()) * 3 / 4
-		if h.Committed()+native.PageBytes > atomic.LoadUint64(&c.Capacity) {
-			below = 0 // there is nothing more to commit
-		}
-		atomic.StoreUint64(&c.CommitBelow, below)
-		atomic.StoreUint32(&c.CommitWanted, 0)
+	if h.Committed() < h.Used()+commitAhead(h.Used()) && h.CommitSpare() {
+		return
 	}
+	below := commitAhead(h.Used()) * 3 / 4
+	if h.Committed()+native.PageBytes > atomic.LoadUint64(&c.Capacity) {
+		below = 0 // there is nothing more to commit
+	}
+	atomic.StoreUint64(&c.CommitBelow, below)
+	atomic.StoreUint32(&c.CommitWanted, 0)
 }
 
 // ReleaseDownTo gives spare pages back to the kernel until at most the given bytes are committed. It

@@ -18,22 +18,20 @@ func (h *Heap) KeepMarked(page mmu.PageIndex) {
 	copy(mmu.OfPage(h.live, page), mmu.OfPage(h.Marks, page))
 }
 
-// AddLive records the objects that lie end to end from an offset and start in the given number of
-// words. It returns their end, and whether any has slots. Workers may share a card.
-func (h *Heap) AddLive(from mmu.Offset, words int) (end mmu.Offset, slots bool) {
-	var starts [2]uint64
-	card := from.Card()
-	for end = from; end < from+mmu.Offset(words*8); {
-		object := h.Object(end)
-		starts[(end.Card()-card)&1] |= 1 << end.Bit()
-		slots = slots || object.HasSlots()
-		end = object.End()
-	}
-	atomic.OrUint64(&h.live[card], starts[0])
+// Starts is where objects start on two cards in a row.
+type Starts [2]uint64
+
+// Add notes an object on the first card or the next.
+func (s *Starts) Add(first mmu.Card, object mmu.Offset) {
+	s[(object.Card()-first)&1] |= 1 << object.Bit()
+}
+
+// AddLive records new objects. Workers may share a card.
+func (h *Heap) AddLive(first mmu.Card, starts Starts) {
+	atomic.OrUint64(&h.live[first], starts[0])
 	if starts[1] != 0 {
-		atomic.OrUint64(&h.live[card+1], starts[1])
+		atomic.OrUint64(&h.live[first+1], starts[1])
 	}
-	return end, slots
 }
 
 // DropLive forgets the objects that start on a card.

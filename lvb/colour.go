@@ -35,6 +35,16 @@ func (p Phase) Flip(gen alloc.Generation) Phase {
 	return p&^(native.PhaseOldMask<<native.PhaseOldShift) | flips<<native.PhaseOldShift
 }
 
+// EndOldMarkInPlace ends an old mark after which nothing moves. The marked colour stays good, which
+// spares every old reference a trap. It counts as nine flips: an odd number, a multiple of the
+// colours, and one that leaves the parity of the cycle as it was.
+func (p Phase) EndOldMarkInPlace() Phase {
+	for range 3 * native.Colours {
+		p = p.Flip(alloc.Old)
+	}
+	return p
+}
+
 // view returns the generation's view of some flips ago.
 func (p Phase) view(gen alloc.Generation, ago uint64) mmu.ViewSet {
 	return 1 << (uint64(gen)*native.Colours + (p.Flips(gen)+native.Colours-ago)%native.Colours)

@@ -2,6 +2,7 @@ package mmu
 
 import (
 	"sync/atomic"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -28,11 +29,12 @@ const (
 type Views struct {
 	memory     *Memory
 	protection Protection
+	paidUntil  time.Time // see affordable
 }
 
 // NewViews must be called before the host maps its views, which start with good open.
 func NewViews(memory *Memory, protection Protection, good ViewSet) *Views {
-	v := &Views{memory, protection}
+	v := &Views{memory: memory, protection: protection}
 	if !v.protecting() {
 		good = AllViews
 	}
@@ -66,12 +68,28 @@ func (v *Views) Open(views ViewSet) error {
 
 // ProtectAllBut starts to protect every other view. No thread may still be using one.
 func (v *Views) ProtectAllBut(good ViewSet) {
-	if v.protecting() {
+	switch {
+	case v.protection == ProtectAlways:
+		v.request(good)
+		v.awaitAgent()
+	case v.protecting() && v.affordable():
 		v.request(good)
 	}
-	if v.protection == ProtectAlways {
-		v.awaitAgent()
+}
+
+// affordable is a budget for shoot-downs, which every thread pays for. When young cycles come every
+// few milliseconds, only some flips protect.
+func (v *Views) affordable() bool {
+	const price, burst = 100 * time.Millisecond, 12
+	now := time.Now()
+	if v.paidUntil.Before(now) {
+		v.paidUntil = now
 	}
+	if v.paidUntil.Sub(now) > burst*price {
+		return false
+	}
+	v.paidUntil = v.paidUntil.Add(price)
+	return true
 }
 
 // request lets the last request finish first, so that the agent's answer is never to an earlier one.

@@ -113,6 +113,7 @@ static void *serve(void *argument) {
          rung = LOAD(c->agent_bell.count)) {
         uint32_t wanted = LOAD(c->views_wanted);
         uint32_t change = wanted ^ c->views_open;
+        gcd_avoid_mutators(&heap->space);
         if (!change) {
             gcd_await(&c->agent_bell, rung);
             continue;

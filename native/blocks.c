@@ -21,11 +21,15 @@ uint32_t gcd_list_pop(uint64_t *head, const uint32_t *first_link, size_t stride)
 }
 
 void gcd_block_push(const struct gcd_space *s, unsigned stack, uint32_t number) {
+    ADD(s->control->waiting[stack], 1);
     gcd_list_push(&s->control->stacks[stack], &gcd_block(s, number)->next, number);
 }
 
 uint32_t gcd_block_pop(const struct gcd_space *s, unsigned stack) {
-    return gcd_list_pop(&s->control->stacks[stack], &gcd_block(s, 1)->next, sizeof(struct gcd_block));
+    uint32_t number = gcd_list_pop(&s->control->stacks[stack], &gcd_block(s, 1)->next, sizeof(struct gcd_block));
+    if (number)
+        SUB(s->control->waiting[stack], 1);
+    return number;
 }
 
 /* Never runs out: there is address space for every object to be queued at once. */

@@ -1,7 +1,7 @@
 /* Getting memory from the kernel and giving it back. Memory is always committed by a call that can
  * return an error, because touching a hole that cannot be backed raises SIGBUS.
  *
- * This is C, not part of mmu/, because a mutator that outruns the committer does it for itself. */
+ * This is C, not part of mmu/, because a mutator that outruns the collector does it for itself. */
 #include "space.h"
 
 #include <errno.h>

@@ -54,15 +54,22 @@ struct gcd_thread {
     int64_t store_barrier;
 };
 
+/* Cold keeps a slow path out of its callers' way. The library itself compiles them for speed. */
+#if GCD_STORE_BARRIER == GCD_STORE_ANY
+#define GCD_COLD
+#else
+#define GCD_COLD __attribute__((cold))
+#endif
+
 gcd_heap *gcd_open_abi(const char *options, int abi, int store_barrier);
 gcd_thread *gcd_attach_abi(gcd_heap *heap, int abi, int store_barrier);
-void *gcd_alloc_slow(gcd_thread *t, gcd_layout layout) __attribute__((cold));
-void *gcd_alloc_array_slow(gcd_thread *t, uint64_t layout, size_t count) __attribute__((cold));
-void *gcd_load_slow(gcd_thread *t, gcd_slot *slot, uintptr_t ref) __attribute__((cold));
-gcd_slot *gcd_push_slow(gcd_thread *t, size_t count) __attribute__((cold));
-void gcd_pop_slow(gcd_thread *t, size_t count) __attribute__((cold));
-void gcd_poll_slow(gcd_thread *t) __attribute__((cold));
-void gcd_log_slow(gcd_thread *t) __attribute__((cold));
+void *gcd_alloc_slow(gcd_thread *t, gcd_layout layout) GCD_COLD;
+void *gcd_alloc_array_slow(gcd_thread *t, uint64_t layout, size_t count) GCD_COLD;
+void *gcd_load_slow(gcd_thread *t, gcd_slot *slot, uintptr_t ref) GCD_COLD;
+gcd_slot *gcd_push_slow(gcd_thread *t, size_t count) GCD_COLD;
+void gcd_pop_slow(gcd_thread *t, size_t count) GCD_COLD;
+void gcd_poll_slow(gcd_thread *t) GCD_COLD;
+void gcd_log_slow(gcd_thread *t) GCD_COLD;
 
 #ifndef GCD_EXPORTING /* each library has a gcd_open of its own */
 GCD_INLINE gcd_heap *gcd_open(const char *options) {

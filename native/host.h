@@ -49,7 +49,11 @@ static inline uintptr_t gcd_view(const gcd_heap *heap, unsigned colour) {
 
 /* The address of a heap offset in the colour that is good for this thread. */
 static inline uintptr_t gcd_address(const struct gcd_mutator *m, unsigned gen, uint64_t offset) {
-    return gcd_view(gcd_heap_of(m), gcd_good_colour(m->phase, gen)) + offset;
+    return m->views[gen] + offset;
+}
+
+static inline void *gcd_object_at(const struct gcd_mutator *m, struct gcd_place place) {
+    return (void *)gcd_address(m, (unsigned)place.gen, place.offset + GCD_HEADER_BYTES);
 }
 
 static inline uint64_t gcd_offset(const gcd_heap *heap, uintptr_t address) {
@@ -68,6 +72,9 @@ void gcd_views_close(gcd_heap *heap);
 /* thread.c. Both set the error, naming `call`, if the thread is parked. */
 bool gcd_is_running(struct gcd_mutator *m, const char *call);
 bool gcd_safepoint(struct gcd_mutator *m, const char *call);
+
+/* heal.c */
+void gcd_tell_marker(struct gcd_mutator *m, struct gcd_place place);
 
 /* layout.c. Sets the error unless `layout` came from gcd_define. */
 const struct gcd_shape *gcd_shape_of(const struct gcd_space *s, gcd_layout layout);

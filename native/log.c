@@ -32,12 +32,11 @@ void gcd_log_flush(struct gcd_mutator *m) {
     const struct gcd_space *s = gcd_space_of(m);
     const uint64_t *entry = (uint64_t *)(t->log_end - LOG_BYTES);
     const uint64_t *end = (uint64_t *)t->log;
-    while (entry < end && LOAD(s->control->logged_blocks) < MOST_LOGGED_BLOCKS) {
+    while (entry < end && LOAD(s->control->waiting[GCD_STACK_LOGGED]) < MOST_LOGGED_BLOCKS) {
         uint32_t number = gcd_block_new(s);
         struct gcd_block *block = gcd_block(s, number);
         while (entry < end && block->count < GCD_BLOCK_ENTRIES)
             block->entries[block->count++] = *entry++;
-        ADD(s->control->logged_blocks, 1);
         gcd_block_push(s, GCD_STACK_LOGGED, number);
     }
     while (entry < end)

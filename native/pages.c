@@ -160,7 +160,7 @@ static uint64_t hand_over(const struct gcd_space *s, uint64_t first, uint64_t co
     struct gcd_control *c = s->control;
     int64_t ready = (int64_t)(LOAD(c->counters.committed_bytes) - LOAD(c->counters.used_bytes));
     if (ready < (int64_t)LOAD(c->commit_below) && !SWAP(c->commit_wanted, 1))
-        gcd_signal(&c->commit_bell);
+        gcd_signal(&c->bell);
     if (taker != GCD_FOR_COLLECTOR && ready < GCD_PAGE_BYTES && !gcd_commit_spare(s) &&
         overdrawn(c, taker)) {
         gcd_free_pages(s, first, count);

@@ -95,6 +95,7 @@ struct gcd_shape {
 
 /* A batch of offsets on its way to the collector. Blocks are numbered from 1. */
 #define GCD_BLOCK_ENTRIES 255
+#define GCD_ENTRY_MARKED 1 /* set in the offset of an object that its sender has marked */
 struct gcd_block {
     uint32_t next;
     uint32_t count;
@@ -132,6 +133,7 @@ struct gcd_mutator {
     uint64_t copied_bytes;
     uint32_t tid;
     uint32_t first_log; /* the buffer that its self-pointing log starts in */
+    uint64_t cpu; /* where it was at its last safepoint */
 
     /* The collector reads nothing below. */
     uint64_t phase;
@@ -140,7 +142,10 @@ struct gcd_mutator {
     uint32_t blocks[2];
     uint64_t log_spill[2];
     uintptr_t heap;
-    uint64_t spare[7];
+    uintptr_t views[2];   /* by generation, the good one */
+    uintptr_t one_behind; /* the colours that were good before each generation's last flip */
+    uint64_t crowded;
+    uint64_t spare[2];
 };
 
 #define GCD_BACKING_HUGE 0
@@ -212,17 +217,16 @@ struct gcd_control {
     uint32_t moving[2];     /* by generation: every thread has made the relocate flip */
     uint32_t promoted_live; /* promoted objects were born after the old mark began */
     uint32_t resting;       /* under stress=1: no new cycle before a mutator's next safepoint */
-    struct gcd_event answered;
 
     /* Pages. */
     uint64_t capacity;             /* max_bytes, or less once the kernel has refused memory */
     uint64_t promised;             /* bytes set aside for threads that stalled and lost the race */
     uint64_t cursors[GCD_AGES][2]; /* the page being filled, by age and the parity of its cycle */
     uint64_t ring_at;              /* the allocated_bytes at which to wake the collector */
-    uint64_t commit_below;         /* wake the committer when fewer bytes than this are ready */
+    uint64_t commit_below;         /* ask for more when fewer bytes than this are ready */
     uint32_t refused;              /* the kernel's errno */
     uint32_t commit_wanted;
-    struct gcd_event bell, commit_bell;
+    struct gcd_event bell; /* wakes the collector, for whatever reason */
 
     /* Stalls and requests. A full collection compacts everything and then reports the room left. */
     uint64_t need; /* the largest allocation that is stalled */
@@ -238,8 +242,8 @@ struct gcd_control {
 
     uint64_t stacks[GCD_STACKS]; /* a count of changes in the high half, against ABA */
     uint64_t free_globals;       /* likewise */
+    uint64_t waiting[GCD_STACKS]; /* at least as many as each stack holds */
     uint64_t blocks, globals, shapes, pool_used, logs; /* how many have been handed out */
-    uint64_t logged_blocks;                            /* how many wait on that stack */
     struct gcd_event log_bell;
 
     struct gcd_counters counters;

@@ -54,6 +54,7 @@ const (
 	TailBytes        = 0x1
 	TailSlots        = 0x2
 	BlockEntries     = 0xff
+	EntryMarked      = 0x1
 	StackLogged      = 0x2
 	StackFree        = 0x3
 	Stacks           = 0x4
@@ -140,13 +141,17 @@ type Mutator struct {
 	CopiedBytes uint64
 	Tid         uint32
 	FirstLog    uint32
+	Cpu         uint64
 	Phase       uint64
 	BufferEnd   uint64
 	BufferBytes uint64
 	Blocks      [2]uint32
 	LogSpill    [2]uint64
 	Heap        uint64
-	Spare       [7]uint64
+	Views       [2]uint64
+	OneBehind   uint64
+	Crowded     uint64
+	Spare       [2]uint64
 }
 type Geometry struct {
 	ControlBytes   uint64
@@ -217,7 +222,6 @@ type Control struct {
 	Moving       [2]uint32
 	PromotedLive uint32
 	Resting      uint32
-	Answered     Event
 	Capacity     uint64
 	Promised     uint64
 	Cursors      [5][2]uint64
@@ -226,7 +230,6 @@ type Control struct {
 	Refused      uint32
 	CommitWanted uint32
 	Bell         Event
-	CommitBell   Event
 	Need         uint64
 	FullsWanted  uint64
 	FullsBegun   uint64
@@ -244,12 +247,12 @@ type Control struct {
 	Padding      uint32
 	Stacks       [4]uint64
 	FreeGlobals  uint64
+	Waiting      [4]uint64
 	Blocks       uint64
 	Globals      uint64
 	Shapes       uint64
 	PoolUsed     uint64
 	Logs         uint64
-	LoggedBlocks uint64
 	LogBell      Event
 	Counters     Counters
 	Broken       uint64

@@ -40,6 +40,9 @@ func NewSpace(control *Control, memory unsafe.Pointer, heapFD, controlFD int) *S
 // CopyTo fills in a C struct gcd_space, for a host that shares this process's mappings.
 func (s *Space) CopyTo(space unsafe.Pointer) { *(*C.struct_gcd_space)(space) = s.c }
 
+// AvoidMutators moves the calling thread off the mutators' CPUs. It must be locked to its goroutine.
+func (s *Space) AvoidMutators() { C.gcd_avoid_mutators(&s.c) }
+
 // CommitControl backs a part of the control file with memory.
 func (s *Space) CommitControl(address unsafe.Pointer, bytes uint64) error {
 	if errno := C.gcd_commit_control(&s.c, address, C.uint64_t(bytes)); errno != 0 {

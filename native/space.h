@@ -73,6 +73,9 @@ void gcd_signal(struct gcd_event *event);
 void gcd_await(struct gcd_event *event, uint32_t count); /* sleeps if the count is still `count` */
 uint64_t gcd_now_ns(void);
 
+/* affinity.c. Restricts the calling thread, which must be the collector's own. */
+void gcd_avoid_mutators(const struct gcd_space *s);
+
 /* commit.c. Those that return an int return 0 or an errno. */
 int gcd_commit_control(const struct gcd_space *s, const void *address, uint64_t bytes);
 void gcd_release_control(const struct gcd_space *s, const void *address, uint64_t bytes);

@@ -6,6 +6,7 @@
  */
 #include "host.h"
 
+#include <sched.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -17,6 +18,13 @@ static void adopt(struct gcd_mutator *m, uint64_t phase) {
     bool new_cycle = gcd_cycle(phase, GCD_YOUNG) != gcd_cycle(m->phase, GCD_YOUNG);
     uint64_t room = m->buffer_end - t->top;
     m->phase = phase;
+    m->crowded = false;
+    m->one_behind = 0;
+    for (unsigned gen = GCD_YOUNG; gen <= GCD_OLD; gen++) {
+        uint64_t previous = (gcd_flips(phase, gen) + GCD_COLOURS - 1) % GCD_COLOURS;
+        m->views[gen] = gcd_view(heap, gcd_good_colour(phase, gen));
+        m->one_behind |= 1UL << (heap->shift + gen * GCD_COLOURS + previous);
+    }
     if (new_cycle || !room) { /* the buffer's page is being collected */
         t->top = m->buffer_end = EMPTY_BUFFER;
         m->buffer_bytes /= 2;
@@ -44,7 +52,7 @@ static void publish_blocks(struct gcd_mutator *m) {
 
 static void count_answer(struct gcd_control *c) {
     if (SUB(c->pending, 1) == 0)
-        gcd_signal(&c->answered);
+        gcd_signal(&c->bell);
 }
 
 /* Adopts the collector's phase, and tells it so if it asked.
@@ -52,6 +60,7 @@ static void count_answer(struct gcd_control *c) {
  * either seen here or zeroes the limit afterwards. */
 static void answer(struct gcd_mutator *m) {
     struct gcd_control *c = gcd_space_of(m)->control;
+    __atomic_store_n(&m->cpu, (uint64_t)sched_getcpu(), __ATOMIC_RELAXED);
     for (;;) {
         STORE(m->fast.limit, m->buffer_end);
         bool asked = LOAD(m->status) == GCD_ASKED;

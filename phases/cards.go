@@ -17,12 +17,14 @@ func (c *Collector) harvest() ([]mmu.PageIndex, time.Duration) {
 	c.listOldPages()
 	c.design.Harvest(c.phase, c.oldPages, c.checkpoint)
 	spent := time.Since(start)
-	if c.settle() {
-		c.listOldPages()
-	}
+	c.settle()
 	start = time.Now()
-	c.oldPages = slices.DeleteFunc(c.oldPages, func(page mmu.PageIndex) bool { return !c.set.Holds(page) })
-	return c.oldPages, spent + time.Since(start)
+	return c.pagesWithCards(), spent + time.Since(start)
+}
+
+func (c *Collector) pagesWithCards() []mmu.PageIndex {
+	c.listOldPages()
+	return slices.DeleteFunc(c.oldPages, func(page mmu.PageIndex) bool { return !c.set.Holds(page) })
 }
 
 func (c *Collector) listOldPages() {
@@ -84,6 +86,39 @@ func (w *worker) visitCard(card mmu.Card, slots uint64) (young uint64) {
 		young |= slots & -slots
 	}
 	return young
+}
+
+// rememberCopy is how cards move with their objects: it dirties those on which a new old object
+// refers to a young one. Most of what a promoted object refers to was promoted with it, and is
+// remapped here while both are in the cache.
+func (c *Collector) rememberCopy(object alloc.Object) {
+	colours := &c.colours
+	for word := uint64(0); word < object.Words(); word += 64 {
+		for slots := c.heap.SlotsFrom(object, word); slots != 0; slots &= slots - 1 {
+			at := object.Field(word + uint64(bits.TrailingZeros64(slots)))
+			slot := lvb.SlotAt(c.heap.Word(at))
+			ref := slot.Load()
+			if ref&colours.All[alloc.Young] == 0 {
+				continue
+			}
+			if ref&colours.Stale[alloc.Young] != 0 {
+				if to, gen, _ := c.tables[alloc.Young].Lookup(colours.Offset(ref)); gen == alloc.Old {
+					slot.Heal(ref, colours.Rewrite(ref, to, c.unmarkedOld()))
+					continue
+				}
+			}
+			c.set.Dirty(at, at+8)
+		}
+	}
+}
+
+// remapRemembered follows a cycle that promoted much. The next one would have to heal these slots
+// anyway, and doing it now spares mutators the traps.
+func (c *Collector) remapRemembered() {
+	start := time.Now()
+	pages := c.pagesWithCards()
+	c.gang.each(len(pages), func(w *worker, i int) { c.set.Scan(pages[i], w.visitCard) })
+	count(&c.control.Counters.RefineNs, time.Since(start))
 }
 
 // locate returns where a reference's object is now.

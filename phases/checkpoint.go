@@ -75,13 +75,15 @@ func (c *Collector) awaitAnswers() {
 	start := time.Now()
 	spin := len(c.asked) < runtime.NumCPU()
 	for {
-		answered := mmu.Count(&c.control.Answered)
+		rung := mmu.Count(&c.control.Bell)
 		if atomic.LoadUint32(&c.control.Pending) == 0 {
 			return
 		}
-		c.leaveIfClosing()
-		if !spin || time.Since(start) > spinFor {
-			mmu.Await(&c.control.Answered, answered, mmu.Forever)
+		if spin && time.Since(start) < spinFor {
+			continue
+		}
+		if c.attend(); !c.heap.CommitWanted() {
+			mmu.Await(&c.control.Bell, rung, mmu.Forever)
 		}
 	}
 }

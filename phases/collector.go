@@ -6,6 +6,7 @@ import (
 	"runtime/debug"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"gcd.example/gcd/alloc"
 	"gcd.example/gcd/internal/options"
@@ -31,7 +32,7 @@ type Collector struct {
 	markStart [2]uint64 // the count of young flips when each generation's latest mark began
 	major     bool      // a young mark is under way that is also the old mark's root scan
 	old       oldCycle
-	oldPages  []mmu.PageIndex // as of the last harvest
+	oldPages  []mmu.PageIndex
 	rootCount uint64
 	youngLive uint64
 	asked     []*native.Mutator
@@ -42,6 +43,8 @@ type Collector struct {
 	// keptSlack is the room that pages would have given up, had they not been kept where they are.
 	keptSlack atomic.Uint64
 
+	avoidedAt time.Time
+	committing sync.Mutex
 	goroutines sync.WaitGroup
 }
 
@@ -63,7 +66,7 @@ func Start(memory *mmu.Memory, o options.Options) (*Collector, error) {
 	c.gang.init(c, o.Workers)
 	c.pacer = newPacer(heap.Capacity())
 	c.planNextYoung()
-	for _, loop := range []func(){c.drive, heap.CommitAhead, c.design.Follow} {
+	for _, loop := range []func(){c.drive, c.design.Follow} {
 		c.goroutines.Go(func() { c.fail(guard(loop)) })
 	}
 	return c, nil
@@ -72,8 +75,7 @@ func Start(memory *mmu.Memory, o options.Options) (*Collector, error) {
 // Stop ends collection, abandoning any cycle, and frees the heap's memory.
 func (c *Collector) Stop() {
 	atomic.StoreUint32(&c.control.Closing, 1)
-	for _, event := range []*native.Event{&c.control.Bell, &c.control.Answered, &c.control.AgentDone,
-		&c.control.CommitBell, &c.control.LogBell} {
+	for _, event := range []*native.Event{&c.control.Bell, &c.control.AgentDone, &c.control.LogBell} {
 		mmu.Signal(event)
 	}
 	c.goroutines.Wait()
@@ -106,6 +108,16 @@ func (c *Collector) fail(err error) {
 	copy(why, "the collector has stopped: "+err.Error())
 	atomic.StoreUint64(&c.control.Broken, 1)
 	mmu.Signal(&c.control.Progress)
+}
+
+// attend is called between any two small pieces of work, by any worker. Committing here, and not on
+// a thread of its own, keeps the collector to one CPU unless the pacer wants more.
+func (c *Collector) attend() {
+	c.leaveIfClosing()
+	if c.heap.CommitWanted() && c.committing.TryLock() {
+		c.heap.CommitAhead()
+		c.committing.Unlock()
+	}
 }
 
 func (c *Collector) leaveIfClosing() {

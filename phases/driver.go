@@ -18,6 +18,7 @@ const idleAfter = 10 * time.Second
 type schedule struct {
 	refineAt, youngAt uint64    // totals of allocation
 	busyUntil         time.Time // when one worker should be done with the present phase
+	remap             bool      // the last young cycle left many old slots stale
 	hurry             bool      // a thread is waiting for the present collection
 
 	seen, tidied uint64 // the totals of allocation when last looked at, and at the last idle collection
@@ -26,12 +27,22 @@ type schedule struct {
 
 // drive runs steps while there are any, and sleeps until a mutator rings.
 func (c *Collector) drive() {
+	runtime.LockOSThread() // for good: the thread ends with the goroutine, and its affinity with it
 	for {
+		c.avoidMutators()
 		rung := mmu.Count(&c.control.Bell)
-		c.leaveIfClosing()
-		if !c.step() {
+		c.attend()
+		if !c.step() && !c.heap.CommitWanted() {
 			c.sleep(rung)
 		}
+	}
+}
+
+// avoidMutators is for the driver alone. Further workers are wanted only when every CPU is.
+func (c *Collector) avoidMutators() {
+	if time.Since(c.avoidedAt) > 500*time.Microsecond {
+		c.heap.AvoidMutators()
+		c.avoidedAt = time.Now()
 	}
 }
 
@@ -49,6 +60,9 @@ func (c *Collector) step() bool {
 		return c.stress()
 	case allocated >= c.schedule.youngAt:
 		c.collectYoung(c.oldDue(), c.youngPolicy())
+	case c.schedule.remap:
+		c.schedule.remap = false
+		c.remapRemembered()
 	case allocated >= c.schedule.refineAt:
 		c.schedule.refineAt = math.MaxUint64
 		c.refine()
@@ -165,6 +179,9 @@ func (c *Collector) stress() bool {
 		c.refine()
 	}
 	c.collectYoung(!c.old.marking && (!c.old.active() || round%5 < 2), y)
+	if c.options.Refine && round%4 == 1 {
+		c.remapRemembered()
+	}
 	if c.old.active() {
 		var polls atomic.Uint64
 		c.advanceOld(false, func() bool { return round%2 == 0 && polls.Add(1) > 1+round%8 })

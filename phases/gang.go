@@ -13,7 +13,15 @@ type worker struct {
 	c       *Collector
 	heap    *alloc.Heap
 	colours *lvb.Colours
+	driver bool // whether it is running on the driver's thread
 	marker
+}
+
+func (w *worker) attend() {
+	w.c.attend()
+	if w.driver {
+		w.c.avoidMutators()
+	}
 }
 
 // gang runs one job at a time. The job starts on the driver alone. Whoever has work to spare
@@ -43,7 +51,7 @@ func (g *gang) init(c *Collector, size int) {
 
 func (g *gang) run(job func(*worker)) {
 	g.job = job
-	g.work(g.enlist())
+	g.work(g.enlist(), true)
 	g.left.Wait()
 	if g.failure != nil {
 		panic(g.failure)
@@ -55,7 +63,7 @@ func (g *gang) each(n int, do func(w *worker, i int)) {
 	var next atomic.Int64
 	g.run(func(w *worker) {
 		for i := int(next.Add(1)) - 1; i < n; i = int(next.Add(1)) - 1 {
-			w.c.leaveIfClosing()
+			w.attend()
 			if i+1 < n && g.short() {
 				g.recruit()
 			}
@@ -72,7 +80,7 @@ func (g *gang) short() bool {
 
 func (g *gang) recruit() {
 	if w := g.enlist(); w != nil {
-		go g.work(w)
+		go g.work(w, false)
 	}
 }
 
@@ -89,8 +97,9 @@ func (g *gang) enlist() *worker {
 	return w
 }
 
-func (g *gang) work(w *worker) {
+func (g *gang) work(w *worker, driver bool) {
 	defer g.left.Done()
+	w.driver = driver
 	err := guard(func() {
 		g.job(w)
 		w.shareAll()

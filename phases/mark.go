@@ -98,11 +98,7 @@ func (w *worker) trace(gen alloc.Generation, stop func() bool) {
 // findWork takes a block from the mutators, or steals.
 func (w *worker) findWork(gen alloc.Generation) bool {
 	q := &w.queues[gen]
-	if q.steal(q) || w.heap.TakeBlock(int(gen), func(offsets []uint64) {
-		for _, offset := range offsets {
-			w.push(gen, grey(offset)|greyMarked)
-		}
-	}) {
+	if q.steal(q) || w.takeBlock(gen) {
 		return true
 	}
 	for _, other := range w.c.gang.workers {
@@ -111,6 +107,14 @@ func (w *worker) findWork(gen alloc.Generation) bool {
 		}
 	}
 	return false
+}
+
+func (w *worker) takeBlock(gen alloc.Generation) bool {
+	return w.heap.TakeBlock(int(gen), func(entries []uint64) {
+		for _, entry := range entries {
+			w.push(gen, grey(entry))
+		}
+	})
 }
 
 // drain scans until the worker's own queue is empty, and reports whether it got that far. Objects
@@ -134,7 +138,7 @@ func (w *worker) drain(gen alloc.Generation, stop func() bool) bool {
 			return true
 		}
 		big := w.scan(gen, ring[out%prefetchRing])
-		if out++; (big || out%pollEvery == 0) && !w.poll(q, stop) {
+		if out++; (big || out%pollEvery == 0) && !w.poll(gen, stop) {
 			for ; out < in; out++ {
 				w.push(gen, ring[out%prefetchRing])
 			}
@@ -144,8 +148,13 @@ func (w *worker) drain(gen alloc.Generation, stop func() bool) bool {
 }
 
 // poll shares work if there is anyone to take it, and reports whether to go on.
-func (w *worker) poll(q *queue, stop func() bool) bool {
-	w.c.leaveIfClosing()
+func (w *worker) poll(gen alloc.Generation, stop func() bool) bool {
+	w.attend()
+	q := &w.queues[gen]
+	// What mutators have just queued is still in a cache, and would pile up otherwise.
+	for len(q.local) < deepQueue/2 && w.takeBlock(gen) {
+		continue
+	}
 	gang := &w.c.gang
 	short := gang.short()
 	if (short || gang.running.Load() > 1) && len(q.local) > 1 && !q.offered.Load() {
@@ -160,7 +169,7 @@ func (w *worker) poll(q *queue, stop func() bool) bool {
 // scan marks an object and visits its slots. It reports whether that was a piece of a big one.
 func (w *worker) scan(gen alloc.Generation, g grey) (big bool) {
 	object := w.heap.Object(g.offset())
-	if g&greyMarked == 0 && !w.mark(object) {
+	if !w.mark(object) && g&greyMarked == 0 {
 		return false
 	}
 	if g.piece() == 0 {
@@ -182,12 +191,19 @@ func (w *worker) scan(gen alloc.Generation, g grey) (big bool) {
 }
 
 // mark reports whether this call was the one that marked the object.
+//
+// A worker that is alone does without a locked instruction. That may undo a mutator's mark on the
+// same card, but the mutator has queued its object, and scan marks it again.
 func (w *worker) mark(object alloc.Object) bool {
 	word := &w.heap.Marks[object.At.Card()]
 	for {
 		seen := atomic.LoadUint64(word)
 		if seen>>object.At.Bit()&1 != 0 {
 			return false
+		}
+		if w.c.gang.running.Load() == 1 {
+			*word = seen | object.MarkBits()
+			return true
 		}
 		if atomic.CompareAndSwapUint64(word, seen, seen|object.MarkBits()) {
 			return true

@@ -45,7 +45,11 @@ func (c *Collector) advanceOld(compact bool, stop func() bool) {
 		c.relocateOld(never) // what the last cycle left, if the two overlapped
 		c.verify(alloc.Old)
 		c.old.pending = c.chooseOld(compact)
-		c.beginRelocation(alloc.Old)
+		if len(c.old.pending) > 0 || c.options.Stress && c.schedule.hurry {
+			c.beginRelocation(alloc.Old)
+		} else {
+			c.flip(c.phase.EndOldMarkInPlace())
+		}
 		c.old.marking = false
 		count(&c.control.Counters.OldCycles, uint64(1))
 	}
@@ -88,8 +92,11 @@ func (c *Collector) chooseOld(compact bool) []lvb.Forwarding {
 		c.borrowTail(pages)
 	}
 	y, tableBytes := oldPolicy(c.heap.Capacity(), c.heap.Room(), compact)
-	if c.options.Stress {
+	switch {
+	case c.options.Stress && (c.schedule.hurry || c.phase.Cycle(alloc.Young)%13 != 0):
 		y.dense, tableBytes = neverTooDense, c.heap.Geometry.ArenaBytes
+	case !c.schedule.hurry && !y.worthMoving(pages):
+		y.dense = 0
 	}
 	return c.choose(alloc.Old, pages, y, tableBytes)
 }

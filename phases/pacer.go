@@ -95,7 +95,7 @@ func (p *pacer) plan(allocated, room, capacity uint64) (refineAt, youngAt uint64
 	p.eden = youngAt - p.last.allocated
 	p.tenure = tenureFor(p.last.survivors, p.eden/edenPerWork, mostTenure(capacity))
 
-	if p.last.promoted == 0 && p.last.remembered+p.cards < worthRefining {
+	if p.last.remembered+p.cards < worthRefining {
 		return math.MaxUint64, youngAt
 	}
 	lead := p.allocatedIn(margin*max(p.cards, p.last.remembered)) + native.PageBytes

@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 
 	"gcd.example/gcd/mmu"
+	"gcd.example/gcd/native"
 )
 
 // grey is an object that the marker has yet to scan: its offset, whether it is marked already, and
@@ -12,7 +13,7 @@ import (
 type grey uint64
 
 const (
-	greyMarked     grey = 1
+	greyMarked     grey = native.EntryMarked
 	greyPieceShift      = 40
 	greyOffset          = 1<<greyPieceShift - 8
 )

@@ -127,22 +127,28 @@ func (c *Collector) awaitReaders(f lvb.Forwarding) {
 	}
 }
 
-// adopt records the copies that went to old pages, whoever made them. They may hold young
-// references, so their cards are dirtied: that is how cards move with their objects.
+// adopt records the copies that went to old pages, whoever made them.
 func (c *Collector) adopt(gen alloc.Generation, f lvb.Forwarding) {
 	if f.Age != native.AgeOld {
 		return
 	}
 	var bytes uint64
 	for move := range f.Moves {
-		end, slots := c.heap.AddLive(move.To, move.Words)
-		if slots {
-			c.set.Dirty(move.To, end)
+		var starts alloc.Starts
+		at := move.To
+		for at < move.To+mmu.Offset(move.Words*8) {
+			object := c.heap.Object(at)
+			starts.Add(move.To.Card(), at)
+			if object.HasSlots() {
+				c.rememberCopy(object)
+			}
+			at = object.End()
 		}
+		c.heap.AddLive(move.To.Card(), starts)
 		if gen == alloc.Old {
 			c.heap.DropLive(move.From)
 		}
-		bytes += uint64(end - move.To)
+		bytes += uint64(at - move.To)
 	}
 	if gen == alloc.Young {
 		count(&c.control.Counters.PromotedBytes, bytes)
@@ -165,9 +171,8 @@ func (c *Collector) promote(page mmu.PageIndex, live uint64) {
 }
 
 // settle finishes the old pages whose relocation a card scan cannot ignore: those with cards, and
-// those from which a mutator may have copied. The others hold no young reference. It reports
-// whether there were any.
-func (c *Collector) settle() bool {
+// those from which a mutator may have copied. The others hold no young reference.
+func (c *Collector) settle() {
 	var now []lvb.Forwarding
 	c.old.pending = slices.DeleteFunc(c.old.pending, func(f lvb.Forwarding) bool {
 		urgent := f.Touched() || c.set.Holds(f.Index())
@@ -179,5 +184,4 @@ func (c *Collector) settle() bool {
 	if len(now) > 0 {
 		c.relocate(alloc.Old, now, never)
 	}
-	return len(now) > 0
 }

@@ -56,6 +56,18 @@ func (y policy) fate(p page) (fate, int) {
 	}
 }
 
+// worthMoving reports whether evacuation would win enough room to repay a trap on every old reference.
+func (y policy) worthMoving(pages []page) bool {
+	var live, won uint64
+	for _, p := range pages {
+		live += p.live
+		if fate, _ := y.fate(p); fate == evacuated {
+			won += native.PageBytes - p.live
+		}
+	}
+	return won > native.PageBytes+live/32
+}
+
 // tenureFor returns the age at which to promote so that no more than budget bytes stay young.
 // survivors holds the live bytes by the age that they had during the mark.
 func tenureFor(survivors [native.AgeOld]uint64, budget uint64, most int) int {

@@ -83,6 +83,7 @@ func (c *Collector) endYoung(start youngStart, pages []page) {
 	c.pacer.youngEnded(report)
 	c.old.live += report.promoted
 	c.old.promoted += report.promoted
+	c.schedule.remap = c.options.Refine && report.promoted > native.PageBytes/4
 	c.old.owed = report.duration
 	c.youngLive = report.survived() - min(report.promoted, report.survived())
 	c.publishLive()

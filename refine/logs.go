@@ -64,8 +64,7 @@ type blocks struct {
 }
 
 func (b blocks) drain() (entries int) {
-	heap := b.set.heap
-	heap.TakeBlocks(native.StackLogged, func(slots []uint64) {
+	b.set.heap.TakeBlocks(native.StackLogged, func(slots []uint64) {
 		for _, slot := range slots {
 			card := mmu.Offset(slot).Card()
 			if b.queued != nil {
@@ -76,7 +75,6 @@ func (b blocks) drain() (entries int) {
 			b.set.states.mark(card, dirty)
 		}
 		entries += len(slots)
-		atomic.AddUint64(&heap.Control.LoggedBlocks, ^uint64(0))
 	})
 	return entries
 }

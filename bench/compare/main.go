@@ -44,7 +44,9 @@ func main() {
 	}
 }
 
-func matches(pattern *string, name string) bool { return regexp.MustCompile(*pattern).MatchString(name) }
+func matches(pattern *string, name string) bool {
+	return regexp.MustCompile(*pattern).MatchString(name)
+}
 
 func heading(title string, columns ...string) {
 	fmt.Printf("\n%s\n\n", title)

@@ -36,7 +36,9 @@ type worker struct {
 
 var epoch = time.Now()
 
-func (w *worker) share(total uint64) uint64 { return (total + config.threads - 1 - w.id) / config.threads }
+func (w *worker) share(total uint64) uint64 {
+	return (total + config.threads - 1 - w.id) / config.threads
+}
 
 func (w *worker) randomBelow(bound uint64) uint64 {
 	w.random = w.random*6364136223846793005 + 1442695040888963407
