@@ -30,7 +30,13 @@ static void insert(struct worker *w, uint64_t place) {
     gcd_store(t, &entry->body, gcd_load(t, held));
     entry->id = id;
     entry->created = w->lap_start;
-    gcd_store(t, (gcd_slot *)gcd_load(t, &w->kept[0]) + place, entry);
+    gcd_slot *slot = (gcd_slot *)gcd_load(t, &w->kept[0]) + place;
+    struct entry *oldest = FREES ? gcd_load(t, slot) : NULL;
+    if (oldest) {
+        free(gcd_load(t, &oldest->body));
+        free(oldest);
+    }
+    gcd_store(t, slot, entry);
     UNROOT(w, 1);
 }
 
@@ -53,8 +59,12 @@ static uint64_t order_total(struct worker *w) {
         gcd_store(t, list, item);
     }
     uint64_t total = 0;
-    for (struct item *item = gcd_load(t, list); item; item = gcd_load(t, &item->next))
+    for (struct item *item = gcd_load(t, list), *next; item; item = next) {
         total += item->price * item->quantity;
+        next = gcd_load(t, &item->next);
+        if (FREES)
+            free(item);
+    }
     UNROOT(w, 1);
     return total;
 }

@@ -1,6 +1,6 @@
 /* After the gcold of Detlefs, Knippel, Clinger and Jacob: `size` MiB of long-lived trees, divided
- * among the threads. Each of `count` steps allocates a mebibyte that dies at once, replaces one small
- * subtree, and makes `mutations` stores in old objects by swapping subtrees between trees. */
+ * among the threads. Each of `count` steps allocates a mebibyte that dies at once, replaces one
+ * small subtree, and makes `mutations` stores in old objects by swapping subtrees between trees. */
 #include "workload.h"
 
 enum {

@@ -6,11 +6,24 @@
 #include <stdlib.h>
 #include <string.h>
 
-const char *const bench_stat_names[] = {
-    "committed_bytes", "huge_bytes", "live_bytes", "metadata_bytes", /* the levels */
-    "cycles", "young_cycles", "relocated_bytes", "promoted_bytes", "allocated_bytes", "stalls",
-    "stall_ns", "traps", "young_ns", "old_ns", "remembered_ns", "refine_ns", NULL};
-enum { LEVELS = 4, WARM_UP_SHARE = 5 };
+const char *const bench_stat_names[] = {"committed_bytes",
+                                        "huge_bytes",
+                                        "live_bytes",
+                                        "metadata_bytes", /* the levels */
+                                        "cycles",
+                                        "young_cycles",
+                                        "relocated_bytes",
+                                        "promoted_bytes",
+                                        "allocated_bytes",
+                                        "stalls",
+                                        "stall_ns",
+                                        "traps",
+                                        "young_ns",
+                                        "old_ns",
+                                        "remembered_ns",
+                                        "refine_ns",
+                                        NULL};
+enum { LEVELS = 4, WARM_UP_SHARE = 2 };
 
 static const struct workload *const workloads[] = {&bench_trees, &bench_cache, &bench_gcold};
 
@@ -132,7 +145,8 @@ static void *work(void *argument) {
     return NULL;
 }
 
-static void run_threads(struct run *run, struct worker *workers, pthread_t *threads, uint64_t count) {
+static void run_threads(struct run *run, struct worker *workers, pthread_t *threads,
+                        uint64_t count) {
     uint64_t started = 0;
     pthread_mutex_lock(&run->mutex);
     while (started < count && !pthread_create(&threads[started], NULL, work, &workers[started]))
@@ -166,7 +180,8 @@ void bench_run(const struct bench_config *config, struct bench_result *result) {
         report(&run, !heap ? gcd_last_message() : run.workload ? "no memory" : "no such workload");
     } else {
         for (uint64_t i = 0; i < config->threads; i++)
-            workers[i] = (struct worker){.id = i, .random = i + 1, .config = config, .run = &run, .heap = heap};
+            workers[i] = (struct worker){
+                .id = i, .random = i + 1, .config = config, .run = &run, .heap = heap};
         run_threads(&run, workers, threads, config->threads);
     }
     free(threads);

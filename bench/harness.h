@@ -1,4 +1,5 @@
-/* Running a workload. The same sources are built for gcd and, through a stand-in gcd.h, for Boehm. */
+/* Running a workload. The same sources are built for gcd and, through a stand-in gcd.h, for Boehm.
+ */
 #ifndef BENCH_HARNESS_H
 #define BENCH_HARNESS_H
 

@@ -9,7 +9,9 @@ struct node {
     gcd_slot left, right;
 };
 
-static void prepare(struct worker *w) { w->layouts[0] = bench_define(w, "node", sizeof(struct node), 2); }
+static void prepare(struct worker *w) {
+    w->layouts[0] = bench_define(w, "node", sizeof(struct node), 2);
+}
 
 static struct node *build(struct worker *w, uint64_t depth) {
     gcd_thread *t = w->t;
@@ -33,7 +35,8 @@ static uint64_t count_nodes(struct worker *w, struct node *node, uint64_t depth)
         return 1;
     if (depth == LAP_DEPTH)
         lap(w);
-    return 1 + count_nodes(w, left, depth - 1) + count_nodes(w, gcd_load(w->t, &node->right), depth - 1);
+    return 1 + count_nodes(w, left, depth - 1) +
+           count_nodes(w, gcd_load(w->t, &node->right), depth - 1);
 }
 
 static void check_tree(struct worker *w, struct node *tree, uint64_t depth) {
@@ -44,7 +47,8 @@ static void check_tree(struct worker *w, struct node *tree, uint64_t depth) {
     w->checksum += nodes;
 }
 
-/* Few threads take part in the deepest trees, so that the live size hardly depends on their number. */
+/* Few threads take part in the deepest trees, so that the live size hardly depends on their number.
+ */
 static void churn(struct worker *w, uint64_t depth, uint64_t count) {
     uint64_t threads = w->config->threads;
     uint64_t halvings = w->config->size - depth;

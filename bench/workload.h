@@ -6,12 +6,18 @@
 
 #include <gcd.h>
 #include <setjmp.h>
+#include <stdlib.h>
 #include <time.h>
 
 /* A function's roots. A conservative collector's gcd.h makes them plain local variables. */
 #ifndef ROOTS
 #define ROOTS(w, name, count) gcd_slot *name = must(w, gcd_push((w)->t, count))
 #define UNROOT(w, count) gcd_pop((w)->t, count)
+#endif
+
+/* Whether garbage has to be freed, as it does in the control. */
+#ifndef FREES
+#define FREES 0
 #endif
 
 enum { WORKER_LAYOUTS = 2, WORKER_ROOTS = 2 };
@@ -29,7 +35,7 @@ struct worker {
     uint64_t latencies[BENCH_BUCKETS];
 };
 
-/* Every thread prepares, runs a fifth of the count to warm up, runs the count against the clock, and
+/* Every thread prepares, runs half the count to warm up, runs the count against the clock, and
  * checks what it has not checked on the way. */
 struct workload {
     const char *name;

@@ -14,7 +14,8 @@
 
 enum { LEFT, RIGHT };
 
-/* References are gcd_slots. Everything else is plain data, which the collector copies and ignores. */
+/* References are gcd_slots. Everything else is plain data, which the collector copies and ignores.
+ */
 struct node {
     gcd_slot child[2];
     gcd_slot word; /* a byte array */
@@ -45,8 +46,9 @@ static struct node *child(struct node *node, int side) { return gcd_load(t, &nod
 
 static int height(const struct node *node) { return node ? node->height : 0; }
 
-/* Returns a node with the word and count of `like`, and the given children. The three arguments must
- * outlive the allocation, so they wait in roots, which the collector updates if it moves them. */
+/* Returns a node with the word and count of `like`, and the given children. The three arguments
+ * must outlive the allocation, so they wait in roots, which the collector updates if it moves them.
+ */
 static struct node *remake(struct node *like, int side, struct node *near, struct node *far) {
     gcd_slot *roots = checked(gcd_push(t, 3));
     gcd_store(t, &roots[0], like);

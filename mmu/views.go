@@ -66,13 +66,14 @@ func (v *Views) Open(views ViewSet) error {
 	return nil
 }
 
-// ProtectAllBut starts to protect every other view. No thread may still be using one.
-func (v *Views) ProtectAllBut(good ViewSet) {
+// ProtectAllBut starts to protect every other view. No thread may still be using one. A flip that
+// a thread has asked for is outside the budget.
+func (v *Views) ProtectAllBut(good ViewSet, askedFor bool) {
 	switch {
 	case v.protection == ProtectAlways:
 		v.request(good)
 		v.awaitAgent()
-	case v.protecting() && v.affordable():
+	case v.protecting() && (askedFor || v.affordable()):
 		v.request(good)
 	}
 }

@@ -1,7 +1,8 @@
 /* Keeping the collector's threads off the CPUs that mutators are using.
  *
- * The scheduler tends to wake a thread on its waker's CPU, and may leave the two there, taking turns
- * of milliseconds, while another CPU idles. Those turns would be the longest hiccups that a host sees.
+ * The scheduler tends to wake a thread on its waker's CPU, and may leave the two there, taking
+ * turns of milliseconds, while another CPU idles. Those turns would be the longest hiccups that a
+ * host sees.
  */
 #include "space.h"
 

@@ -10,11 +10,12 @@
 #define MADV_POPULATE_WRITE 23
 #endif
 
-/* AddressSanitizer owns most addresses below the first; stacks and libraries lie above the second. */
+/* AddressSanitizer owns most addresses below the first; stacks and libraries lie above the second.
+ */
 #define PREFERRED_BASE 0x200000000000UL
 #define ADDRESS_END 0x7f0000000000UL
 
-enum { AGENT_STACK = 256 << 10, POPULATED_SPARES = 256 };
+enum { AGENT_STACK = 256 << 10 };
 
 static uint64_t span_of(const gcd_heap *heap) { return heap->space.control->geometry.span; }
 
@@ -71,7 +72,6 @@ static void populate(const gcd_heap *heap, unsigned colour) {
     const struct gcd_space *s = &heap->space;
     uint64_t first = 0;
     uint64_t end = 0;
-    uint64_t spares = 0;
     STORE(s->control->populating, true);
     for (uint64_t base = 0; base < span_of(heap) >> GCD_PAGE_SHIFT; base += 64) {
         uint64_t bits = LOAD(GCD_TABLE(s, uint64_t, committed)[base / 64]);
@@ -80,8 +80,7 @@ static void populate(const gcd_heap *heap, unsigned colour) {
             struct gcd_page *p = GCD_TABLE(s, struct gcd_page, pages) + page;
             uint64_t word = LOAD(p->word);
             bool old = (word >> GCD_PAGE_AGE_SHIFT & GCD_PAGE_AGE_MASK) == GCD_AGE_OLD;
-            if (!LOAD(p->huge) || old != (colour >= GCD_COLOURS) ||
-                (word == GCD_PAGE_FREE && ++spares > POPULATED_SPARES))
+            if (!LOAD(p->huge) || old != (colour >= GCD_COLOURS))
                 continue;
             if (page != end) {
                 populate_run(heap, colour, first, end);

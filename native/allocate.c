@@ -3,8 +3,8 @@
 
 #include <string.h>
 
-/* A buffer doubles at each refill, so that a thread which allocates little holds little. The largest
- * is zeroed and then used while it is in the cache. */
+/* A buffer doubles at each refill, so that a thread which allocates little holds little. The
+ * largest is zeroed and then used while it is in the cache. */
 enum { FIRST_BUFFER = 2 << 10, LAST_BUFFER = 32 << 10, UNBUFFERED = LAST_BUFFER / 8 };
 
 struct request {
@@ -46,8 +46,8 @@ static bool take_small(struct gcd_mutator *m, enum gcd_taker taker, void *reques
     return true;
 }
 
-/* The thread is parked while it commits and zeroes, so that it holds up no checkpoint. The collector
- * ignores the pages until they have a word. */
+/* The thread is parked while it commits and zeroes, so that it holds up no checkpoint. The
+ * collector ignores the pages until they have a word. */
 static bool take_large(struct gcd_mutator *m, enum gcd_taker taker, void *request) {
     struct request *r = request;
     const struct gcd_space *s = gcd_space_of(m);

@@ -26,7 +26,8 @@ void gcd_block_push(const struct gcd_space *s, unsigned stack, uint32_t number) 
 }
 
 uint32_t gcd_block_pop(const struct gcd_space *s, unsigned stack) {
-    uint32_t number = gcd_list_pop(&s->control->stacks[stack], &gcd_block(s, 1)->next, sizeof(struct gcd_block));
+    uint32_t number =
+        gcd_list_pop(&s->control->stacks[stack], &gcd_block(s, 1)->next, sizeof(struct gcd_block));
     if (number)
         SUB(s->control->waiting[stack], 1);
     return number;

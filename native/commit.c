@@ -112,8 +112,10 @@ void gcd_trim_page(const struct gcd_space *s, uint64_t page, uint64_t keep_bytes
 void gcd_release_page(const struct gcd_space *s, uint64_t page) {
     gcd_trim_page(s, page, 0);
     gcd_release_control(s, page_marks(s, page), GCD_PAGE_CHUNKS * 8);
-    gcd_release_control(s, GCD_TABLE(s, uint64_t, live) + page * GCD_PAGE_CHUNKS, GCD_PAGE_CHUNKS * 8);
-    gcd_release_control(s, GCD_TABLE(s, uint32_t, summaries) + page * GCD_PAGE_CHUNKS, GCD_PAGE_CHUNKS * 4);
+    gcd_release_control(s, GCD_TABLE(s, uint64_t, live) + page * GCD_PAGE_CHUNKS,
+                        GCD_PAGE_CHUNKS * 8);
+    gcd_release_control(s, GCD_TABLE(s, uint32_t, summaries) + page * GCD_PAGE_CHUNKS,
+                        GCD_PAGE_CHUNKS * 4);
     for (unsigned table = 0; table < GCD_TABLES; table++)
         gcd_release_control(s, page_cards(s, table, page), GCD_PAGE_CHUNKS);
 }

@@ -109,8 +109,8 @@ struct gcd_place gcd_forward(const struct gcd_space *s, uint64_t phase, struct g
                               f->age == GCD_AGE_OLD};
 }
 
-/* Decides every chunk of a moving page. It claims room for the rest of the page at once, so one free
- * page is always enough. With no room it returns false, or if `give_up` lets the rest stay. */
+/* Decides every chunk of a moving page. It claims room for the rest of the page at once, so one
+ * free page is always enough. With no room it returns false, or if `give_up` lets the rest stay. */
 bool gcd_evacuate(const struct gcd_space *s, uint64_t phase, struct gcd_forwarding *f, bool give_up,
                   uint64_t *copied_bytes) {
     const char *page = s->memory + ((uint64_t)f->page << GCD_PAGE_SHIFT);

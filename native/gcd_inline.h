@@ -10,7 +10,8 @@
 /* Raised whenever code compiled from this file would not work with the library. */
 #define GCD_ABI 1
 
-/* Store barriers. A host picks one with -DGCD_STORE_BARRIER=...; all but the first are for study. */
+/* Store barriers. A host picks one with -DGCD_STORE_BARRIER=...; all but the first are for study.
+ */
 #define GCD_STORE_DUAL 0
 #define GCD_STORE_ONE_LEVEL 1
 #define GCD_STORE_TWO_LEVEL 2
@@ -42,9 +43,10 @@
 #define GCD_UNLIKELY(x) __builtin_expect(!!(x), 0)
 
 struct gcd_thread {
-    uintptr_t bad_mask; /* the colours that a loaded reference must not have; lvb/barrier.S reads it */
-    uintptr_t top;      /* the allocation buffer, already zeroed */
-    uintptr_t limit;    /* its end, or 0 when the collector asks for a checkpoint */
+    uintptr_t
+        bad_mask;    /* the colours that a loaded reference must not have; lvb/barrier.S reads it */
+    uintptr_t top;   /* the allocation buffer, already zeroed */
+    uintptr_t limit; /* its end, or 0 when the collector asks for a checkpoint */
     uintptr_t old_view; /* where this thread sees the old generation */
     uintptr_t span;
     uintptr_t young_mask;

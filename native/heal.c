@@ -7,10 +7,12 @@
 enum { CROWDED = 512 };
 
 static bool mark_first(struct gcd_mutator *m, struct gcd_place place) {
-    uint64_t *marks = GCD_TABLE(gcd_space_of(m), uint64_t, marks) + (place.offset >> GCD_CARD_SHIFT);
+    uint64_t *marks =
+        GCD_TABLE(gcd_space_of(m), uint64_t, marks) + (place.offset >> GCD_CARD_SHIFT);
     uint64_t first = 1UL << (place.offset / 8 % 64);
     return !(LOAD(*marks) & first) &&
-           !(SET_BITS(*marks, gcd_mark_bits(place.offset, gcd_header(gcd_object_at(m, place)))) & first);
+           !(SET_BITS(*marks, gcd_mark_bits(place.offset, gcd_header(gcd_object_at(m, place)))) &
+             first);
 }
 
 void gcd_tell_marker(struct gcd_mutator *m, struct gcd_place place) {
@@ -33,19 +35,23 @@ void gcd_tell_marker(struct gcd_mutator *m, struct gcd_place place) {
     }
 }
 
-static bool is_marking(const struct gcd_mutator *m, uint64_t gen) { return gcd_flips(m->phase, (unsigned)gen) % 2; }
+static bool is_marking(const struct gcd_mutator *m, uint64_t gen) {
+    return gcd_flips(m->phase, (unsigned)gen) % 2;
+}
 
 /* Returns `ref` as this thread should see it, and says whether its slot may be healed.
  *
- * Colours go round, so a bad one is either one flip behind this thread's, or it is two behind or one
- * ahead, which look alike. Two behind only exists while marking, and is gone before the next flip. */
+ * Colours go round, so a bad one is either one flip behind this thread's, or it is two behind or
+ * one ahead, which look alike. Two behind only exists while marking, and is gone before the next
+ * flip. */
 static uintptr_t resolve(struct gcd_mutator *m, uintptr_t ref, bool *heal) {
     const gcd_heap *heap = gcd_heap_of(m);
     struct gcd_control *c = heap->space.control;
     unsigned gen = !(ref & m->fast.young_mask);
     bool marking = is_marking(m, gen);
     bool one_behind = ref & m->one_behind;
-    bool ahead = !one_behind && (!marking || gcd_flips(LOAD(c->phase), gen) != gcd_flips(m->phase, gen));
+    bool ahead =
+        !one_behind && (!marking || gcd_flips(LOAD(c->phase), gen) != gcd_flips(m->phase, gen));
     struct gcd_place place = {gcd_offset(heap, ref) - GCD_HEADER_BYTES, gen};
 
     *heal = !ahead;

@@ -4,7 +4,8 @@
 #include <errno.h>
 #include <stdlib.h>
 
-gcd_heap *gcd_open_placed(const struct gcd_placement *placement, const char *options, int abi, int store_barrier) {
+gcd_heap *gcd_open_placed(const struct gcd_placement *placement, const char *options, int abi,
+                          int store_barrier) {
     if (abi != GCD_ABI)
         return gcd_fail(GCD_MISMATCH,
                         "the program was compiled with a gcd.h of ABI %d, but this library has ABI "

@@ -27,13 +27,13 @@ struct gcd_heap {
 gcd_heap *gcd_open_placed(const struct gcd_placement *placement, const char *options, int abi,
                           int store_barrier);
 
-#define GCD_DEFINE_OPEN(placement) \
-    gcd_heap *gcd_open_abi(const char *options, int abi, int store_barrier) { \
-        return gcd_open_placed(&(placement), options, abi, store_barrier); \
-    } \
-    gcd_heap *gcd_open_exported(const char *options) __asm__("gcd_open"); \
-    gcd_heap *gcd_open_exported(const char *options) { \
-        return gcd_open_abi(options, GCD_ABI, GCD_STORE_ANY); \
+#define GCD_DEFINE_OPEN(placement)                                                                 \
+    gcd_heap *gcd_open_abi(const char *options, int abi, int store_barrier) {                      \
+        return gcd_open_placed(&(placement), options, abi, store_barrier);                         \
+    }                                                                                              \
+    gcd_heap *gcd_open_exported(const char *options) __asm__("gcd_open");                          \
+    gcd_heap *gcd_open_exported(const char *options) {                                             \
+        return gcd_open_abi(options, GCD_ABI, GCD_STORE_ANY);                                      \
     }
 
 static inline struct gcd_mutator *gcd_mutator_of(gcd_thread *t) { return (struct gcd_mutator *)t; }
@@ -79,7 +79,8 @@ void gcd_tell_marker(struct gcd_mutator *m, struct gcd_place place);
 /* layout.c. Sets the error unless `layout` came from gcd_define. */
 const struct gcd_shape *gcd_shape_of(const struct gcd_space *s, gcd_layout layout);
 
-/* stall.c. Runs `attempt` until it succeeds or a full collection leaves less than `bytes` of room. */
+/* stall.c. Runs `attempt` until it succeeds or a full collection leaves less than `bytes` of room.
+ */
 typedef bool gcd_attempt(struct gcd_mutator *m, enum gcd_taker taker, void *request);
 bool gcd_with_room(struct gcd_mutator *m, uint64_t bytes, gcd_attempt *attempt, void *request);
 

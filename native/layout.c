@@ -30,7 +30,8 @@ static uint32_t intern(const struct gcd_space *s, const void *data, uint64_t byt
     uint64_t at = LOAD(s->control->pool_used);
     do {
         if (at + room > s->control->geometry.pool_bytes) {
-            gcd_fail(GCD_LIMIT, "the names and slot maps of this heap's layouts would pass %lu bytes",
+            gcd_fail(GCD_LIMIT,
+                     "the names and slot maps of this heap's layouts would pass %lu bytes",
                      s->control->geometry.pool_bytes);
             return 0;
         }
@@ -53,8 +54,9 @@ static bool fill_map(uint64_t *map, const char *name, size_t size, const size_t 
                             : map[word / 64] >> (word % 64) & 1 ? "is listed twice"
                                                                 : NULL;
         if (fault)
-            return gcd_fail(GCD_BAD_ARGUMENT, "layout \"%s\" of %zu bytes: the slot at offset %zu %s",
-                            name, size, offsets[i], fault);
+            return gcd_fail(GCD_BAD_ARGUMENT,
+                            "layout \"%s\" of %zu bytes: the slot at offset %zu %s", name, size,
+                            offsets[i], fault);
         map[word / 64] |= 1UL << word % 64;
     }
     return true;

@@ -20,7 +20,8 @@ static void mark_card(const struct gcd_mutator *m, uint64_t offset) {
     const struct gcd_space *s = gcd_space_of(m);
     if (m->fast.store_barrier == GCD_STORE_FENCED)
         STORE(GCD_TABLE(s, uint8_t, cards[0])[offset >> GCD_CARD_SHIFT], 0);
-    gcd_dirty((uintptr_t)GCD_TABLE(s, uint8_t, cards[GCD_TABLE_STATE]) + (offset >> GCD_CARD_SHIFT));
+    gcd_dirty((uintptr_t)GCD_TABLE(s, uint8_t, cards[GCD_TABLE_STATE]) +
+              (offset >> GCD_CARD_SHIFT));
     gcd_dirty((uintptr_t)GCD_TABLE(s, uint8_t, coarse[GCD_TABLE_STATE]) +
               (offset >> GCD_COARSE_SHIFT));
 }
@@ -94,7 +95,8 @@ uintptr_t gcd_log_overflow(struct gcd_mutator *m, uint64_t offset) {
 
 bool gcd_log_attach(struct gcd_mutator *m) {
     gcd_thread *t = &m->fast;
-    if (t->store_barrier == GCD_STORE_SELF_LOG && !m->first_log) { /* else it has the last owner's */
+    if (t->store_barrier == GCD_STORE_SELF_LOG &&
+        !m->first_log) { /* else it has the last owner's */
         uint64_t number = new_self_buffer(gcd_space_of(m));
         if (!number)
             return gcd_fail(GCD_LIMIT, "no buffer is left for another thread's self-pointing log");

@@ -9,9 +9,7 @@
 enum { MOST_HEAPS = 16 };
 
 /* The mutator records of each heap that traps. The handler compares before it follows a pointer. */
-static struct {
-    uintptr_t start, end;
-} records[MOST_HEAPS];
+static struct { uintptr_t start, end; } records[MOST_HEAPS];
 
 static struct sigaction previous;
 

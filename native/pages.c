@@ -4,9 +4,9 @@
  * is committed and not taken. used_bytes is charged before pages are taken, and committed_bytes
  * before they are committed; neither passes `capacity`.
  *
- * Single pages come from the bottom of the span and runs from the top. The span is several times the
- * heap, so there is a free run even when the spare pages are scattered: those are released, and the
- * run is committed in their place.
+ * Single pages come from the bottom of the span and runs from the top. The span is several times
+ * the heap, so there is a free run even when the spare pages are scattered: those are released, and
+ * the run is committed in their place.
  */
 #include "space.h"
 

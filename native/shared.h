@@ -1,8 +1,8 @@
 /* The one definition of the memory that mutators and the collector share.
  *
  * There are two files. The heap file holds only objects. The control file starts with a
- * gcd_control, whose geometry says where its other tables lie. Everything that the collector follows
- * is an offset into one of the two, so it may run in another process.
+ * gcd_control, whose geometry says where its other tables lie. Everything that the collector
+ * follows is an offset into one of the two, so it may run in another process.
  *
  * shared_gen.go is generated from this file; run `make generate` after a change.
  */
@@ -133,7 +133,7 @@ struct gcd_mutator {
     uint64_t copied_bytes;
     uint32_t tid;
     uint32_t first_log; /* the buffer that its self-pointing log starts in */
-    uint64_t cpu; /* where it was at its last safepoint */
+    uint64_t cpu;       /* where it was at its last safepoint */
 
     /* The collector reads nothing below. */
     uint64_t phase;
@@ -240,8 +240,8 @@ struct gcd_control {
     struct gcd_event agent_bell, agent_done;
     uint32_t padding;
 
-    uint64_t stacks[GCD_STACKS]; /* a count of changes in the high half, against ABA */
-    uint64_t free_globals;       /* likewise */
+    uint64_t stacks[GCD_STACKS];  /* a count of changes in the high half, against ABA */
+    uint64_t free_globals;        /* likewise */
     uint64_t waiting[GCD_STACKS]; /* at least as many as each stack holds */
     uint64_t blocks, globals, shapes, pool_used, logs; /* how many have been handed out */
     struct gcd_event log_bell;

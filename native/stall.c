@@ -15,12 +15,13 @@ static void report_full(struct gcd_control *c, uint64_t bytes) {
     uint64_t capacity = LOAD(c->capacity);
     uint64_t live = LOAD(c->counters.live_bytes);
     if (capacity < c->geometry.max_bytes)
-        gcd_fail(GCD_OUT_OF_MEMORY,
-                 "no room for %lu bytes: %lu are live, and the kernel refused to grow the heap past "
-                 "%lu (%s); %s",
-                 bytes, live, capacity, strerror((int)LOAD(c->refused)),
-                 c->geometry.backing == GCD_BACKING_HUGETLB ? "raise vm.nr_hugepages"
-                                                            : "free some memory on this machine");
+        gcd_fail(
+            GCD_OUT_OF_MEMORY,
+            "no room for %lu bytes: %lu are live, and the kernel refused to grow the heap past "
+            "%lu (%s); %s",
+            bytes, live, capacity, strerror((int)LOAD(c->refused)),
+            c->geometry.backing == GCD_BACKING_HUGETLB ? "raise vm.nr_hugepages"
+                                                       : "free some memory on this machine");
     else
         gcd_fail(GCD_OUT_OF_MEMORY,
                  "no room for %lu bytes after compaction: %lu are live in a heap of %lu; raise max "

@@ -17,7 +17,8 @@ static const struct {
 static uint64_t sum_over_threads(const struct gcd_space *s, size_t offset) {
     uint64_t sum = 0;
     for (uint32_t i = 0; i < LOAD(s->control->threads); i++)
-        sum += LOAD(*(uint64_t *)((char *)(GCD_TABLE(s, struct gcd_mutator, mutators) + i) + offset));
+        sum +=
+            LOAD(*(uint64_t *)((char *)(GCD_TABLE(s, struct gcd_mutator, mutators) + i) + offset));
     return sum;
 }
 
@@ -46,12 +47,14 @@ static bool read_derived(const struct gcd_space *s, const char *name, uint64_t *
 
 bool gcd_stat(gcd_heap *heap, const char *name, uint64_t *value) {
     if (!heap || !name || !value)
-        return gcd_fail(GCD_BAD_ARGUMENT, "gcd_stat needs a heap, a name and a place for the value");
+        return gcd_fail(GCD_BAD_ARGUMENT,
+                        "gcd_stat needs a heap, a name and a place for the value");
     if (read_derived(&heap->space, name, value))
         return true;
     for (size_t i = 0; i < sizeof counters / sizeof *counters; i++) {
         if (!strcmp(name, counters[i].name)) {
-            *value = LOAD(*(uint64_t *)((char *)&heap->space.control->counters + counters[i].offset));
+            *value =
+                LOAD(*(uint64_t *)((char *)&heap->space.control->counters + counters[i].offset));
             return true;
         }
     }

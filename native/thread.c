@@ -32,7 +32,8 @@ static void adopt(struct gcd_mutator *m, uint64_t phase) {
         t->top = gcd_address(m, GCD_YOUNG, gcd_offset(heap, t->top));
         m->buffer_end = t->top + room;
     }
-    uint64_t good = 1UL << gcd_good_colour(phase, GCD_YOUNG) | 1UL << gcd_good_colour(phase, GCD_OLD);
+    uint64_t good =
+        1UL << gcd_good_colour(phase, GCD_YOUNG) | 1UL << gcd_good_colour(phase, GCD_OLD);
     t->bad_mask = (((1UL << GCD_VIEWS) - 1) ^ good) << heap->shift;
     t->old_view = gcd_address(m, GCD_OLD, 0);
     unsigned table = t->store_barrier == GCD_STORE_DUAL     ? phase & GCD_PHASE_TABLE
@@ -56,8 +57,8 @@ static void count_answer(struct gcd_control *c) {
 }
 
 /* Adopts the collector's phase, and tells it so if it asked.
- * The limit is stored before the status is read, and the collector does the reverse, so a request is
- * either seen here or zeroes the limit afterwards. */
+ * The limit is stored before the status is read, and the collector does the reverse, so a request
+ * is either seen here or zeroes the limit afterwards. */
 static void answer(struct gcd_mutator *m) {
     struct gcd_control *c = gcd_space_of(m)->control;
     __atomic_store_n(&m->cpu, (uint64_t)sched_getcpu(), __ATOMIC_RELAXED);
@@ -106,7 +107,8 @@ void gcd_park(gcd_thread *t) {
     gcd_log_flush(m);
     for (;;) {
         uint64_t running = GCD_RUNNING;
-        uint64_t blocks = m->blocks[GCD_YOUNG] | (uint64_t)m->blocks[GCD_OLD] << GCD_STATUS_BLOCK_BITS;
+        uint64_t blocks = m->blocks[GCD_YOUNG] | (uint64_t)m->blocks[GCD_OLD]
+                                                     << GCD_STATUS_BLOCK_BITS;
         if (CAS(m->status, running, GCD_PARKED | blocks << GCD_STATUS_BLOCK_SHIFT))
             break;
         answer(m);
@@ -169,7 +171,8 @@ gcd_thread *gcd_attach_abi(gcd_heap *heap, int abi, int store_barrier) {
     t->young_mask = ((1UL << GCD_COLOURS) - 1) << heap->shift;
     t->top = m->buffer_end = EMPTY_BUFFER;
     m->buffer_bytes = 0;
-    t->root_base = (uintptr_t)GCD_TABLE(&heap->space, char, root_stacks) + index * g->root_stack_bytes;
+    t->root_base =
+        (uintptr_t)GCD_TABLE(&heap->space, char, root_stacks) + index * g->root_stack_bytes;
     t->root_limit = t->root_base;
     STORE(t->root_top, t->root_base);
     if (!gcd_log_attach(m)) {

@@ -42,16 +42,16 @@ func (c *Collector) markRemembered() {
 	pages, spent := c.harvest()
 	count(counter, spent)
 	c.gang.each(len(pages), func(w *worker, i int) {
-		start := time.Now()
+		start, tracing := time.Now(), w.tracing
 		c.set.Scan(pages[i], w.visitCard)
-		count(counter, time.Since(start))
-		w.traceIfDeep()
+		count(counter, time.Since(start)-(w.tracing-tracing))
 	})
 }
 
 // refine reads the dirty cards ahead of a young cycle.
 func (c *Collector) refine() {
 	start := time.Now()
+	c.beginRace(0)
 	c.phase = c.design.Swap(c.phase)
 	c.checkpoint()
 	pages, _ := c.harvest()
@@ -85,6 +85,7 @@ func (w *worker) visitCard(card mmu.Card, slots uint64) (young uint64) {
 		}
 		young |= slots & -slots
 	}
+	w.traceIfDeep()
 	return young
 }
 
@@ -116,6 +117,7 @@ func (c *Collector) rememberCopy(object alloc.Object) {
 // anyway, and doing it now spares mutators the traps.
 func (c *Collector) remapRemembered() {
 	start := time.Now()
+	c.beginRace(0)
 	pages := c.pagesWithCards()
 	c.gang.each(len(pages), func(w *worker, i int) { c.set.Scan(pages[i], w.visitCard) })
 	count(&c.control.Counters.RefineNs, time.Since(start))

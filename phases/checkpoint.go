@@ -22,7 +22,7 @@ func (c *Collector) flip(phase lvb.Phase) {
 	}
 	c.phase, c.colours = phase, phase.Colours(c.heap.Geometry.Shift)
 	c.checkpoint()
-	c.views.ProtectAllBut(phase.GoodViews())
+	c.views.ProtectAllBut(phase.GoodViews(), c.schedule.hurry)
 }
 
 // checkpoint establishes ALL-FLIPPED. The mutator's half is native/thread.c, and the model is

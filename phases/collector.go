@@ -32,10 +32,11 @@ type Collector struct {
 	markStart [2]uint64 // the count of young flips when each generation's latest mark began
 	major     bool      // a young mark is under way that is also the old mark's root scan
 	old       oldCycle
+	surveyed  []page // this and the next two are kept to spare Go's own collector
 	oldPages  []mmu.PageIndex
+	asked     []*native.Mutator
 	rootCount uint64
 	youngLive uint64
-	asked     []*native.Mutator
 
 	pacer    pacer
 	schedule schedule
@@ -43,7 +44,7 @@ type Collector struct {
 	// keptSlack is the room that pages would have given up, had they not been kept where they are.
 	keptSlack atomic.Uint64
 
-	avoidedAt time.Time
+	avoidedAt  time.Time
 	committing sync.Mutex
 	goroutines sync.WaitGroup
 }

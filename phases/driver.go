@@ -16,10 +16,10 @@ const idleAfter = 10 * time.Second
 
 // schedule is what the driver has planned.
 type schedule struct {
-	refineAt, youngAt uint64    // totals of allocation
-	busyUntil         time.Time // when one worker should be done with the present phase
-	remap             bool      // the last young cycle left many old slots stale
-	hurry             bool      // a thread is waiting for the present collection
+	refineAt, youngAt uint64 // totals of allocation
+	race              race
+	remap             bool // the last young cycle left many old slots stale
+	hurry             bool // a thread is waiting for the present collection
 
 	seen, tidied uint64 // the totals of allocation when last looked at, and at the last idle collection
 	seenAt       time.Time
@@ -127,12 +127,21 @@ func (c *Collector) workersWanted() int {
 		return c.options.Workers
 	case c.schedule.hurry:
 		return max(runtime.NumCPU()-c.runningMutators(), 1)
-	case c.old.marking && !c.phase.Marking(alloc.Young):
-		// Young cycles make room for all that is not promoted.
-		return c.pacer.workers(time.Until(c.schedule.busyUntil)/edenPerWork, c.heap.Room())
 	default:
-		return c.pacer.workers(time.Until(c.schedule.busyUntil), c.heap.Room())
+		race := &c.schedule.race
+		return workersFor(c.allocated()-race.allocated, time.Since(race.start), race.expected, c.heap.Room())
 	}
+}
+
+// race is a piece of work that has to end before the heap is full.
+type race struct {
+	start     time.Time
+	allocated uint64
+	expected  time.Duration
+}
+
+func (c *Collector) beginRace(expected time.Duration) {
+	c.schedule.race = race{time.Now(), c.allocated(), expected}
 }
 
 func (c *Collector) runningMutators() (running int) {

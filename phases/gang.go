@@ -13,7 +13,7 @@ type worker struct {
 	c       *Collector
 	heap    *alloc.Heap
 	colours *lvb.Colours
-	driver bool // whether it is running on the driver's thread
+	driver  bool // whether it is running on the driver's thread
 	marker
 }
 

@@ -3,6 +3,7 @@ package phases
 import (
 	"math/bits"
 	"sync/atomic"
+	"time"
 
 	"gcd.example/gcd/alloc"
 	"gcd.example/gcd/internal/cpu"
@@ -14,15 +15,16 @@ import (
 const (
 	pieceWords   = 4096    // a bigger object or root stack is scanned in pieces, by any worker
 	pollEvery    = 512     // objects between two looks at the clock and the gang
-	deepQueue    = 1 << 15 // a worker that finds this many roots traces them before it looks for more
+	deepQueue    = 1 << 12 // a worker that finds this many roots traces them before it looks for more
 	prefetchRing = 8
 )
 
 // marker is a worker's part in marking (models/marking.inc).
 type marker struct {
-	queues [2]queue
-	bad    lvb.Ref  // the colours that the current job follows
-	live   []uint32 // by page, the bytes that this worker has found live
+	queues  [2]queue
+	bad     lvb.Ref       // the colours that the current job follows
+	live    []uint32      // by page, the bytes that this worker has found live
+	tracing time.Duration // spent in traceIfDeep
 }
 
 func (m *marker) shareAll() {
@@ -85,7 +87,9 @@ func never() bool { return false }
 
 func (w *worker) traceIfDeep() {
 	if len(w.queues[alloc.Young].local) >= deepQueue {
+		start := time.Now()
 		w.drain(alloc.Young, never)
+		w.tracing += time.Since(start)
 	}
 }
 
@@ -255,6 +259,7 @@ func (c *Collector) forward(gen alloc.Generation, object mmu.Offset) (mmu.Offset
 // survey ends a mark. It returns the pages that the mark collects, with their live totals, and the
 // bytes that it marked on newer pages.
 func (c *Collector) survey(gen alloc.Generation) (pages []page, newer uint64) {
+	pages = c.surveyed[:0]
 	for index, state := range c.heap.InUse {
 		if !state.In(gen) || state.Kind() == native.PageRest {
 			continue
@@ -270,6 +275,7 @@ func (c *Collector) survey(gen alloc.Generation) (pages []page, newer uint64) {
 		}
 		pages = append(pages, p)
 	}
+	c.surveyed = pages
 	var metadata uint64
 	for _, w := range c.gang.workers {
 		w.queues[gen].shrink()

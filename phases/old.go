@@ -37,7 +37,7 @@ func (c *Collector) beginOld() {
 // so, it must go on saying so.
 func (c *Collector) advanceOld(compact bool, stop func() bool) {
 	start := time.Now()
-	c.schedule.busyUntil = start.Add(c.pacer.old - c.old.spent)
+	c.beginRace((c.pacer.old - c.old.spent) / 4) // young cycles make room for all that is not promoted
 	switch {
 	case !c.old.marking:
 		c.relocateOld(stop)

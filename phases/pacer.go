@@ -111,9 +111,13 @@ func (p *pacer) oldDue(size, capacity uint64) bool {
 // worthKeeping is the memory that the heap is likely to fill again before the next old cycle ends.
 func (p *pacer) worthKeeping() uint64 { return p.oldLimit + p.oldLimit/4 + 4*max(p.eden, leastEden) }
 
-// workers returns how many it takes to finish, in the room that is left, what one would in remaining.
-func (p *pacer) workers(remaining time.Duration, room uint64) int {
-	return 1 + int(min(p.allocatedIn(remaining)/(room+native.PageBytes), math.MaxInt32))
+// workersFor returns how many workers it takes to finish a phase in the room that is left. Mutators
+// have allocated so much in the time that the phase has run, and one worker was expected to take so long.
+func workersFor(allocated uint64, elapsed, expected time.Duration, room uint64) int {
+	// Allocation is counted by the page, so one page says nothing about its rate.
+	rate := float64(allocated-min(allocated, native.PageBytes)) / max(elapsed, time.Microsecond).Seconds()
+	remaining := max(expected-elapsed, elapsed/2)
+	return 1 + int(min(rate*remaining.Seconds()/float64(room+native.PageBytes), math.MaxInt32))
 }
 
 // oldPolicy returns how an old cycle treats its pages, and how big its forwarding table may grow.

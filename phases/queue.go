@@ -77,7 +77,7 @@ func (q *queue) steal(victim *queue) bool {
 
 // shrink lets go of what one unusual mark made an empty queue grow to.
 func (q *queue) shrink() {
-	const keep = 1 << 17
+	const keep = 1 << 18
 	if cap(q.local)+cap(q.shared) > keep {
 		q.local, q.shared = nil, nil
 	}

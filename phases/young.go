@@ -36,7 +36,7 @@ type youngStart struct {
 func (c *Collector) beginYoung() youngStart {
 	counters := &c.control.Counters
 	c.heap.Regrow()
-	c.schedule.busyUntil = time.Now().Add(c.pacer.young)
+	c.beginRace(c.pacer.young)
 	return youngStart{time.Now(), c.allocated(), atomic.LoadUint64(&counters.PromotedBytes),
 		atomic.LoadUint64(&counters.RememberedNs), c.old.active()}
 }

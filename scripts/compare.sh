@@ -3,9 +3,11 @@
 #
 #     scripts/compare.sh [-rounds N] [-cases REGEXP] [-collectors REGEXP] [peers|barriers|old-size]...
 #
-# It needs the packages of `scripts/setup.sh bench`, and a machine with nothing else running.
+# Run it on a machine with nothing else running.
 set -euo pipefail
 cd "$(dirname "$0")/.."
+source scripts/setup.sh
+need build bench
 make -s -j"$(nproc)" peers >&2
 
 # ZGC's heap is shared memory, which gets huge pages only if this setting allows it.

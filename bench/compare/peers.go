@@ -37,7 +37,11 @@ func comparePeers() error {
 		if !matches(cases, c.name) {
 			continue
 		}
-		trials := trialsOf(peers(), c.config)
+		contenders := peers()
+		if c.config.Workload == "cache" {
+			contenders = append(contenders, program("malloc (control)", "malloc", "GLIBC_TUNABLES=glibc.malloc.hugetlb=1:glibc.malloc.arena_max=1"))
+		}
+		trials := trialsOf(contenders, c.config)
 		if err := interleave(trials); err != nil {
 			return err
 		}

@@ -25,7 +25,8 @@ int main(int argc, char **argv) {
     static struct bench_result result;
     uint64_t n[NUMBERS];
     if (argc != 2 + NUMBERS) {
-        (void)fprintf(stderr, "usage: %s WORKLOAD HEAP_BYTES THREADS SIZE COUNT RATE MUTATIONS\n", argv[0]);
+        (void)fprintf(stderr, "usage: %s WORKLOAD HEAP_BYTES THREADS SIZE COUNT RATE MUTATIONS\n",
+                      argv[0]);
         return 2;
     }
     for (int i = 0; i < NUMBERS; i++)

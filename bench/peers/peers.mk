@@ -3,7 +3,7 @@ PEERS := $(BUILD)/peers
 WORKLOADS := $(wildcard bench/*.c) bench/peers/main.c
 PEER_CC = $(CC) -std=gnu11 -D_GNU_SOURCE $(CFLAGS) $(WARNINGS)
 
-peers: $(addprefix $(PEERS)/,gcd-0 gcd-1 gcd-2 gcd-3 gcd-4 gcd-5 boehm go Peer.class walk compare)
+peers: $(addprefix $(PEERS)/,gcd-0 gcd-1 gcd-2 gcd-3 gcd-4 gcd-5 boehm malloc go Peer.class walk compare)
 
 $(PEERS)/gcd-%: $(WORKLOADS) $(BUILD)/lib/libgcd.a | $(PEERS)
 	$(PEER_CC) -DGCD_STORE_BARRIER=$* -o $@ $(WORKLOADS) $(LINK_STATIC)
@@ -11,8 +11,8 @@ $(PEERS)/gcd-%: $(WORKLOADS) $(BUILD)/lib/libgcd.a | $(PEERS)
 $(PEERS)/walk: bench/peers/walk.c $(BUILD)/lib/libgcd.a | $(PEERS)
 	$(PEER_CC) -o $@ $< $(LINK_STATIC)
 
-$(PEERS)/boehm: $(WORKLOADS) $(wildcard bench/*.h) bench/peers/boehm/gcd.h | $(PEERS)
-	$(PEER_CC) -Wno-unused-variable -Ibench/peers/boehm -o $@ $(WORKLOADS) -lgc -pthread
+$(PEERS)/boehm $(PEERS)/malloc: $(PEERS)/%: $(WORKLOADS) $(wildcard bench/*.h bench/peers/*.h) bench/peers/%/gcd.h | $(PEERS)
+	$(PEER_CC) -Wno-unused-variable -Ibench/peers/$* -o $@ $(WORKLOADS) $(if $(filter boehm,$*),-lgc) -pthread
 
 $(PEERS)/go: $(wildcard bench/peers/go/*.go)
 	$(GO_BUILD) -o $@ ./bench/peers/go

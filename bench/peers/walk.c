@@ -1,5 +1,5 @@
-/* What the load barrier costs on a tree walk: the same walk of the same tree with and without it, in
- * turns. The raw walk is safe only because nothing is collected meanwhile. */
+/* What the load barrier costs on a tree walk: the same walk of the same tree with and without it,
+ * in turns. The raw walk is safe only because nothing is collected meanwhile. */
 #include <gcd.h>
 
 #include <stdio.h>
@@ -51,7 +51,8 @@ static void grow(gcd_thread *t, gcd_layout layout, gcd_slot *root, int depth) {
 DEFINE_WALK(walk_with_barrier, gcd_load)
 DEFINE_WALK(walk_raw, RAW_LOAD)
 
-static double time_walks(uint64_t (*walk)(gcd_thread *, gcd_slot *), gcd_thread *t, gcd_slot *root) {
+static double time_walks(uint64_t (*walk)(gcd_thread *, gcd_slot *), gcd_thread *t,
+                         gcd_slot *root) {
     struct timespec start;
     struct timespec end;
     uint64_t nodes = 0;
@@ -59,7 +60,8 @@ static double time_walks(uint64_t (*walk)(gcd_thread *, gcd_slot *), gcd_thread 
     while (nodes < NODES_A_TURN)
         nodes += walk(t, root);
     clock_gettime(CLOCK_MONOTONIC, &end);
-    return ((double)(end.tv_sec - start.tv_sec) * 1e9 + (double)(end.tv_nsec - start.tv_nsec)) / (double)nodes;
+    return ((double)(end.tv_sec - start.tv_sec) * 1e9 + (double)(end.tv_nsec - start.tv_nsec)) /
+           (double)nodes;
 }
 
 static int by_value(const void *a, const void *b) {
@@ -90,7 +92,8 @@ int main(void) {
             barrier[turn] = time_walks(walk_with_barrier, t, root);
             ratio[turn] = barrier[turn] / raw[turn];
         }
-        printf("| %d | %.2f | %.2f | %.2f |\n", depths[i], median(raw), median(barrier), median(ratio));
+        printf("| %d | %.2f | %.2f | %.2f |\n", depths[i], median(raw), median(barrier),
+               median(ratio));
     }
     gcd_close(heap);
     return 0;

@@ -112,6 +112,14 @@ func writeFile(t *testing.T, path, text string) string {
 func needRoot(t *testing.T, why string) {
 	t.Helper()
 	if os.Geteuid() != 0 {
-		t.Skip("SKIPPED: needs root " + why)
+		skip(t, "needs root "+why)
 	}
+}
+
+func skip(t *testing.T, why string) {
+	t.Helper()
+	if os.Getenv("GCD_TEST_NO_SKIP") != "" {
+		t.Fatal("cannot run: " + why)
+	}
+	t.Skip("SKIPPED: " + why)
 }

@@ -85,7 +85,7 @@ func growHugetlbPool(t *testing.T, pages int) {
 	}
 	have, _ := strconv.Atoi(strings.TrimSpace(string(before)))
 	if have > 64 {
-		t.Skip("SKIPPED: this machine's own hugetlb pool is too big to run dry")
+		skip(t, "this machine's own hugetlb pool is too big to run dry")
 	}
 	t.Cleanup(func() { writeFile(t, setting, string(before)) })
 	writeFile(t, setting, strconv.Itoa(have+pages))

@@ -1,29 +1,16 @@
-/* The part of gcd.h that the workloads use, on Boehm's collector: no barriers, no polls, and roots
- * on the C stack. */
+/* What the workloads use of gcd.h, on Boehm's collector. */
 #ifndef BOEHM_GCD_H
 #define BOEHM_GCD_H
+
+#include "../plain.h"
 
 #define GC_THREADS
 #include <gc/gc.h>
 #include <gc/gc_mark.h>
-#include <stdbool.h>
-#include <stdint.h>
-#include <stdlib.h>
-#include <string.h>
 #include <sys/mman.h>
 
-typedef void gcd_heap;
-typedef void gcd_thread;
-typedef uint64_t gcd_layout;
-typedef struct {
-    void *ref;
-} gcd_slot;
-
-#define ROOTS(w, name, count) gcd_slot name[count] = {{0}}
-#define UNROOT(w, count) (void)0
-
-/* The heap starts at its full size, in huge pages, which gives Boehm its fewest collections. Without interior
- * pointers it does not pad every object with a byte. */
+/* The heap starts at its full size, in huge pages, which gives Boehm its fewest collections.
+ * Without interior pointers it does not pad every object with a byte. */
 static inline gcd_heap *gcd_open(const char *options) {
     size_t bytes = strtoul(options + strlen("max="), NULL, 10);
     GC_set_all_interior_pointers(0);
@@ -37,21 +24,12 @@ static inline gcd_heap *gcd_open(const char *options) {
 }
 
 static inline void gcd_close(gcd_heap *heap) { GC_FREE(heap); }
-static inline gcd_thread *gcd_attach(gcd_heap *heap) { return heap; }
-static inline const char *gcd_last_message(void) { return "Boehm's heap is full"; }
 
-#define gcd_detach(t) (void)(t)
-#define gcd_poll(t) (void)(t)
-#define gcd_park(t) (void)(t)
-#define gcd_unpark(t) (void)(t)
 #define gcd_collect(t) GC_gcollect()
-#define gcd_define(heap, name, size, offsets, count) ((void)(name), (void)(offsets), (void)(count), (size))
 #define gcd_alloc(t, layout) ((void)(t), GC_MALLOC(layout))
 #define gcd_alloc_slots(t, count) GC_MALLOC((count) * sizeof(gcd_slot))
 #define gcd_alloc_bytes(t, size) GC_MALLOC_ATOMIC(size)
 #define gcd_push(t, count) GC_MALLOC_UNCOLLECTABLE((count) * sizeof(gcd_slot))
-#define gcd_load(t, slot) ((slot)->ref)
-#define gcd_store(t, slot, value) (void)((slot)->ref = (value))
 #define gcd_stat(heap, name, value) (*(value) = strcmp(name, "cycles") ? 0 : GC_get_gc_no())
 
 #endif

@@ -17,7 +17,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-const buckets, warmUpShare = 32 * 40, 5
+const buckets, warmUpShare = 32 * 40, 2
 
 var config struct{ heapBytes, threads, size, count, rate, mutations uint64 }
 

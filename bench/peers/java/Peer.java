@@ -6,7 +6,7 @@ import java.util.function.IntConsumer;
 
 /** Runs the workloads on a JVM's collector. Its command line, output and work are those of ../main.c. */
 public final class Peer {
-    private static final int WARM_UP_SHARE = 5;
+    private static final int WARM_UP_SHARE = 2;
 
     static long threads, size, count, rate;
 

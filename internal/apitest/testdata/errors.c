@@ -26,7 +26,8 @@ CASE(bad_layouts_are_refused) {
     gcd_thread *t = open_heap("max=16M");
     REFUSED(gcd_define(heap, "a", 16, (size_t[]){4}, 1), GCD_BAD_ARGUMENT, "multiple of 8");
     REFUSED(gcd_define(heap, "b", 20, (size_t[]){16}, 1), GCD_BAD_ARGUMENT, "does not fit");
-    REFUSED(gcd_define(heap, "c", 16, (size_t[]){SIZE_MAX - 7}, 1), GCD_BAD_ARGUMENT, "does not fit");
+    REFUSED(gcd_define(heap, "c", 16, (size_t[]){SIZE_MAX - 7}, 1), GCD_BAD_ARGUMENT,
+            "does not fit");
     REFUSED(gcd_define(heap, "d", 16, ((size_t[]){8, 8}), 2), GCD_BAD_ARGUMENT, "twice");
     REFUSED(gcd_define(heap, "e", 16, NULL, 1), GCD_BAD_ARGUMENT, "no offsets");
     REFUSED(gcd_define(heap, "f", SIZE_MAX, NULL, 0), GCD_BAD_ARGUMENT, "\"f\"");
@@ -36,7 +37,8 @@ CASE(bad_layouts_are_refused) {
 }
 
 CASE(sizes_that_overflow_are_refused) {
-    static const size_t sizes[] = {SIZE_MAX, SIZE_MAX - 7, SIZE_MAX / 8 + 1, SIZE_MAX / 8, 1UL << 32, 17 * MIB};
+    static const size_t sizes[] = {SIZE_MAX,     SIZE_MAX - 7, SIZE_MAX / 8 + 1,
+                                   SIZE_MAX / 8, 1UL << 32,    17 * MIB};
     gcd_thread *t = open_heap("max=16M");
     for (size_t i = 0; i < sizeof sizes / sizeof *sizes; i++) {
         MUST(gcd_alloc(t, cell_layout));

@@ -25,7 +25,7 @@ static uint64_t prune(gcd_thread *t, gcd_slot *set) {
 }
 
 CASE(a_fragmented_heap_reaches_85_percent_live) {
-    static const size_t sizes[] = {200,    456,    1000,   2500,    6000,    17000,  45000, 100000,
+    static const size_t sizes[] = {200,    456,    1000,   2500,   6000,    17000,   45000, 100000,
                                    180000, 262000, 270000, 700000, 1100000, 2200000, 300};
     enum { PASSES = sizeof sizes / sizeof *sizes };
     const uint64_t goal = 128 * MIB * 85 / 100;

@@ -55,7 +55,9 @@ CASE_ONCE(stale_views_are_protected_unless_that_is_turned_off_or_dear) {
     static const struct {
         const char *options;
         bool protects;
-    } rows[] = {{"max=32M", true}, {"max=32M,protect=0", false}, {"max=32M,pages=4k", false},
+    } rows[] = {{"max=32M", true},
+                {"max=32M,protect=0", false},
+                {"max=32M,pages=4k", false},
                 {"max=32M,pages=4k,protect=1", true}};
     for (size_t i = 0; i < sizeof rows / sizeof *rows; i++) {
         churn_and_check(open_heap(rows[i].options));
@@ -92,7 +94,8 @@ static uint64_t context_switches(void) {
     for (struct dirent *task; (task = readdir(tasks));) {
         (void)snprintf(path, sizeof path, "/proc/self/task/%s/status", task->d_name);
         if (task->d_name[0] != '.')
-            total += kib_in(path, "voluntary_ctxt_switches:") + kib_in(path, "nonvoluntary_ctxt_switches:");
+            total += kib_in(path, "voluntary_ctxt_switches:") +
+                     kib_in(path, "nonvoluntary_ctxt_switches:");
     }
     closedir(tasks);
     return total;

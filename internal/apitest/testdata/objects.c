@@ -9,8 +9,27 @@ static void check_zero(const unsigned char *bytes, size_t size) {
     COMPARE((uintptr_t)bytes % 8, ==, 0);
 }
 
-static const size_t edges[] = {0, 1, 7, 8, 9, 496, 504, 512, 4087, 4089, 32 * KIB, 65535, 65536, 256 * KIB - 8,
-    256 * KIB - 7, 512 * KIB - 9, 512 * KIB, 2 * MIB - 16, 2 * MIB - 15, 2 * MIB, 5 * MIB + 3};
+static const size_t edges[] = {0,
+                               1,
+                               7,
+                               8,
+                               9,
+                               496,
+                               504,
+                               512,
+                               4087,
+                               4089,
+                               32 * KIB,
+                               65535,
+                               65536,
+                               256 * KIB - 8,
+                               256 * KIB - 7,
+                               512 * KIB - 9,
+                               512 * KIB,
+                               2 * MIB - 16,
+                               2 * MIB - 15,
+                               2 * MIB,
+                               5 * MIB + 3};
 enum { EDGES = sizeof edges / sizeof *edges };
 
 CASE(arrays_of_every_size_are_zeroed_and_keep_their_contents) {
@@ -74,7 +93,8 @@ static void check_layout_of_words(gcd_thread *t, size_t words) {
         object = gcd_load(t, root);
         for (size_t word = 0; word < words; word++)
             if (word % 3 == (words - 1) % 3)
-                COMPARE(((struct cell *)gcd_load(t, (gcd_slot *)&object[word]))->value, ==, word / 3 + round);
+                COMPARE(((struct cell *)gcd_load(t, (gcd_slot *)&object[word]))->value, ==,
+                        word / 3 + round);
             else
                 COMPARE(object[word], ==, decoy);
     }
@@ -204,9 +224,11 @@ CASE(old_objects_keep_young_ones_alive) {
             gcd_store(t, &roots[1], gcd_load(t, &holder->next));
         }
         pass_young_cycles(t, 5);
-        for (struct cell *holder = gcd_load(t, &roots[0]); holder; holder = gcd_load(t, &holder->next))
+        for (struct cell *holder = gcd_load(t, &roots[0]); holder;
+             holder = gcd_load(t, &holder->next))
             if (holder->value % every == 0)
-                COMPARE(((struct cell *)gcd_load(t, &holder->item))->value, ==, holder->value * every);
+                COMPARE(((struct cell *)gcd_load(t, &holder->item))->value, ==,
+                        holder->value * every);
     }
 }
 

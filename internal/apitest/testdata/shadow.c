@@ -1,15 +1,22 @@
 /* Eight threads mutate one graph, and a copy of it in malloc's memory that no collector touches.
  *
- * A thread changes a node and its shadow under the shadow's lock, and compares the two at every step
- * that it takes. Between rounds one thread compares the whole graphs, and frees the dead shadows.
- * A lock-free stack beside the graph covers gcd_cas.
+ * A thread changes a node and its shadow under the shadow's lock, and compares the two at every
+ * step that it takes. Between rounds one thread compares the whole graphs, and frees the dead
+ * shadows. A lock-free stack beside the graph covers gcd_cas.
  */
 #include "suite.h"
 
 #include <sched.h>
 #include <stdatomic.h>
 
-enum { THREADS = 8, GLOBALS = 64, LOCALS = 8, STEPS_A_ROUND = 30000, WIDE_WORDS = 150, RECENT = 64 };
+enum {
+    THREADS = 8,
+    GLOBALS = 64,
+    LOCALS = 8,
+    STEPS_A_ROUND = 30000,
+    WIDE_WORDS = 150,
+    RECENT = 64
+};
 #define LIVE_GOAL (6 * MIB)
 
 enum kind { RECORD, WIDE, SLOTS, BYTES, ROOTS };
@@ -73,8 +80,12 @@ static struct shadow *new_shadow(enum kind kind, uint64_t length, uint64_t slots
 }
 
 /* Nobody waits for a lock, because waiting would need a safepoint. */
-static bool try_lock(struct node node) { return !atomic_flag_test_and_set_explicit(&node.shadow->lock, memory_order_acquire); }
-static void unlock(struct node node) { atomic_flag_clear_explicit(&node.shadow->lock, memory_order_release); }
+static bool try_lock(struct node node) {
+    return !atomic_flag_test_and_set_explicit(&node.shadow->lock, memory_order_acquire);
+}
+static void unlock(struct node node) {
+    atomic_flag_clear_explicit(&node.shadow->lock, memory_order_release);
+}
 
 static struct node child_of(struct player *p, struct node parent, uint64_t i) {
     struct node child = {gcd_load(p->t, slot_of(parent, i)), parent.shadow->children[i]};
@@ -106,11 +117,13 @@ static uint64_t random_length(struct player *p, uint64_t usual, uint64_t large) 
 static struct node new_node(struct player *p) {
     static const enum kind kinds[] = {RECORD, RECORD, RECORD, RECORD, RECORD, WIDE, SLOTS, BYTES};
     enum kind kind = kinds[random_below(&p->random, sizeof kinds / sizeof *kinds)];
-    uint64_t length = kind == SLOTS ? random_length(p, 12, 32 * KIB) : random_length(p, 200, 256 * KIB);
+    uint64_t length =
+        kind == SLOTS ? random_length(p, 12, 32 * KIB) : random_length(p, 200, 256 * KIB);
     uint64_t slots = (uint64_t[]){3, WIDE_WORDS / 5, length, 0}[kind];
-    struct node node = {MUST(kind == SLOTS   ? gcd_alloc_slots(p->t, length)
-                             : kind == BYTES ? gcd_alloc_bytes(p->t, length)
-                                             : gcd_alloc(p->t, kind == WIDE ? wide_layout : record_layout)),
+    struct node node = {MUST(kind == SLOTS ? gcd_alloc_slots(p->t, length)
+                             : kind == BYTES
+                                 ? gcd_alloc_bytes(p->t, length)
+                                 : gcd_alloc(p->t, kind == WIDE ? wide_layout : record_layout)),
                         new_shadow(kind, length, slots)};
     passed_safepoint(p);
     node.shadow->serial = p->serial += THREADS;
@@ -236,7 +249,9 @@ static void compare_from(struct player *p, struct node root) {
     struct node *todo = MUST(malloc(room * sizeof *todo));
     for (todo[depth++] = root; depth > 0;) {
         struct node node = todo[--depth];
-        live_bytes += node.shadow->kind == BYTES ? node.shadow->length : 24 + node.shadow->slots * (node.shadow->kind == WIDE ? 40 : 8);
+        live_bytes += node.shadow->kind == BYTES
+                          ? node.shadow->length
+                          : 24 + node.shadow->slots * (node.shadow->kind == WIDE ? 40 : 8);
         if (node.shadow->kind == BYTES)
             check_pattern(node.object, node.shadow->serial);
         write_to(node);
@@ -284,7 +299,8 @@ static void compare_everything(struct player *p) {
     most_live_bytes = live_bytes > most_live_bytes ? live_bytes : most_live_bytes;
     /* However slow the machine, the run is not over before every path has been taken. */
     finished = seconds_now() > deadline && stat_of("old_cycles") >= 5 &&
-               (!under_stress() || (stat_of("overlapped_cycles") && stat_of("kept_pages") && stat_of("young_cycles_during_old")));
+               (!under_stress() || (stat_of("overlapped_cycles") && stat_of("kept_pages") &&
+                                    stat_of("young_cycles_during_old")));
 }
 
 static void meet(struct player *p) {
@@ -330,7 +346,9 @@ CASE_SPECIAL(shadow_model) {
     on_threads(t, THREADS, play);
     COMPARE(stat_of("relocated_bytes"), >, 0);
     COMPARE(stat_of("verified_cycles"), >=, 5);
-    printf("%lu steps, up to %lu KiB live, %lu cycles (%lu old, %lu overlapped), %lu MiB moved, %lu pages kept, %lu stalls\n",
-           rounds * THREADS * STEPS_A_ROUND, most_live_bytes / KIB, stat_of("cycles"), stat_of("old_cycles"),
-           stat_of("overlapped_cycles"), stat_of("relocated_bytes") / MIB, stat_of("kept_pages"), stat_of("stalls"));
+    printf("%lu steps, up to %lu KiB live, %lu cycles (%lu old, %lu overlapped), %lu MiB moved, "
+           "%lu pages kept, %lu stalls\n",
+           rounds * THREADS * STEPS_A_ROUND, most_live_bytes / KIB, stat_of("cycles"),
+           stat_of("old_cycles"), stat_of("overlapped_cycles"), stat_of("relocated_bytes") / MIB,
+           stat_of("kept_pages"), stat_of("stalls"));
 }

@@ -7,7 +7,16 @@
 #include <unistd.h>
 
 enum { WORKERS = 3, CELLS = 20000, BURST = 500, LEAST_BURSTS = 20 };
-enum kind { YOUNG_MARK, YOUNG_MARK_END, YOUNG_RELOCATE, REFINE, OLD_MARK, OLD_MARK_END, OLD_RELOCATE, KINDS };
+enum kind {
+    YOUNG_MARK,
+    YOUNG_MARK_END,
+    YOUNG_RELOCATE,
+    REFINE,
+    OLD_MARK,
+    OLD_MARK_END,
+    OLD_RELOCATE,
+    KINDS
+};
 
 static atomic_ulong bursts[WORKERS];
 static atomic_bool finished;
@@ -63,7 +72,8 @@ static void straggle(gcd_thread *t) {
     finished = true;
 }
 
-/* Walks the shared list, and gives each of its own cells a new item that counts on from the last. */
+/* Walks the shared list, and gives each of its own cells a new item that counts on from the last.
+ */
 static void work(gcd_thread *t, unsigned id) {
     gcd_slot *place = MUST(gcd_push(t, 1));
     for (uint64_t lap = 0; !finished; lap++) {

@@ -32,7 +32,8 @@ void fail_at(const char *file, int line, const char *format, ...) {
     _exit(1);
 }
 
-void compare_at(const char *file, int line, const char *text, uint64_t a, const char *relation, uint64_t b) {
+void compare_at(const char *file, int line, const char *text, uint64_t a, const char *relation,
+                uint64_t b) {
     int outcome = a < b ? '<' : a > b ? '>' : '=';
     if (relation[0] == '!' ? a == b : !strchr(relation, outcome))
         fail_at(file, line, "%s, with %lu and %lu", text, a, b);
@@ -133,7 +134,9 @@ void pass_young_cycles(gcd_thread *t, uint64_t count) {
         make_garbage(t, 256 * KIB);
 }
 
-static unsigned char pattern_at(uint64_t key, size_t i) { return (unsigned char)(key * 131 + i + i / 251); }
+static unsigned char pattern_at(uint64_t key, size_t i) {
+    return (unsigned char)(key * 131 + i + i / 251);
+}
 
 void fill_pattern(unsigned char *bytes, uint64_t key) {
     for (size_t i = 0, length = gcd_length(bytes); i < length; i++)

@@ -12,18 +12,23 @@
 #define KIB (1UL << 10)
 #define MIB (1UL << 20)
 
-/* How the Go test runs a case: as it is, also under stress=1,verify=1, or from a test of its own. */
+/* How the Go test runs a case: as it is, also under stress=1,verify=1, or from a test of its own.
+ */
 #define CASE_ONCE(name) REGISTER(name, "once")
 #define CASE(name) REGISTER(name, "stress")
 #define CASE_SPECIAL(name) REGISTER(name, "special")
 #define REGISTER(name, mode)                                                                       \
     static void name(void);                                                                        \
-    __attribute__((constructor)) static void register_##name(void) { add_case(#name, mode, name); } \
+    __attribute__((constructor)) static void register_##name(void) {                               \
+        add_case(#name, mode, name);                                                               \
+    }                                                                                              \
     static void name(void)
 void add_case(const char *name, const char *mode, void (*run)(void));
 
-_Noreturn void fail_at(const char *file, int line, const char *format, ...) __attribute__((format(printf, 3, 4)));
-void compare_at(const char *file, int line, const char *text, uint64_t a, const char *relation, uint64_t b);
+_Noreturn void fail_at(const char *file, int line, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));
+void compare_at(const char *file, int line, const char *text, uint64_t a, const char *relation,
+                uint64_t b);
 void check_error_at(const char *file, int line, gcd_error error, const char *words);
 
 #define CHECK(condition) ((condition) ? (void)0 : fail_at(__FILE__, __LINE__, "%s", #condition))

@@ -1,0 +1,7 @@
+#!/usr/bin/env bash
+# Installs what the tests need, and runs the models and the tests.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+source scripts/setup.sh
+need build test
+exec make test
