@@ -10,6 +10,9 @@ linters:
     - unconvert
     - unparam
   settings:
+    gocritic:
+      disabled-checks:
+        - dupSubExpr # it reads the code that cgo generates
     misspell:
       locale: UK
   exclusions:

@@ -11,6 +11,7 @@ SOURCES := go.mod $(shell find alloc bench cmd internal lvb mmu native phases re
 	-type f \( -name '*.go' -o -name '*.[chsS]' \) -not -name '*_test.go' -not -path '*/testdata/*')
 HEADERS := native/gcd.h native/gcd_inline.h
 LIBRARIES := $(BUILD)/lib/$(SONAME) $(BUILD)/lib/libgcd.a
+LOCALISE := objcopy --wildcard --keep-global-symbol='!gcd_embedded_*' --keep-global-symbol='gcd_*' --localize-hidden
 LINK_STATIC := -Inative $(BUILD)/lib/libgcd.a -pthread
 # The loader finds a library outside its own folders only if the program says where it is.
 RPATH := $(if $(filter /usr,$(PREFIX)),,-Wl,-rpath,$${libdir})
@@ -23,14 +24,22 @@ $(BUILD)/gcd: $(SOURCES)
 	$(GO_BUILD) -o $@ ./cmd/gcd
 	@touch $@
 
-$(BUILD)/lib/$(SONAME): $(SOURCES) packaging/exports.map
-	$(GO_BUILD) -buildmode=c-shared -o $@ \
-		-ldflags '-extldflags "-Wl,-soname,$(SONAME) -Wl,--version-script=$(CURDIR)/packaging/exports.map"' ./cmd/libgcd
-	@touch $@
+# One object holds the library. Only gcd_ names stay global, and the Go runtime loses its constructor,
+# which gcd_open calls instead (see internal/embedded/open.c).
+$(BUILD)/gcd.o: $(SOURCES)
+	$(GO_BUILD) -buildmode=c-archive -o $(BUILD)/go/gcd.a ./cmd/libgcd
+	objcopy --remove-section=.init_array --remove-section=.rela.init_array \
+		--globalize-symbol=_rt0_amd64_linux_lib $(BUILD)/go/gcd.a $(BUILD)/go/lazy.a
+	$(LD) -r -o $(BUILD)/go/all.o --whole-archive $(BUILD)/go/lazy.a
+	$(LOCALISE) $(BUILD)/go/all.o $@
 
-$(BUILD)/lib/libgcd.a: $(SOURCES)
-	$(GO_BUILD) -buildmode=c-archive -o $@ ./cmd/libgcd
-	@touch $@
+$(BUILD)/lib/lib%.a: $(BUILD)/%.o
+	@mkdir -p $(@D)
+	rm -f $@ && $(AR) rcs $@ $<
+
+$(BUILD)/lib/$(SONAME): $(BUILD)/gcd.o
+	@mkdir -p $(@D)
+	$(CC) -shared -o $@ $< -Wl,-soname,$(@F),-z,nodelete,-z,now,-Bsymbolic-functions -pthread $(LDFLAGS)
 
 examples: $(BUILD)/examples/wordfreq
 

@@ -8,8 +8,9 @@ import (
 
 // commitAhead is how much to keep committed beyond the pages in use. It is in proportion to them, so
 // that a small program keeps a small heap.
-func commitAhead(used uint64) uint64 {
-	return min(max(used/2, 2*native.PageBytes), 32*native.PageBytes)
+func (h *Heap) commitAhead() uint64 {
+	used := h.Used()
+	return max(min(used/2, 32*native.PageBytes, h.Ceiling-min(used, h.Ceiling)), 2*native.PageBytes)
 }
 
 // Committed returns the bytes of pages that have memory behind them.
@@ -22,10 +23,10 @@ func (h *Heap) CommitWanted() bool { return atomic.LoadUint32(&h.Control.CommitW
 // enough, it has mutators ask again when there are not.
 func (h *Heap) CommitAhead() {
 	c := h.Control
-	if h.Committed() < h.Used()+commitAhead(h.Used()) && h.CommitSpare() {
+	if h.Committed() < h.Used()+h.commitAhead() && h.CommitSpare() {
 		return
 	}
-	below := commitAhead(h.Used()) * 3 / 4
+	below := h.commitAhead() * 3 / 4
 	if h.Committed()+native.PageBytes > atomic.LoadUint64(&c.Capacity) {
 		below = 0 // there is nothing more to commit
 	}

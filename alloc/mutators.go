@@ -13,22 +13,49 @@ func (h *Heap) Mutators() []native.Mutator {
 	return mmu.Table[native.Mutator](h.Memory, h.Geometry.Mutators, count)
 }
 
-// Roots yields the globals and each root stack, as far as they reach at this moment. Their threads
-// may go on pushing and popping: what a popped root leaves behind was a reference a moment ago.
-func (h *Heap) Roots(yield func([]uint64) bool) {
+// Roster returns the slots and links of every entry that a roster has ever had.
+func (h *Heap) Roster(roster int) (slots []uint64, links []uint32) {
 	g := &h.Geometry
-	if !yield(mmu.Table[uint64](h.Memory, g.Globals, min(atomic.LoadUint64(&h.Control.Globals), g.MaxGlobals))) {
-		return
-	}
-	mutators := h.Mutators()
-	for i := range mutators {
-		// This load pairs with the release in gcd_push. The base is set before the top ever is.
-		top := atomic.LoadUint64(&mutators[i].Fast.RootTop)
-		bytes := min(top-min(mutators[i].Fast.RootBase, top), g.RootStackBytes)
-		if !yield(mmu.Table[uint64](h.Memory, g.RootStacks+uint64(i)*g.RootStackBytes, bytes/8)) {
+	made := min(atomic.LoadUint64(&h.Control.Rosters[roster].Made), g.MaxGlobals)
+	return mmu.Table[uint64](h.Memory, g.RosterSlots[roster], made), mmu.Table[uint32](h.Memory, g.RosterLinks[roster], made)
+}
+
+// Roots yields every root, in runs. Threads may go on pushing, popping and switching stacks.
+func (h *Heap) Roots(yield func([]uint64) bool) {
+	for roster := range native.Rosters {
+		slots, links := h.Roster(roster)
+		start := 0
+		for i := 0; roster == native.RosterFinalizers && i < len(links); i++ {
+			if atomic.LoadUint32(&links[i]) == native.LinkHeld {
+				if i > start && !yield(slots[start:i]) {
+					return
+				}
+				start = i + 1
+			}
+		}
+		if !yield(slots[start:]) {
 			return
 		}
 	}
+	g := &h.Geometry
+	stacks := mmu.Table[native.Roots](h.Memory, g.RootStacks, min(atomic.LoadUint64(&h.Control.RootStacks), g.MaxRootStacks))
+	area := mmu.Table[uint64](h.Memory, g.RootArea, g.RootAreaBytes/8)
+	for i := range stacks {
+		if depth := h.depth(&stacks[i]); depth > 0 && !yield(area[(stacks[i].Base-g.RootArea)/8:][:depth/8]) {
+			return
+		}
+	}
+}
+
+// depth is gcd_roots_depth, which says why it is right. A call for each fiber would cost too much.
+func (h *Heap) depth(stack *native.Roots) uint64 {
+	if user := atomic.LoadUint32(&stack.User); user != 0 && user != native.LinkHeld {
+		top := atomic.LoadUint64(&h.Mutators()[user-1].Fast.RootTop)
+		if depth := top - h.Control.HostAddress - stack.Base; depth <= stack.Bytes {
+			return depth
+		}
+	}
+	return atomic.LoadUint64(&stack.Depth)
 }
 
 // HasBlocks reports whether a stack of blocks has any.

@@ -26,6 +26,9 @@ func (h *Heap) Object(at mmu.Offset) Object {
 	return Object{at, (size + 7) &^ 7, &h.shapes[header>>native.SizeBits&native.LayoutMask]}
 }
 
+// LayoutNumber returns the number of the object's layout.
+func (o Object) LayoutNumber() uint64 { return o.Shape.Layout >> native.SizeBits }
+
 // End returns the offset just past the object.
 func (o Object) End() mmu.Offset { return o.At + mmu.Offset(o.Bytes) }
 
@@ -36,7 +39,7 @@ func (o Object) Field(word uint64) mmu.Offset { return o.At + native.HeaderBytes
 func (o Object) Words() uint64 { return o.Bytes/8 - 1 }
 
 // Simple reports whether Shape.Map alone says where the object's slots are.
-func (o Object) Simple() bool { return o.Shape.LongMap == 0 && o.Shape.Tail != native.TailSlots }
+func (o Object) Simple() bool { return o.Shape.Scan == native.ScanSimple }
 
 // HasSlots reports whether the object may hold a reference.
 func (o Object) HasSlots() bool { return o.Shape.Map != 0 || !o.Simple() }
@@ -60,7 +63,7 @@ func (h *Heap) SlotsFrom(o Object, word uint64) uint64 {
 		pair := mmu.Table[uint64](h.Memory, h.Geometry.Pool+uint64(shape.LongMap)+word/64*8, 2)
 		slots = pair[0]>>(word%64) | pair[1]<<(64-word%64)
 	}
-	if shape.Tail == native.TailSlots {
+	if shape.Scan == native.ScanSlotTail {
 		slots |= ^lowBits(head - min(word, head))
 	}
 	return slots & lowBits(o.Words()-min(word, o.Words()))
@@ -81,8 +84,7 @@ func (h *Heap) Slots(o Object) func(yield func(mmu.Offset) bool) {
 
 // Defined reports whether the object's header names a layout, and a size that suits it.
 func (o Object) Defined() bool {
-	return atomic.LoadUint32(&o.Shape.Defined) != 0 && o.Bytes >= native.HeaderBytes+o.Shape.HeadBytes &&
-		(o.Shape.Tail != native.TailNone || o.Bytes == native.HeaderBytes+o.Shape.HeadBytes)
+	return atomic.LoadUint64(&o.Shape.Layout) != 0 && o.Bytes >= native.HeaderBytes+o.Shape.HeadBytes
 }
 
 // Name returns the name of the object's layout.
@@ -95,11 +97,15 @@ func (h *Heap) Name(o Object) string {
 func (h *Heap) defineBuiltIns() error {
 	const nameBytes = 16
 	builtIns := []struct {
-		name string
-		tail uint32
+		name        string
+		scan, slots uint64
 	}{
-		native.BytesLayout: {"byte array", native.TailBytes},
-		native.SlotsLayout: {"slot array", native.TailSlots},
+		native.BytesLayout:     {"byte array", native.ScanSimple, 0},
+		native.SlotsLayout:     {"slot array", native.ScanSlotTail, 0},
+		native.SoftLayout:      {"soft", native.ScanWeak, 1},
+		native.WeakLayout:      {"weak", native.ScanWeak, 1},
+		native.EphemeronLayout: {"ephemeron", native.ScanWeak, 2},
+		native.PhantomLayout:   {"phantom", native.ScanWeak, 1},
 	}
 	names := mmu.Table[byte](h.Memory, h.Geometry.Pool, uint64(len(builtIns))*nameBytes)
 	for _, err := range []error{mmu.Commit(h.Memory, names), mmu.Commit(h.Memory, h.shapes[:len(builtIns)])} {
@@ -108,8 +114,10 @@ func (h *Heap) defineBuiltIns() error {
 		}
 	}
 	for number := 1; number < len(builtIns); number++ {
-		copy(names[number*nameBytes:], builtIns[number].name)
-		h.shapes[number] = native.Shape{Name: uint32(number * nameBytes), Tail: builtIns[number].tail, Defined: 1}
+		b := builtIns[number]
+		copy(names[number*nameBytes:], b.name)
+		h.shapes[number] = native.Shape{Layout: uint64(number)<<native.SizeBits | (native.HeaderBytes + b.slots*8),
+			Map: lowBits(b.slots), HeadBytes: b.slots * 8, Name: uint32(number * nameBytes), Scan: b.scan}
 	}
 	h.Control.Shapes, h.Control.PoolUsed = uint64(len(builtIns)), uint64(len(names))
 	return nil

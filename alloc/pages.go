@@ -44,6 +44,9 @@ type Heap struct {
 	// sets a bit for each of its words on the card where it starts.
 	Marks []uint64
 
+	// Ceiling is how far to commit ahead of need, if the heap has a soft limit.
+	Ceiling uint64
+
 	live   []uint64 // see live.go
 	taken  []uint64
 	shapes *[native.LayoutMask + 1]native.Shape
@@ -54,12 +57,13 @@ func New(m *mmu.Memory) (*Heap, error) {
 	g := &m.Geometry
 	pages, cards := g.Span/native.PageBytes, g.Span>>native.CardShift
 	h := &Heap{
-		Memory: m,
-		Pages:  mmu.Table[native.Page](m, g.Pages, pages),
-		Marks:  mmu.Table[uint64](m, g.Marks, cards),
-		live:   mmu.Table[uint64](m, g.Live, cards),
-		taken:  mmu.Table[uint64](m, g.Taken, pages/64),
-		shapes: &mmu.Table[[native.LayoutMask + 1]native.Shape](m, g.Shapes, 1)[0],
+		Memory:  m,
+		Ceiling: g.MaxBytes,
+		Pages:   mmu.Table[native.Page](m, g.Pages, pages),
+		Marks:   mmu.Table[uint64](m, g.Marks, cards),
+		live:    mmu.Table[uint64](m, g.Live, cards),
+		taken:   mmu.Table[uint64](m, g.Taken, pages/64),
+		shapes:  &mmu.Table[[native.LayoutMask + 1]native.Shape](m, g.Shapes, 1)[0],
 	}
 	h.Control.CommitBelow = native.PageBytes
 	return h, h.defineBuiltIns()
@@ -94,6 +98,9 @@ func (h *Heap) Run(page mmu.PageIndex) mmu.PageIndex {
 func (h *Heap) PageFootprint(page mmu.PageIndex) uint64 {
 	return native.PageBytes - uint64(h.Pages[page].Trimmed)
 }
+
+// Pinned reports whether any object on a page is pinned.
+func (h *Heap) Pinned(page mmu.PageIndex) bool { return atomic.LoadUint64(&h.Pages[page].Pins) != 0 }
 
 // Marked reports whether an object is marked.
 func (h *Heap) Marked(object mmu.Offset) bool {

@@ -53,8 +53,8 @@ func (p Phase) view(gen alloc.Generation, ago uint64) mmu.ViewSet {
 // GoodViews returns the two views that threads in this phase use.
 func (p Phase) GoodViews() mmu.ViewSet { return p.view(alloc.Young, 0) | p.view(alloc.Old, 0) }
 
-// Ref is what a slot holds: zero, or an object's address in one of the host's views. As a mask, it is
-// a set of colours.
+// Ref is what a slot holds: zero, an object's address in one of the host's views with any tags, or an
+// immediate. As a mask, it is a set of colours.
 type Ref uint64
 
 // Slot is a word of shared memory that holds a Ref.
@@ -69,16 +69,21 @@ func (s Slot) Load() Ref { return Ref(atomic.LoadUint64(s.word)) }
 // Heal replaces a reference with a better one to the same object, unless the slot has changed.
 func (s Slot) Heal(from, to Ref) { atomic.CompareAndSwapUint64(s.word, uint64(from), uint64(to)) }
 
+// Clear makes a slot null. No mutator may be able to store to it.
+func (s Slot) Clear() { atomic.StoreUint64(s.word, 0) }
+
 // Colours are the masks that a phase gives meaning to, by generation.
 type Colours struct {
 	All, Good, Previous, Stale [2]Ref
 
 	offsets, address Ref // the bits below the colours; and those with the colours
+	immediates       Ref // a word with any of these bits is no reference
 }
 
-// Colours returns the phase's colours in a heap whose lowest colour bit is shift.
-func (p Phase) Colours(shift uint64) Colours {
-	c := Colours{offsets: 1<<shift - 1, address: 1<<(shift+native.Views) - 1}
+// Colours returns the phase's colours in a heap whose lowest colour bit is shift, and whose
+// values have the given mask.
+func (p Phase) Colours(shift, valueMask uint64) Colours {
+	c := Colours{offsets: 1<<shift - 8, address: 1<<(shift+native.Views) - 8, immediates: Ref(valueMask)}
 	for gen := alloc.Young; gen <= alloc.Old; gen++ {
 		c.All[gen] = (1<<native.Colours - 1) << (shift + uint64(gen)*native.Colours)
 		c.Good[gen] = Ref(p.view(gen, 0)) << shift
@@ -91,6 +96,12 @@ func (p Phase) Colours(shift uint64) Colours {
 	return c
 }
 
+// Has reports whether a word is a reference of one of some colours.
+func (c *Colours) Has(ref, colours Ref) bool { return ref&colours != 0 && ref&c.immediates == 0 }
+
+// Leads reports whether a word is a reference, and not null.
+func (c *Colours) Leads(ref Ref) bool { return c.Has(ref, 1<<47-8) }
+
 // Bad returns the generation's colours that are not good.
 func (c *Colours) Bad(gen alloc.Generation) Ref { return c.All[gen] &^ c.Good[gen] }
 
@@ -102,9 +113,9 @@ func (c *Colours) Generation(ref Ref) alloc.Generation {
 	return alloc.Young
 }
 
-// WellFormed reports whether a word has one colour, and an aligned offset within the span.
+// WellFormed reports whether a word has one colour, and an offset within the span.
 func (c *Colours) WellFormed(ref Ref, span uint64) bool {
-	return bits.OnesCount64(uint64(ref&c.address&^c.offsets)) == 1 && ref%8 == 0 && uint64(c.Offset(ref)) < span
+	return bits.OnesCount64(uint64(ref&c.address&^c.offsets)) == 1 && uint64(c.Offset(ref)) < span
 }
 
 // Offset returns the object that a reference names, before any forwarding.

@@ -26,10 +26,14 @@ func (f Forwarding) Index() mmu.PageIndex { return mmu.PageIndex(f.Page) }
 // Touched reports whether anyone has needed the page since the flip.
 func (f Forwarding) Touched() bool { return atomic.LoadUint32(&f.State) != native.Candidate }
 
-// Begin reports whether the page is to move, which it is unless a mutator has kept it. It may be
-// called only once ALL-FLIPPED holds.
-func (f Forwarding) Begin() bool {
-	atomic.CompareAndSwapUint32(&f.State, native.Candidate, native.Moving)
+// Begin reports whether the page is to move, which it is unless a mutator has kept it or pinned an
+// object on it. It may be called only once ALL-FLIPPED holds.
+func (f Forwarding) Begin(pinned bool) bool {
+	verdict := uint32(native.Moving)
+	if pinned && f.InPlace == 0 {
+		verdict = native.Kept
+	}
+	atomic.CompareAndSwapUint32(&f.State, native.Candidate, verdict)
 	return atomic.LoadUint32(&f.State) == native.Moving
 }
 

@@ -84,6 +84,8 @@ func layOut(config Config, size uint64, s sizing) native.Geometry {
 		MaxThreads:     s.threads,
 		MaxGlobals:     s.globals,
 		RootStackBytes: s.roots * 8,
+		RootAreaBytes:  (s.threads + s.threads/2) * s.roots * 8,
+		MaxRootStacks:  s.globals / 16,
 		PoolBytes:      s.globals * 16,
 		ArenaBytes:     heapPages*(sizeOf[native.Forwarding]()+native.PageChunks*sizeOf[native.Chunk]()) + 16,
 		// Every object may be queued at once, beside unfinished blocks and logged stores.
@@ -104,6 +106,7 @@ func layOut(config Config, size uint64, s sizing) native.Geometry {
 	}
 	pages, cards := g.Span/native.PageBytes, g.Span>>native.CardShift
 	place(sizeOf[native.Control]())
+	g.Journal = place(native.JournalLines * sizeOf[native.Line]())
 	g.Taken = place(pages / 8)
 	g.Committed = place(pages / 8)
 	g.Pages = place(pages * sizeOf[native.Page]())
@@ -124,8 +127,11 @@ func layOut(config Config, size uint64, s sizing) native.Geometry {
 	if config.StoreBarrier == native.StoreSelfLog {
 		g.Logs = place(native.LogBuffers * native.LogWords * 8)
 	}
-	g.Globals = place(g.MaxGlobals * 8)
-	g.GlobalLinks = place(g.MaxGlobals * 4)
-	g.RootStacks = place(g.MaxThreads * g.RootStackBytes)
+	for roster := range native.Rosters {
+		g.RosterSlots[roster] = place(g.MaxGlobals * 8)
+		g.RosterLinks[roster] = place(g.MaxGlobals * 4)
+	}
+	g.RootStacks = place(g.MaxRootStacks * sizeOf[native.Roots]())
+	g.RootArea = place(g.RootAreaBytes)
 	return g
 }

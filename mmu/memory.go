@@ -99,7 +99,7 @@ func Create(config Config) (*Memory, error) {
 }
 
 func (m *Memory) initialise() error {
-	// The header and the page bitmaps come first in the file.
+	// The header, the journal and the page bitmaps come first in the file.
 	if err := unix.Fallocate(m.control.fd, 0, 0, int64(m.Geometry.Pages)); err != nil {
 		return refusal("memory for the heap's tables", err)
 	}

@@ -1,7 +1,7 @@
 /* Mark end. Two threads unlink objects from a chain ahead of the marker and hang them on a root
  * behind it, while the collector decides whether marking is over.
  *
- * broken: NO_FINAL_CHECKPOINT ONE_ROUND HEAL_BY_STORE
+ * broken: NO_FINAL_CHECKPOINT ONE_ROUND HEAL_BY_STORE NO_MARK_AGAIN
  */
 #include "marking.inc"
 

@@ -12,7 +12,7 @@
 byte slot[6], truth[6];
 bool marked[4], fresh[4], asked[2], parked[2];
 bit phase, colour[2];
-byte held[2], queue; /* sets of objects, a bit each: a thread's block, and the published blocks */
+byte held[2], queue; /* sets of objects, a bit each, with the marked ones in the high half */
 
 inline poll() {
 	atomic {
@@ -27,9 +27,13 @@ inline park() {
 	atomic { queue = queue | held[me]; held[me] = 0; parked[me] = true; asked[me] = false }
 }
 
+/* A thread queues the object as it is, or if the queue is crowded, only if it is the one to mark it. */
 inline tell_marker(o) {
-	atomic { won = !marked[o]; marked[o] = true }
-	if :: won -> held[me] = held[me] | (1 << o) :: else fi
+	if
+	:: held[me] = held[me] | (1 << o)
+	:: atomic { won = !marked[o]; marked[o] = true }
+		if :: won -> held[me] = held[me] | (16 << o) :: else fi
+	fi
 }
 
 inline heal(s, from, to) {
@@ -67,17 +71,30 @@ inline visit(s) {
 	fi
 }
 
+/* A lone worker stores the whole word, and may undo a mark that a thread has made since it read it. */
+inline store_marks() {
+	atomic {
+		before = before | (1 << o);
+		marked[1] = before >> 1 & 1; marked[2] = before >> 2 & 1; marked[3] = before >> 3 & 1;
+		before = 0
+	}
+}
+
 inline drain() {
 	do
-	:: queue != 0 -> atomic { grey = grey | queue; queue = 0 }
+	:: queue != 0 -> atomic { grey = grey | (queue >> 4); found = found | (queue & 15); queue = 0 }
 	:: found != 0 ->
 		atomic {
 			o = (found & 2 -> 1 : (found & 4 -> 2 : 3));
 			found = found & ~(1 << o);
-			if :: !marked[o] -> marked[o] = true; grey = grey | (1 << o) :: else fi
+			before = marked[1] * 2 + marked[2] * 4 + marked[3] * 8
 		}
+		if :: !(before & (1 << o)) -> store_marks(); grey = grey | (1 << o) :: else fi
 	:: grey != 0 ->
 		atomic { o = (grey & 2 -> 1 : (grey & 4 -> 2 : 3)); grey = grey & ~(1 << o) }
+#ifndef NO_MARK_AGAIN
+		marked[o] = true;
+#endif
 		visit(o)
 	:: else -> break
 	od
@@ -96,7 +113,7 @@ inline check_chain(root) {
 }
 
 proctype collector() {
-	byte ref, o, step, found, grey;
+	byte ref, o, step, found, grey, before;
 	phase = 1;
 #ifdef SCAN_BEFORE_ALL_FLIP
 	visit(ROOT_A); visit(ROOT_B); checkpoint();

@@ -6,8 +6,6 @@
  */
 #include "space.h"
 
-#include <sched.h>
-
 /* Takes the CPUs of mutators whose status is at least `least` out of a set, if that leaves any. */
 static void avoid(const struct gcd_space *s, uint64_t threads, cpu_set_t *cpus, uint64_t least) {
     cpu_set_t rest = *cpus;
@@ -20,18 +18,16 @@ static void avoid(const struct gcd_space *s, uint64_t threads, cpu_set_t *cpus, 
         *cpus = rest;
 }
 
-void gcd_avoid_mutators(const struct gcd_space *s) {
-    static _Thread_local cpu_set_t allowed;
-    static _Thread_local cpu_set_t chosen;
+void gcd_avoid_mutators(const struct gcd_space *s, struct gcd_affinity *a) {
     cpu_set_t now;
     if (sched_getaffinity(0, sizeof now, &now) != 0)
         return;
-    if (!CPU_EQUAL(&now, &chosen)) /* the first call, or an operator has set the thread's CPUs */
-        allowed = now;
-    chosen = allowed;
+    if (!CPU_EQUAL(&now, &a->chosen)) /* the first call, or an operator has set the thread's CPUs */
+        a->allowed = now;
+    a->chosen = a->allowed;
     uint64_t threads = gcd_min(LOAD(s->control->threads), s->control->geometry.max_threads);
-    avoid(s, threads, &chosen, GCD_RUNNING);
-    avoid(s, threads, &chosen, GCD_PARKED);
-    if (!CPU_EQUAL(&now, &chosen) && sched_setaffinity(0, sizeof chosen, &chosen) != 0)
-        chosen = now;
+    avoid(s, threads, &a->chosen, GCD_RUNNING);
+    avoid(s, threads, &a->chosen, GCD_PARKED);
+    if (!CPU_EQUAL(&now, &a->chosen) && sched_setaffinity(0, sizeof a->chosen, &a->chosen) != 0)
+        a->chosen = now;
 }

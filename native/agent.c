@@ -3,7 +3,6 @@
 #include "host.h"
 
 #include <errno.h>
-#include <signal.h>
 #include <sys/mman.h>
 
 #ifndef MADV_POPULATE_WRITE
@@ -14,8 +13,6 @@
  */
 #define PREFERRED_BASE 0x200000000000UL
 #define ADDRESS_END 0x7f0000000000UL
-
-enum { AGENT_STACK = 256 << 10 };
 
 static uint64_t span_of(const gcd_heap *heap) { return heap->space.control->geometry.span; }
 
@@ -108,11 +105,12 @@ static int set_view(const gcd_heap *heap, unsigned colour, bool open) {
 static void *serve(void *argument) {
     const gcd_heap *heap = argument;
     struct gcd_control *c = heap->space.control;
+    struct gcd_affinity affinity = {0};
     for (uint32_t rung = LOAD(c->agent_bell.count); !LOAD(c->closing);
          rung = LOAD(c->agent_bell.count)) {
         uint32_t wanted = LOAD(c->views_wanted);
         uint32_t change = wanted ^ c->views_open;
-        gcd_avoid_mutators(&heap->space);
+        gcd_avoid_mutators(&heap->space, &affinity);
         if (!change) {
             gcd_await(&c->agent_bell, rung);
             continue;
@@ -128,34 +126,13 @@ static void *serve(void *argument) {
     return NULL;
 }
 
-/* The agent blocks every signal, so that the host's handlers run on the host's threads. */
-static int start_agent(gcd_heap *heap) {
-    sigset_t all;
-    sigset_t before;
-    pthread_attr_t attributes;
-    sigfillset(&all);
-    pthread_attr_init(&attributes);
-    pthread_attr_setstacksize(&attributes, AGENT_STACK);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    int error = pthread_create(&heap->agent, &attributes, serve, heap);
-    if (error == EINVAL) /* the host's thread-local data does not fit in a small stack */
-        error = pthread_create(&heap->agent, NULL, serve, heap);
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
-    pthread_attr_destroy(&attributes);
-    if (!error)
-        pthread_setname_np(heap->agent, "gcd-agent");
-    return error;
-}
-
 bool gcd_views_open(gcd_heap *heap) {
     if (!map_views(heap))
         return false;
-    int error = start_agent(heap);
-    if (error) {
-        unmap_views(heap, GCD_VIEWS);
-        gcd_fail_system(error, "a thread for the heap (see ulimit -u and ulimit -v)");
-    }
-    return !error;
+    if (gcd_start_thread(&heap->agent, "gcd-agent", serve, heap))
+        return true;
+    unmap_views(heap, GCD_VIEWS);
+    return false;
 }
 
 void gcd_views_close(gcd_heap *heap) {

@@ -70,8 +70,6 @@ static bool take_large(struct gcd_mutator *m, enum gcd_taker taker, void *reques
 
 static void *allocate(struct gcd_mutator *m, uint64_t layout_number, uint64_t payload_bytes) {
     const struct gcd_geometry *g = &gcd_space_of(m)->control->geometry;
-    if (!gcd_safepoint(m, "an allocation") || gcd_is_broken(gcd_heap_of(m)))
-        return NULL;
     uint64_t most = g->max_bytes - g->reserve_bytes - GCD_HEADER_BYTES - GCD_LARGE_PREFIX;
     if (payload_bytes > most)
         return gcd_fail(GCD_OUT_OF_MEMORY,
@@ -91,15 +89,14 @@ static void *allocate(struct gcd_mutator *m, uint64_t layout_number, uint64_t pa
     return header + 1;
 }
 
-void *gcd_alloc_slow(gcd_thread *t, gcd_layout layout) {
+void *gcd_alloc_slow(gcd_thread *t, gcd_layout layout, size_t tail_bytes) {
     struct gcd_mutator *m = gcd_mutator_of(t);
+    if (!gcd_safepoint(m, "an allocation") || gcd_is_broken(gcd_heap_of(m)))
+        return NULL;
     const struct gcd_shape *shape = gcd_shape_of(gcd_space_of(m), layout);
-    return shape ? allocate(m, layout >> GCD_SIZE_BITS, shape->head_bytes) : NULL;
-}
-
-void *gcd_alloc_array_slow(gcd_thread *t, uint64_t layout, size_t count) {
-    unsigned shift = layout == GCD_SLOTS_LAYOUT ? 3 : 0;
-    if (count > SIZE_MAX >> shift)
-        return gcd_fail(GCD_OUT_OF_MEMORY, "the size of an array of %zu slots overflows", count);
-    return allocate(gcd_mutator_of(t), layout, count << shift);
+    if (!shape)
+        return NULL;
+    if (tail_bytes >= SIZE_MAX - shape->head_bytes)
+        return gcd_fail(GCD_OUT_OF_MEMORY, "an object's size overflows, so it can never fit");
+    return allocate(m, layout >> GCD_SIZE_BITS, shape->head_bytes + tail_bytes);
 }

@@ -28,6 +28,14 @@ void *gcd_fail_system(int errno_value, const char *doing) {
                     strerror(errno_value));
 }
 
+bool gcd_is_unusable(const gcd_heap *heap, const char *call) {
+    if (!heap)
+        gcd_fail(GCD_BAD_ARGUMENT, "%s was given no heap", call);
+    else if (heap->forked)
+        gcd_fail(GCD_BROKEN, "%s was called in a forked child, but the heap is its parent's; a child may only close it, exec or exit", call);
+    return !heap || heap->forked;
+}
+
 bool gcd_is_broken(const gcd_heap *heap) {
     struct gcd_control *c = heap->space.control;
     if (!LOAD(c->broken))

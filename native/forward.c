@@ -76,12 +76,14 @@ static uint64_t move_on_demand(const struct gcd_space *s, uint64_t phase, struct
 }
 
 /* A thread that has not flipped may be writing to a candidate page. Rather than wait for it, the
- * first thread to need the page before ALL-FLIPPED holds takes it out of this round. */
-static uint32_t decide(struct gcd_control *c, struct gcd_forwarding *f, uint64_t gen) {
+ * first thread to need the page before ALL-FLIPPED holds takes it out of this round. Such a
+ * thread may also have pinned an object since the page was chosen. */
+static uint32_t decide(struct gcd_control *c, struct gcd_page *page, struct gcd_forwarding *f, uint64_t gen) {
     uint32_t state = LOAD(f->state);
     if (state != GCD_CANDIDATE)
         return state;
-    uint32_t verdict = LOAD(c->pending) == 0 || LOAD(c->moving[gen]) ? GCD_MOVING : GCD_KEPT;
+    bool all_flipped = LOAD(c->pending) == 0 || LOAD(c->moving[gen]);
+    uint32_t verdict = all_flipped && (f->in_place || !LOAD(page->pins)) ? GCD_MOVING : GCD_KEPT;
     return CAS(f->state, state, verdict) ? verdict : state;
 }
 
@@ -90,7 +92,7 @@ struct gcd_place gcd_forward(const struct gcd_space *s, uint64_t phase, struct g
     struct gcd_page *page = GCD_TABLE(s, struct gcd_page, pages) + (from.offset >> GCD_PAGE_SHIFT);
     uint64_t at = page->forwarding[from.gen];
     struct gcd_forwarding *f = (void *)(GCD_TABLE(s, char, arenas[from.gen]) + at * 16);
-    if (!at || decide(s->control, f, from.gen) == GCD_KEPT)
+    if (!at || decide(s->control, page, f, from.gen) == GCD_KEPT)
         return from;
     if (f->in_place)
         return (struct gcd_place){from.offset, GCD_OLD};

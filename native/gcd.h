@@ -44,7 +44,7 @@ typedef enum {
     GCD_LIMIT = 3,         /* too many threads, roots or layouts */
     GCD_SYSTEM = 4,        /* the kernel refused something */
     GCD_MISMATCH = 5,      /* the program was compiled for another library or barrier */
-    GCD_BROKEN = 6         /* the heap is no longer collected, as after a failed verify=1 check */
+    GCD_BROKEN = 6         /* nothing collects the heap: after fork, or a failed verify=1 check */
 } gcd_error;
 
 /* The calling thread's last failure. A call that succeeds leaves both as they were. */
@@ -61,7 +61,7 @@ GCD_INLINE gcd_heap *gcd_open(const char *options);
 void gcd_close(gcd_heap *heap);
 
 /* A thread attaches before it touches objects. From then on it must reach safepoints regularly or
- * be parked: until it does, nothing is freed. */
+ * be parked: until it does, nothing is freed. A thread that exits is detached. */
 GCD_INLINE gcd_thread *gcd_attach(gcd_heap *heap);
 void gcd_detach(gcd_thread *t);
 
@@ -109,10 +109,121 @@ void gcd_unpark(gcd_thread *t);
 /* Waits for a new collection of the whole heap. Other threads run on. */
 void gcd_collect(gcd_thread *t);
 
-/* ---- Statistics ---- */
+/* ---- Statistics and the log. The caller need not be attached ---- */
 
-/* Reads one statistic, such as "cycles" or "live_bytes". The caller need not be attached. */
+/* Reads one statistic, such as "cycles" or "live_bytes". */
 bool gcd_stat(gcd_heap *heap, const char *name, uint64_t *value);
+
+/* Writes every statistic as one JSON object, as snprintf would, and returns its whole length. */
+size_t gcd_stats_json(gcd_heap *heap, char *buffer, size_t size);
+
+/* Has a thread of the library's call `log` with a line for each cycle and each warning. It must not
+ * call gcd_on_log or gcd_close. NULL turns the log off. */
+typedef void gcd_logger(void *data, bool warning, const char *line);
+bool gcd_on_log(gcd_heap *heap, gcd_logger *log, void *data);
+
+/* ==== A first program needs nothing below ==== */
+
+/* ---- More about objects ---- */
+
+/* Any object may have a tail of `tail_bytes` after its layout's size, rounded up to 8. The tail is
+ * plain bytes, unless the layout is from gcd_define_slot_tail, and then it is all slots. */
+GCD_INLINE void *gcd_alloc_tail(gcd_thread *t, gcd_layout layout, size_t tail_bytes);
+gcd_layout gcd_define_slot_tail(gcd_heap *heap, const char *name, size_t size,
+                                const size_t *slot_offsets, size_t slot_count);
+
+/* An object's bytes, tail included, and its layout. Arrays have these two. */
+GCD_INLINE size_t gcd_size(const void *object);
+GCD_INLINE gcd_layout gcd_layout_of(gcd_thread *t, const void *object);
+const char *gcd_layout_name(gcd_heap *heap, gcd_layout layout);
+#define GCD_BYTE_ARRAY GCD_BUILT_IN(GCD_BYTES_LAYOUT, 0)
+#define GCD_SLOT_ARRAY GCD_BUILT_IN(GCD_SLOTS_LAYOUT, 0)
+
+/* Like memmove and memset, for slots. Each slot is written atomically. Neither is a safepoint. */
+void gcd_copy(gcd_thread *t, gcd_slot *to, gcd_slot *from, size_t count);
+void gcd_fill(gcd_thread *t, gcd_slot *to, size_t count, void *ref);
+
+/* 27 well-mixed bits that stay the same for the object's whole life. Null gives 0. */
+uint32_t gcd_hash(gcd_thread *t, void *object);
+
+/* Keeps an object alive and in place until gcd_unpin, and returns an address of it that any thread
+ * may use for plain data, even while parked. That address is no reference: do not store it. */
+void *gcd_pin(gcd_thread *t, void *object, uint64_t *pin);
+void gcd_unpin(gcd_thread *t, uint64_t pin);
+
+/* Calls `visit` once for each object that the roots lead to, until it returns false. It must not
+ * reach a safepoint. Other threads run on, and what they change meanwhile may be missed. */
+bool gcd_walk(gcd_thread *t, bool (*visit)(void *data, void *object), void *data);
+
+/* ---- Tagged values: slots that hold a reference or an immediate ---- */
+
+/* A value is a reference if (value & mask) == match. Its GCD_ADDRESS_BITS are then a raw pointer or
+ * null, and its other bits are yours. A fresh slot reads as `match`. Call this before gcd_attach.
+ *
+ *     odd words are integers:  mask 1, match 0         odd words are references:  mask 1, match 1
+ *     NaN boxing:              mask and match 0xfffc000000000000
+ */
+typedef uint64_t gcd_value;
+#define GCD_ADDRESS_BITS UINT64_C(0x00007ffffffffff8)
+bool gcd_define_values(gcd_heap *heap, gcd_value mask, gcd_value match);
+
+GCD_INLINE gcd_value gcd_load_value(gcd_thread *t, gcd_slot *slot);
+GCD_INLINE void gcd_store_value(gcd_thread *t, gcd_slot *slot, gcd_value value);
+bool gcd_cas_value(gcd_thread *t, gcd_slot *slot, gcd_value expected, gcd_value desired);
+void gcd_fill_value(gcd_thread *t, gcd_slot *to, size_t count, gcd_value value);
+
+/* ---- Weak references and finalizers ---- */
+
+/* A weak reference is an object like any other, with one of these layouts. All those of one kind to
+ * one target are cleared at once, when no stronger path leads to it:
+ *
+ *     soft        only if memory is short
+ *     weak        before the target is finalized
+ *     ephemeron   like weak; it also has a value, which lives only as long as the target
+ *     phantom     after the target is finalized and gone for good; it never gives the target
+ */
+typedef struct gcd_weak gcd_weak;
+#define GCD_SOFT GCD_BUILT_IN(GCD_SOFT_LAYOUT, 8)
+#define GCD_WEAK GCD_BUILT_IN(GCD_WEAK_LAYOUT, 8)
+#define GCD_EPHEMERON GCD_BUILT_IN(GCD_EPHEMERON_LAYOUT, 16)
+#define GCD_PHANTOM GCD_BUILT_IN(GCD_PHANTOM_LAYOUT, 8)
+
+/* An allocation. It keeps `target` alive across its own safepoint. */
+gcd_weak *gcd_weak_new(gcd_thread *t, gcd_layout kind, void *target);
+
+void *gcd_weak_get(gcd_thread *t, gcd_weak *weak);            /* NULL once cleared */
+bool gcd_weak_cleared(gcd_thread *t, gcd_weak *weak);         /* does not keep the target alive */
+gcd_slot *gcd_ephemeron_value(gcd_thread *t, gcd_weak *weak); /* NULL once cleared */
+
+/* Keeps a weak reference alive until it is cleared, and then queues it for gcd_next_cleared. */
+bool gcd_weak_notify(gcd_thread *t, gcd_weak *weak);
+gcd_weak *gcd_next_cleared(gcd_thread *t);
+
+/* When the object becomes unreachable, it is queued for gcd_next_finalizable, once, with all that it
+ * refers to intact. Whoever takes it may do anything with it. The queues have no order, and give
+ * NULL when they are empty. */
+bool gcd_finalize_later(gcd_thread *t, void *object);
+void *gcd_next_finalizable(gcd_thread *t);
+
+/* ---- More about roots ---- */
+
+/* To recover from longjmp or an exception, note the depth before, and unwind to it after. */
+GCD_INLINE size_t gcd_root_depth(gcd_thread *t);
+GCD_INLINE void gcd_unwind(gcd_thread *t, size_t depth);
+
+/* A root stack for a fiber, with room for at least `count` roots. Its roots count whether or not a
+ * thread is using it. gcd_roots_switch has gcd_push and gcd_pop use it, or with NULL the thread's
+ * own again. One thread may leave it and another take it up. */
+typedef struct gcd_roots gcd_roots;
+gcd_roots *gcd_roots_new(gcd_thread *t, size_t count);
+bool gcd_roots_switch(gcd_thread *t, gcd_roots *roots);
+void gcd_roots_free(gcd_thread *t, gcd_roots *roots);
+
+/* ---- For JIT compilers ---- */
+
+/* Reads an offset, a constant or the address of a slow path, such as "bad_mask_offset", for code that
+ * emits its own barriers and allocation. docs/jit.md has the names and the sequences. */
+bool gcd_describe(gcd_heap *heap, const char *name, uint64_t *value);
 
 #include "gcd_inline.h"
 

@@ -33,6 +33,12 @@
 #define GCD_LAYOUT_MASK ((1 << GCD_LAYOUT_BITS) - 1)
 #define GCD_BYTES_LAYOUT 1
 #define GCD_SLOTS_LAYOUT 2
+#define GCD_SOFT_LAYOUT 3
+#define GCD_WEAK_LAYOUT 4
+#define GCD_EPHEMERON_LAYOUT 5
+#define GCD_PHANTOM_LAYOUT 6
+#define GCD_BUILT_IN(number, size) ((gcd_layout)(number) << GCD_SIZE_BITS | ((size) + GCD_HEADER_BYTES))
+#define GCD_SHAPE_BYTES 40
 #define GCD_BUFFER_MAX (1 << 16)
 
 #define GCD_CARD_SHIFT 9
@@ -52,6 +58,8 @@ struct gcd_thread {
     uintptr_t young_mask;
     uintptr_t cards, coarse;
     uintptr_t root_top, root_limit, root_base;
+    uintptr_t value_mask, value_match; /* a slot holds value ^ match, so references look alike */
+    uintptr_t shapes; /* by a layout's number; each starts with the gcd_layout */
     uintptr_t log, log_end;
     int64_t store_barrier;
 };
@@ -65,8 +73,7 @@ struct gcd_thread {
 
 gcd_heap *gcd_open_abi(const char *options, int abi, int store_barrier);
 gcd_thread *gcd_attach_abi(gcd_heap *heap, int abi, int store_barrier);
-void *gcd_alloc_slow(gcd_thread *t, gcd_layout layout) GCD_COLD;
-void *gcd_alloc_array_slow(gcd_thread *t, uint64_t layout, size_t count) GCD_COLD;
+void *gcd_alloc_slow(gcd_thread *t, gcd_layout layout, size_t tail_bytes) GCD_COLD;
 void *gcd_load_slow(gcd_thread *t, gcd_slot *slot, uintptr_t ref) GCD_COLD;
 gcd_slot *gcd_push_slow(gcd_thread *t, size_t count) GCD_COLD;
 void gcd_pop_slow(gcd_thread *t, size_t count) GCD_COLD;
@@ -101,30 +108,34 @@ GCD_INLINE void *gcd_alloc(gcd_thread *t, gcd_layout layout) {
     uint32_t size = (uint32_t)layout & GCD_SIZE_MASK;
     if (GCD_LIKELY(gcd_fits(t, size)))
         return gcd_bump(t, size, layout);
-    return gcd_alloc_slow(t, layout);
+    return gcd_alloc_slow(t, layout, 0);
 }
 
-GCD_HELPER void *gcd_alloc_array(gcd_thread *t, uint64_t layout, size_t count, unsigned shift) {
-    uint32_t exact = (uint32_t)(count << shift) + GCD_HEADER_BYTES;
-    uint32_t size = (exact + 7) & ~7U;
-    if (GCD_LIKELY(count < GCD_BUFFER_MAX && gcd_fits(t, size)))
-        return gcd_bump(t, size, layout << GCD_SIZE_BITS | exact);
-    return gcd_alloc_array_slow(t, layout, count);
+GCD_INLINE void *gcd_alloc_tail(gcd_thread *t, gcd_layout layout, size_t tail_bytes) {
+    uint32_t size = (((uint32_t)layout & GCD_SIZE_MASK) + (uint32_t)tail_bytes + 7) & ~7U;
+    if (GCD_LIKELY(layout && tail_bytes < GCD_BUFFER_MAX && gcd_fits(t, size)))
+        return gcd_bump(t, size, layout + tail_bytes);
+    return gcd_alloc_slow(t, layout, tail_bytes);
 }
 
 GCD_INLINE gcd_slot *gcd_alloc_slots(gcd_thread *t, size_t count) {
-    return (gcd_slot *)gcd_alloc_array(t, GCD_SLOTS_LAYOUT, count, 3);
+    size_t bytes = count > SIZE_MAX / sizeof(gcd_slot) ? SIZE_MAX : count * sizeof(gcd_slot);
+    return (gcd_slot *)gcd_alloc_tail(t, GCD_SLOT_ARRAY, bytes);
 }
 
 GCD_INLINE void *gcd_alloc_bytes(gcd_thread *t, size_t size) {
-    return gcd_alloc_array(t, GCD_BYTES_LAYOUT, size, 0);
+    return gcd_alloc_tail(t, GCD_BYTE_ARRAY, size);
 }
 
 GCD_HELPER uint64_t gcd_header(const void *object) {
     return __atomic_load_n((const uint64_t *)((uintptr_t)object - 8), __ATOMIC_RELAXED);
 }
 
-GCD_HELPER size_t gcd_payload_bytes(const void *object) {
+GCD_HELPER uint64_t gcd_layout_number(const void *object) {
+    return gcd_header(object) >> GCD_SIZE_BITS & GCD_LAYOUT_MASK;
+}
+
+GCD_INLINE size_t gcd_size(const void *object) {
     size_t size = gcd_header(object) & GCD_SIZE_MASK;
     if (GCD_UNLIKELY(size == GCD_SIZE_MASK))
         size = *(const uint64_t *)((uintptr_t)object - 16);
@@ -132,8 +143,11 @@ GCD_HELPER size_t gcd_payload_bytes(const void *object) {
 }
 
 GCD_INLINE size_t gcd_length(const void *array) {
-    bool slots = (gcd_header(array) >> GCD_SIZE_BITS & GCD_LAYOUT_MASK) == GCD_SLOTS_LAYOUT;
-    return gcd_payload_bytes(array) >> (slots ? 3 : 0);
+    return gcd_size(array) >> (gcd_layout_number(array) == GCD_SLOTS_LAYOUT ? 3 : 0);
+}
+
+GCD_INLINE gcd_layout gcd_layout_of(gcd_thread *t, const void *object) {
+    return *(const gcd_layout *)(t->shapes + gcd_layout_number(object) * GCD_SHAPE_BYTES);
 }
 
 /* The loaded value barrier. The exported gcd_load is the same three instructions, in lvb/. */
@@ -160,7 +174,7 @@ GCD_HELPER bool gcd_is_dirty(uintptr_t card) {
     return __atomic_load_n((uint8_t *)card, __ATOMIC_RELAXED) == GCD_CARD_DIRTY;
 }
 
-/* Appends to a log that faults when it is full. The handler in log_trap.c knows this instruction
+/* Appends to a log that faults when it is full. The handler in faults.c knows this instruction
  * and its registers, and resumes it with a new place in rax. */
 GCD_HELPER uintptr_t gcd_log_append(gcd_thread *t, uintptr_t offset) {
     uintptr_t at = t->log;
@@ -212,6 +226,22 @@ GCD_INLINE void gcd_store(gcd_thread *t, gcd_slot *slot, void *ref) {
     gcd_remember(t, slot, (uintptr_t)ref);
 }
 
+/* Returns a slot's word with a good colour, if it is a reference, and with its tags. */
+GCD_HELPER uintptr_t gcd_load_word(gcd_thread *t, gcd_slot *slot) {
+    uintptr_t word = __atomic_load_n(&slot->bits, __ATOMIC_ACQUIRE);
+    if (!(word & t->value_mask) && GCD_UNLIKELY(word & t->bad_mask))
+        return (uintptr_t)gcd_load_slow(t, slot, word);
+    return word;
+}
+
+GCD_INLINE gcd_value gcd_load_value(gcd_thread *t, gcd_slot *slot) {
+    return gcd_load_word(t, slot) ^ t->value_match;
+}
+
+GCD_INLINE void gcd_store_value(gcd_thread *t, gcd_slot *slot, gcd_value value) {
+    gcd_store(t, slot, (void *)(value ^ t->value_match));
+}
+
 GCD_INLINE gcd_slot *gcd_push(gcd_thread *t, size_t count) {
     uintptr_t top = t->root_top;
     uintptr_t end = top + count * sizeof(gcd_slot);
@@ -232,6 +262,10 @@ GCD_INLINE void gcd_pop(gcd_thread *t, size_t count) {
     else
         __atomic_store_n(&t->root_top, top, __ATOMIC_RELAXED);
 }
+
+GCD_INLINE size_t gcd_root_depth(gcd_thread *t) { return (t->root_top - t->root_base) / sizeof(gcd_slot); }
+
+GCD_INLINE void gcd_unwind(gcd_thread *t, size_t depth) { gcd_pop(t, gcd_root_depth(t) - depth); }
 
 GCD_INLINE void gcd_poll(gcd_thread *t) {
     if (GCD_UNLIKELY(__atomic_load_n(&t->limit, __ATOMIC_RELAXED) == 0))

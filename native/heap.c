@@ -15,11 +15,17 @@ gcd_heap *gcd_open_placed(const struct gcd_placement *placement, const char *opt
     if (!heap)
         return gcd_fail_system(errno, "memory for a heap");
     heap->placement = placement;
+    heap->lifeline = -1;
     if (placement->open(heap, options ? options : "", store_barrier)) {
         heap->space.control->host_address = (uintptr_t)heap->space.control;
-        if (gcd_log_trap_open(heap) && gcd_views_open(heap))
-            return heap;
-        gcd_log_trap_close(heap);
+        heap->geometry = heap->space.control->geometry;
+        if (gcd_views_open(heap)) {
+            gcd_guest_add(heap);
+            if (gcd_journal_open(heap) && gcd_faults_open(heap))
+                return heap;
+            gcd_close(heap);
+            return NULL;
+        }
         heap->placement->close(heap);
     }
     free(heap);
@@ -27,8 +33,9 @@ gcd_heap *gcd_open_placed(const struct gcd_placement *placement, const char *opt
 }
 
 void gcd_close(gcd_heap *heap) {
-    if (!heap)
+    if (!heap || heap->forked) /* a child's threads may still point to it */
         return;
+    gcd_guest_remove(heap);
     struct gcd_control *c = heap->space.control;
     STORE(c->closing, true);
     for (uint32_t i = 0; i < LOAD(c->threads); i++) {
@@ -36,8 +43,9 @@ void gcd_close(gcd_heap *heap) {
         if ((LOAD(m->status) & GCD_STATUS_MASK) != GCD_DETACHED)
             gcd_detach(&m->fast);
     }
+    gcd_faults_close(heap);
+    gcd_journal_close(heap);
     gcd_views_close(heap);
-    gcd_log_trap_close(heap);
     heap->placement->close(heap);
     free(heap);
 }

@@ -15,9 +15,9 @@ static gcd_layout layout_of(uint64_t number, const struct gcd_shape *shape) {
 
 const struct gcd_shape *gcd_shape_of(const struct gcd_space *s, gcd_layout layout) {
     uint64_t number = layout >> GCD_SIZE_BITS;
-    if (number > GCD_SLOTS_LAYOUT && number < gcd_min(LOAD(s->control->shapes), GCD_LAYOUT_MASK)) {
+    if (number > 0 && number < gcd_min(LOAD(s->control->shapes), GCD_LAYOUT_MASK)) {
         const struct gcd_shape *shape = GCD_TABLE(s, struct gcd_shape, shapes) + number;
-        if (LOAD(shape->defined) && layout_of(number, shape) == layout)
+        if (LOAD(shape->layout) == layout)
             return shape;
     }
     return gcd_fail(GCD_BAD_ARGUMENT, "%#lx is not a layout that gcd_define returned for this heap",
@@ -73,6 +73,7 @@ static bool describe(const struct gcd_space *s, struct gcd_shape *shape, const c
     shape->head_bytes = gcd_round_up(size, 8);
     if (fine && words > 1) {
         shape->long_map = intern(s, map, words * sizeof *map);
+        shape->scan = gcd_max(shape->scan, GCD_SCAN_LONG);
         fine = shape->long_map;
     }
     free(map);
@@ -94,17 +95,16 @@ static gcd_layout publish(const struct gcd_space *s, const struct gcd_shape *sha
         return 0;
     }
     *place = *shape;
-    STORE(place->defined, true);
-    return layout_of(number, place);
+    STORE(place->layout, layout_of(number, place));
+    return place->layout;
 }
 
-gcd_layout gcd_define(gcd_heap *heap, const char *name, size_t size, const size_t *slot_offsets,
-                      size_t slot_count) {
-    struct gcd_shape shape = {0};
+static gcd_layout define(gcd_heap *heap, uint64_t scan, const char *name, size_t size, const size_t *slot_offsets, size_t slot_count) {
+    struct gcd_shape shape = {.scan = scan};
     name = name ? name : "";
-    if (!heap)
-        gcd_fail(GCD_BAD_ARGUMENT, "layout \"%s\": no heap was given", name);
-    else if (size > MOST_HEAD_BYTES)
+    if (gcd_is_unusable(heap, "gcd_define"))
+        return 0;
+    if (size > MOST_HEAD_BYTES)
         gcd_fail(GCD_BAD_ARGUMENT, "layout \"%s\": no heap can hold %zu bytes", name, size);
     else if (slot_count && !slot_offsets)
         gcd_fail(GCD_BAD_ARGUMENT, "layout \"%s\" has %zu slots but no offsets", name, slot_count);
@@ -114,4 +114,31 @@ gcd_layout gcd_define(gcd_heap *heap, const char *name, size_t size, const size_
     else if (describe(&heap->space, &shape, name, size, slot_offsets, slot_count))
         return publish(&heap->space, &shape);
     return 0;
+}
+
+gcd_layout gcd_define(gcd_heap *heap, const char *name, size_t size, const size_t *slot_offsets, size_t slot_count) {
+    return define(heap, GCD_SCAN_SIMPLE, name, size, slot_offsets, slot_count);
+}
+
+gcd_layout gcd_define_slot_tail(gcd_heap *heap, const char *name, size_t size, const size_t *slot_offsets, size_t slot_count) {
+    return define(heap, GCD_SCAN_SLOT_TAIL, name, size, slot_offsets, slot_count);
+}
+
+const char *gcd_layout_name(gcd_heap *heap, gcd_layout layout) {
+    if (gcd_is_unusable(heap, "gcd_layout_name"))
+        return NULL;
+    const struct gcd_shape *shape = gcd_shape_of(&heap->space, layout);
+    return shape ? GCD_TABLE(&heap->space, char, pool) + shape->name : NULL;
+}
+
+bool gcd_define_values(gcd_heap *heap, gcd_value mask, gcd_value match) {
+    if (gcd_is_unusable(heap, "gcd_define_values"))
+        return false;
+    if (mask & GCD_ADDRESS_BITS || match & ~mask)
+        return gcd_fail(GCD_BAD_ARGUMENT, "values with mask %#lx and match %#lx: the mask may have only the low 3 and the high 17 bits, and the match only the mask's", mask, match);
+    if (LOAD(heap->space.control->threads))
+        return gcd_fail(GCD_BAD_ARGUMENT, "call gcd_define_values before any thread attaches");
+    STORE(heap->space.control->value_mask, mask);
+    STORE(heap->space.control->value_match, match);
+    return true;
 }

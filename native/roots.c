@@ -1,83 +1,162 @@
-/* Roots: the growth of root stacks, and globals. Both are slots in shared memory, which the
- * collector scans and heals while their threads run. */
+/* Root stacks, for threads and fibers alike. They are slots in shared memory, which the collector
+ * scans and heals while their threads run. */
 #include "host.h"
 
-enum { FIRST_STACK_BYTES = 4 << 10, MOST_GROWTH = 1 << 20, GLOBALS_BATCH = 1024 };
-#define IN_USE UINT32_MAX
+/* Stacks lie a gap apart, so that a thread's root_top is inside only one. */
+enum { LEAST_CLASS = 8, GAP = 64, GROWTH = 4 << 10, MOST_GROWTH = 1 << 20 };
+
+static struct gcd_roots *table_of(const struct gcd_space *s) { return GCD_TABLE(s, struct gcd_roots, root_stacks); }
+
+static uint64_t *free_list_of(const struct gcd_space *s, uint64_t bytes) {
+    return &s->control->free_roots[__builtin_ctzl(bytes)];
+}
+
+/* Any depth that the stack has had since the last checkpoint will do for a mark: roots above it were
+ * pushed since, and have good colours, and what pops left below it was a reference a moment ago.
+ * A thread saves the depth before it moves its root_top away. alloc/mutators.go does the same. */
+uint64_t gcd_roots_depth(const struct gcd_space *s, const struct gcd_roots *roots) {
+    uint32_t user = LOAD(roots->user);
+    if (user && user != GCD_LINK_HELD) {
+        uintptr_t top = LOAD(GCD_TABLE(s, struct gcd_mutator, mutators)[user - 1].fast.root_top);
+        uint64_t depth = top - (uintptr_t)s->control - roots->base;
+        if (depth <= roots->bytes)
+            return depth;
+    }
+    return LOAD(roots->depth);
+}
+
+static struct gcd_roots *carve(const struct gcd_space *s, uint64_t bytes) {
+    struct gcd_control *c = s->control;
+    uint64_t at = LOAD(c->root_area_used);
+    do {
+        if (at + bytes + GAP > c->geometry.root_area_bytes)
+            return gcd_fail(GCD_LIMIT, "no address space is left for a root stack of %lu roots; free some, or ask for smaller ones", bytes / 8);
+    } while (!CAS(c->root_area_used, at, at + bytes + GAP));
+    uint64_t index = LOAD(c->root_stacks);
+    do {
+        if (index == c->geometry.max_root_stacks)
+            return gcd_fail(GCD_LIMIT, "a heap holds at most %lu root stacks; free some", index);
+        int error = gcd_commit_control(s, table_of(s) + index, sizeof(struct gcd_roots));
+        if (error)
+            return gcd_fail_system(error, "memory for a root stack");
+    } while (!CAS(c->root_stacks, index, index + 1));
+    struct gcd_roots *roots = table_of(s) + index;
+    roots->base = c->geometry.root_area + at;
+    roots->bytes = bytes;
+    return roots;
+}
+
+static struct gcd_roots *take(const struct gcd_space *s, uint64_t count) {
+    uint64_t bytes = 1UL << LEAST_CLASS;
+    while (bytes < count * sizeof(gcd_slot))
+        bytes *= 2;
+    uint32_t number = gcd_list_pop(free_list_of(s, bytes), &table_of(s)->next, sizeof(struct gcd_roots));
+    if (!number)
+        return carve(s, bytes);
+    STORE(table_of(s)[number - 1].user, 0);
+    return table_of(s) + number - 1;
+}
+
+static bool give_back(const struct gcd_space *s, struct gcd_roots *roots) {
+    uint32_t unused = 0;
+    if (!CAS(roots->user, unused, GCD_LINK_HELD))
+        return false;
+    STORE(roots->depth, 0);
+    if (roots->committed > GROWTH) {
+        gcd_release_control(s, (char *)s->control + roots->base + GROWTH, roots->committed - GROWTH);
+        roots->committed = GROWTH;
+    }
+    gcd_list_push(free_list_of(s, roots->bytes), &roots->next, (uint32_t)(roots - table_of(s)) + 1);
+    return true;
+}
+
+/* Moves a thread to a stack, or to none. */
+static bool use(struct gcd_mutator *m, struct gcd_roots *to) {
+    const struct gcd_space *s = gcd_space_of(m);
+    struct gcd_roots *from = (struct gcd_roots *)m->roots;
+    gcd_thread *t = &m->fast;
+    uint32_t unused = 0;
+    if (to == from)
+        return true;
+    if (to && !CAS(to->user, unused, (uint32_t)(m - GCD_TABLE(s, struct gcd_mutator, mutators)) + 1))
+        return false;
+    /* Each release pairs with a load in gcd_roots_depth, which reads them in the opposite order. */
+    if (from)
+        __atomic_store_n(&from->depth, t->root_top - t->root_base, __ATOMIC_RELEASE);
+    t->root_base = to ? (uintptr_t)s->control + to->base : 0;
+    t->root_limit = to ? t->root_base + to->committed : 0;
+    __atomic_store_n(&t->root_top, to ? t->root_base + to->depth : 0, __ATOMIC_RELEASE);
+    if (from)
+        __atomic_store_n(&from->user, 0, __ATOMIC_RELEASE);
+    m->roots = (uintptr_t)to;
+    return true;
+}
+
+bool gcd_roots_attach(struct gcd_mutator *m) {
+    struct gcd_roots *own = take(gcd_space_of(m), gcd_heap_of(m)->geometry.root_stack_bytes / sizeof(gcd_slot));
+    m->own_roots = (uintptr_t)own;
+    return own && use(m, own);
+}
+
+void gcd_roots_detach(struct gcd_mutator *m) {
+    use(m, NULL);
+    if (m->own_roots)
+        give_back(gcd_space_of(m), (struct gcd_roots *)m->own_roots);
+}
+
+gcd_roots *gcd_roots_new(gcd_thread *t, size_t count) {
+    struct gcd_mutator *m = gcd_mutator_of(t);
+    uint64_t most = gcd_heap_of(m)->geometry.root_stack_bytes / sizeof(gcd_slot);
+    if (!gcd_is_running(m, "gcd_roots_new"))
+        return NULL;
+    if (count > most)
+        return gcd_fail(GCD_LIMIT, "a root stack holds at most %lu roots, not %zu", most, count);
+    return take(gcd_space_of(m), count);
+}
+
+static bool is_stack(struct gcd_mutator *m, const gcd_roots *roots, const char *call) {
+    if (!gcd_is_running(m, call))
+        return false;
+    uintptr_t at = (uintptr_t)roots - (uintptr_t)table_of(gcd_space_of(m));
+    return (at % sizeof *roots == 0 && at / sizeof *roots < LOAD(gcd_space_of(m)->control->root_stacks)) ||
+           gcd_fail(GCD_BAD_ARGUMENT, "%s: %p is not a root stack of this heap", call, (const void *)roots);
+}
+
+bool gcd_roots_switch(gcd_thread *t, gcd_roots *roots) {
+    struct gcd_mutator *m = gcd_mutator_of(t);
+    roots = roots ? roots : (gcd_roots *)m->own_roots;
+    return is_stack(m, roots, "gcd_roots_switch") &&
+           (use(m, roots) || gcd_fail(GCD_BAD_ARGUMENT, "that root stack was freed, or another thread is using it"));
+}
+
+void gcd_roots_free(gcd_thread *t, gcd_roots *roots) {
+    struct gcd_mutator *m = gcd_mutator_of(t);
+    if (roots && is_stack(m, roots, "gcd_roots_free") && !give_back(gcd_space_of(m), roots))
+        gcd_fail(GCD_BAD_ARGUMENT, "that root stack was freed already, or a thread is using it");
+}
 
 gcd_slot *gcd_push_slow(gcd_thread *t, size_t count) {
-    const struct gcd_space *s = gcd_space_of(gcd_mutator_of(t));
-    uint64_t most = s->control->geometry.root_stack_bytes;
+    struct gcd_mutator *m = gcd_mutator_of(t);
+    struct gcd_roots *roots = (struct gcd_roots *)m->roots;
+    if (!gcd_is_running(m, "gcd_push"))
+        return NULL;
     uint64_t depth = t->root_top - t->root_base;
-    uint64_t have = t->root_limit - t->root_base;
-    if (count > (most - depth) / sizeof(gcd_slot))
+    if (count > (roots->bytes - depth) / sizeof(gcd_slot))
         return gcd_fail(GCD_LIMIT,
-                        "cannot push %zu roots onto %lu: a root stack holds %lu; pop some, or keep "
+                        "cannot push %zu roots onto %lu: this root stack holds %lu; pop some, or keep "
                         "the references in an array",
-                        count, depth / sizeof(gcd_slot), most / sizeof(gcd_slot));
-    uint64_t want = depth + count * sizeof(gcd_slot) + gcd_min(have, MOST_GROWTH);
-    want = gcd_min(gcd_round_up(want, FIRST_STACK_BYTES), most);
-    int error = gcd_commit_control(s, (void *)t->root_limit, want - have);
+                        count, depth / sizeof(gcd_slot), roots->bytes / sizeof(gcd_slot));
+    uint64_t want = depth + count * sizeof(gcd_slot) + gcd_min(roots->committed, MOST_GROWTH);
+    want = gcd_min(gcd_round_up(want, GROWTH), roots->bytes);
+    int error = gcd_commit_control(gcd_space_of(m), (void *)t->root_limit, want - roots->committed);
     if (error)
         return gcd_fail_system(error, "memory for a root stack");
+    roots->committed = want;
     t->root_limit = t->root_base + want;
     return gcd_push(t, count);
 }
 
 void gcd_pop_slow(gcd_thread *t, size_t count) {
-    gcd_fail(GCD_BAD_ARGUMENT, "cannot pop %zu roots: the stack holds only %lu", count,
-             (t->root_top - t->root_base) / sizeof(gcd_slot));
-}
-
-/* Globals are numbered from 1. Each has a link: IN_USE, or the next one on the free list. */
-static uint32_t *link_of(const struct gcd_space *s, uint64_t number) {
-    return GCD_TABLE(s, uint32_t, global_links) + number - 1;
-}
-
-static uint64_t new_global(const struct gcd_space *s) {
-    struct gcd_control *c = s->control;
-    uint64_t made = LOAD(c->globals);
-    do {
-        if (made == c->geometry.max_globals) {
-            gcd_fail(GCD_LIMIT, "a heap holds at most %lu globals; free some", made);
-            return 0;
-        }
-        if (made % GLOBALS_BATCH)
-            continue;
-        int error = gcd_commit_control(s, GCD_TABLE(s, gcd_slot, globals) + made,
-                                       GLOBALS_BATCH * sizeof(gcd_slot));
-        if (!error)
-            error = gcd_commit_control(s, link_of(s, made + 1), GLOBALS_BATCH * sizeof(uint32_t));
-        if (error) {
-            gcd_fail_system(error, "memory for globals");
-            return 0;
-        }
-    } while (!CAS(c->globals, made, made + 1));
-    return made + 1;
-}
-
-gcd_slot *gcd_global_new(gcd_thread *t) {
-    const struct gcd_space *s = gcd_space_of(gcd_mutator_of(t));
-    uint64_t number = gcd_list_pop(&s->control->free_globals, link_of(s, 1), sizeof(uint32_t));
-    if (!number)
-        number = new_global(s);
-    if (!number)
-        return NULL;
-    STORE(*link_of(s, number), IN_USE);
-    return GCD_TABLE(s, gcd_slot, globals) + number - 1;
-}
-
-void gcd_global_free(gcd_thread *t, gcd_slot *root) {
-    const struct gcd_space *s = gcd_space_of(gcd_mutator_of(t));
-    uint64_t index = ((uintptr_t)root - (uintptr_t)GCD_TABLE(s, gcd_slot, globals)) / sizeof *root;
-    uint32_t in_use = IN_USE;
-    if (!root)
-        return;
-    if (index >= LOAD(s->control->globals) || !CAS(*link_of(s, index + 1), in_use, 0)) {
-        gcd_fail(GCD_BAD_ARGUMENT, "%p is not a global of this heap, or was freed already",
-                 (void *)root);
-        return;
-    }
-    STORE(root->bits, 0);
-    gcd_list_push(&s->control->free_globals, link_of(s, index + 1), (uint32_t)index + 1);
+    if (gcd_is_running(gcd_mutator_of(t), "gcd_pop"))
+        gcd_fail(GCD_BAD_ARGUMENT, "cannot pop %zd roots: the stack holds %zu", (ptrdiff_t)count, gcd_root_depth(t));
 }

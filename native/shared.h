@@ -52,6 +52,7 @@ struct gcd_page {
     uint32_t trimmed;       /* bytes at the page's end that were given back to the kernel */
     uint32_t huge;          /* whether one huge page backs it */
     uint32_t forwarding[2]; /* by generation: its place in that arena in 16-byte units, or 0 */
+    uint64_t pins; /* pinned objects on it */
 };
 
 #define GCD_CANDIDATE 0 /* chosen; nobody has touched it since the flip */
@@ -80,18 +81,49 @@ struct gcd_forwarding {
     uint16_t rank[GCD_PAGE_CHUNKS / 64]; /* how many bits of `present` lie in earlier words */
 };
 
-#define GCD_TAIL_NONE 0
-#define GCD_TAIL_BYTES 1
-#define GCD_TAIL_SLOTS 2
+/* How the marker scans an object. */
+#define GCD_SCAN_SIMPLE 0    /* `map` says it all */
+#define GCD_SCAN_LONG 1      /* the head has a long map */
+#define GCD_SCAN_SLOT_TAIL 2 /* the tail is slots, and the head may have a long map */
+#define GCD_SCAN_WEAK 3      /* the first slot is weak; the layout's number says in what way */
 
 struct gcd_shape {
+    gcd_layout layout;   /* 0 until the rest is written */
     uint64_t map;        /* which of the first 64 words are slots */
     uint64_t head_bytes; /* the fixed part, without the header */
     uint32_t long_map;   /* where in the pool the whole map is, if it has more than one word */
     uint32_t name;       /* where in the pool its name is */
-    uint32_t tail;
-    uint32_t defined;
+    uint64_t scan;
 };
+
+/* A roster is a table of slots, numbered from 1, each with a link: a state below, or the number of the
+ * next on the free list or the queue. Every slot is a root, except a finalizer's while it is held. */
+#define GCD_ROSTER_GLOBALS 0
+#define GCD_ROSTER_FINALIZERS 1
+#define GCD_ROSTER_NOTICES 2 /* weak references to queue when they are cleared */
+#define GCD_ROSTERS 3
+#define GCD_LINK_HELD 0xffffffff
+#define GCD_LINK_PINNED 0xfffffffe
+
+struct gcd_roster {
+    uint64_t made;
+    uint64_t free, queue; /* lists, as in blocks.c */
+};
+
+/* A root stack. It keeps its place and size for good, and is reused only for a stack of that size. */
+#define GCD_ROOT_CLASSES 32
+struct gcd_roots {
+    uint64_t base, bytes; /* in the control file */
+    uint64_t depth;       /* in bytes, when its last user left it */
+    uint64_t committed;
+    uint32_t user; /* one more than the index of a mutator, or 0, or GCD_LINK_HELD while it is free */
+    uint32_t next; /* on its free list */
+};
+
+/* The gate decides between strengthening a weak reference and ending a mark (models/weak_load.pml). */
+#define GCD_GATE_OPEN 0
+#define GCD_GATE_CLOSING 1 /* the collector is checking for work; a mutator may open it again */
+#define GCD_GATE_CLOSED 2  /* whatever is unmarked now is dead */
 
 /* A batch of offsets on its way to the collector. Blocks are numbered from 1. */
 #define GCD_BLOCK_ENTRIES 255
@@ -134,6 +166,7 @@ struct gcd_mutator {
     uint32_t tid;
     uint32_t first_log; /* the buffer that its self-pointing log starts in */
     uint64_t cpu;       /* where it was at its last safepoint */
+    uint8_t name[16];
 
     /* The collector reads nothing below. */
     uint64_t phase;
@@ -145,6 +178,8 @@ struct gcd_mutator {
     uintptr_t views[2];   /* by generation, the good one */
     uintptr_t one_behind; /* the colours that were good before each generation's last flip */
     uint64_t crowded;
+    uintptr_t own_roots, roots;
+    uint64_t hashes; /* the state of its generator */
     uint64_t spare[2];
 };
 
@@ -159,12 +194,14 @@ struct gcd_geometry {
     uint64_t shift; /* the lowest colour bit */
     uint64_t max_bytes;
     uint64_t reserve_bytes; /* the part of max_bytes that only relocation may use */
-    uint64_t max_threads, max_globals, max_blocks, root_stack_bytes, pool_bytes, arena_bytes;
+    uint64_t max_threads, max_globals, max_blocks, pool_bytes, arena_bytes;
+    uint64_t max_root_stacks, root_stack_bytes, root_area_bytes;
     uint64_t backing, stress, store_barrier;
 
     /* Offsets in the control file. */
     uint64_t mutators, pages, taken, committed, shapes, pool, marks, blocks, logs;
-    uint64_t live, summaries, globals, global_links, root_stacks;
+    uint64_t live, summaries, root_stacks, root_area, journal;
+    uint64_t roster_slots[GCD_ROSTERS], roster_links[GCD_ROSTERS];
     uint64_t arenas[2], cards[GCD_TABLES], coarse[GCD_TABLES];
 };
 
@@ -188,6 +225,8 @@ struct gcd_geometry {
     X(committed_bytes)                                                                             \
     X(huge_bytes)                                                                                  \
     X(metadata_bytes)                                                                              \
+    X(weak_cleared) \
+ X(finalizable) \
     X(stalls)                                                                                      \
     X(stall_ns)                                                                                    \
     X(verified_cycles)
@@ -206,15 +245,24 @@ struct gcd_event {
 
 #define GCD_MESSAGE_BYTES 512
 
+/* The journal is a ring of the latest lines for the host's log. */
+#define GCD_JOURNAL_LINES 64
+struct gcd_line {
+    uint8_t warning;
+    uint8_t text[255];
+};
+
 struct gcd_control {
     struct gcd_geometry geometry;
     uint64_t host_address; /* of this file in the host, for the links of self-pointing logs */
+    uint64_t value_mask, value_match;
 
     /* Checkpoints. */
     uint64_t phase;
     uint32_t pending;       /* threads yet to answer, and one more while the collector is asking */
     uint32_t threads;       /* mutator records ever used */
     uint32_t moving[2];     /* by generation: every thread has made the relocate flip */
+    uint32_t gates[2];
     uint32_t promoted_live; /* promoted objects were born after the old mark began */
     uint32_t resting;       /* under stress=1: no new cycle before a mutator's next safepoint */
 
@@ -241,15 +289,23 @@ struct gcd_control {
     uint32_t padding;
 
     uint64_t stacks[GCD_STACKS];  /* a count of changes in the high half, against ABA */
-    uint64_t free_globals;        /* likewise */
     uint64_t waiting[GCD_STACKS]; /* at least as many as each stack holds */
-    uint64_t blocks, globals, shapes, pool_used, logs; /* how many have been handed out */
+    uint64_t blocks, shapes, pool_used, logs; /* how many have been handed out */
     struct gcd_event log_bell;
+
+    struct gcd_roster rosters[GCD_ROSTERS];
+    uint64_t root_stacks, root_area_used, free_roots[GCD_ROOT_CLASSES];
+
+    uint64_t journal_wanted, lines_written, lines_read;
+    struct gcd_event journal_bell;
 
     struct gcd_counters counters;
 
     uint64_t broken;
     uint8_t broken_why[GCD_MESSAGE_BYTES];
 };
+
+_Static_assert(sizeof(struct gcd_shape) == GCD_SHAPE_BYTES, "gcd_layout_of indexes shapes");
+_Static_assert(sizeof(struct gcd_mutator) % 64 == 0, "threads must not share a cache line");
 
 #endif

@@ -17,6 +17,11 @@ const (
 	LayoutMask       = 0x3ffff
 	BytesLayout      = 0x1
 	SlotsLayout      = 0x2
+	SoftLayout       = 0x3
+	WeakLayout       = 0x4
+	EphemeronLayout  = 0x5
+	PhantomLayout    = 0x6
+	ShapeBytes       = 0x28
 	BufferMax        = 0x10000
 	CardShift        = 0x9
 	CoarseShift      = 0xf
@@ -50,9 +55,20 @@ const (
 	Moving           = 0x2
 	ChunkMoved       = 0x1
 	ChunkStays       = 0x2
-	TailNone         = 0x0
-	TailBytes        = 0x1
-	TailSlots        = 0x2
+	ScanSimple       = 0x0
+	ScanLong         = 0x1
+	ScanSlotTail     = 0x2
+	ScanWeak         = 0x3
+	RosterGlobals    = 0x0
+	RosterFinalizers = 0x1
+	RosterNotices    = 0x2
+	Rosters          = 0x3
+	LinkHeld         = 0xffffffff
+	LinkPinned       = 0xfffffffe
+	RootClasses      = 0x20
+	GateOpen         = 0x0
+	GateClosing      = 0x1
+	GateClosed       = 0x2
 	BlockEntries     = 0xff
 	EntryMarked      = 0x1
 	StackLogged      = 0x2
@@ -73,6 +89,7 @@ const (
 	BackingHugetlb   = 0x1
 	BackingSmall     = 0x2
 	MessageBytes     = 0x200
+	JournalLines     = 0x40
 	CodeOk           = 0x0
 	CodeOutOfMemory  = 0x1
 	CodeBadArgument  = 0x2
@@ -94,6 +111,9 @@ type Thread struct {
 	RootTop      uint64
 	RootLimit    uint64
 	RootBase     uint64
+	ValueMask    uint64
+	ValueMatch   uint64
+	Shapes       uint64
 	Log          uint64
 	LogEnd       uint64
 	StoreBarrier int64
@@ -105,6 +125,7 @@ type Page struct {
 	Trimmed    uint32
 	Huge       uint32
 	Forwarding [2]uint32
+	Pins       uint64
 }
 type Chunk struct {
 	Words uint64
@@ -122,12 +143,25 @@ type Forwarding struct {
 	Rank      [64]uint16
 }
 type Shape struct {
+	Layout    uint64
 	Map       uint64
 	HeadBytes uint64
 	LongMap   uint32
 	Name      uint32
-	Tail      uint32
-	Defined   uint32
+	Scan      uint64
+}
+type Roster struct {
+	Made  uint64
+	Free  uint64
+	Queue uint64
+}
+type Roots struct {
+	Base      uint64
+	Bytes     uint64
+	Depth     uint64
+	Committed uint64
+	User      uint32
+	Next      uint32
 }
 type Block struct {
 	Next    uint32
@@ -142,6 +176,7 @@ type Mutator struct {
 	Tid         uint32
 	FirstLog    uint32
 	Cpu         uint64
+	Name        [16]uint8
 	Phase       uint64
 	BufferEnd   uint64
 	BufferBytes uint64
@@ -151,6 +186,9 @@ type Mutator struct {
 	Views       [2]uint64
 	OneBehind   uint64
 	Crowded     uint64
+	OwnRoots    uint64
+	Roots       uint64
+	Hashes      uint64
 	Spare       [2]uint64
 }
 type Geometry struct {
@@ -162,9 +200,11 @@ type Geometry struct {
 	MaxThreads     uint64
 	MaxGlobals     uint64
 	MaxBlocks      uint64
-	RootStackBytes uint64
 	PoolBytes      uint64
 	ArenaBytes     uint64
+	MaxRootStacks  uint64
+	RootStackBytes uint64
+	RootAreaBytes  uint64
 	Backing        uint64
 	Stress         uint64
 	StoreBarrier   uint64
@@ -179,9 +219,11 @@ type Geometry struct {
 	Logs           uint64
 	Live           uint64
 	Summaries      uint64
-	Globals        uint64
-	GlobalLinks    uint64
 	RootStacks     uint64
+	RootArea       uint64
+	Journal        uint64
+	RosterSlots    [3]uint64
+	RosterLinks    [3]uint64
 	Arenas         [2]uint64
 	Cards          [3]uint64
 	Coarse         [3]uint64
@@ -205,6 +247,8 @@ type Counters struct {
 	CommittedBytes       uint64
 	HugeBytes            uint64
 	MetadataBytes        uint64
+	WeakCleared          uint64
+	Finalizable          uint64
 	Stalls               uint64
 	StallNs              uint64
 	VerifiedCycles       uint64
@@ -213,48 +257,61 @@ type Event struct {
 	Count    uint32
 	Sleepers uint32
 }
+type Line struct {
+	Warning uint8
+	Text    [255]uint8
+}
 type Control struct {
-	Geometry     Geometry
-	HostAddress  uint64
-	Phase        uint64
-	Pending      uint32
-	Threads      uint32
-	Moving       [2]uint32
-	PromotedLive uint32
-	Resting      uint32
-	Capacity     uint64
-	Promised     uint64
-	Cursors      [5][2]uint64
-	RingAt       uint64
-	CommitBelow  uint64
-	Refused      uint32
-	CommitWanted uint32
-	Bell         Event
-	Need         uint64
-	FullsWanted  uint64
-	FullsBegun   uint64
-	FullsDone    uint64
-	VerdictFull  uint64
-	VerdictRoom  uint64
-	Progress     Event
-	ViewsWanted  uint32
-	ViewsOpen    uint32
-	ViewsErrno   uint32
-	Populating   uint32
-	Closing      uint32
-	AgentBell    Event
-	AgentDone    Event
-	Padding      uint32
-	Stacks       [4]uint64
-	FreeGlobals  uint64
-	Waiting      [4]uint64
-	Blocks       uint64
-	Globals      uint64
-	Shapes       uint64
-	PoolUsed     uint64
-	Logs         uint64
-	LogBell      Event
-	Counters     Counters
-	Broken       uint64
-	BrokenWhy    [512]uint8
+	Geometry      Geometry
+	HostAddress   uint64
+	ValueMask     uint64
+	ValueMatch    uint64
+	Phase         uint64
+	Pending       uint32
+	Threads       uint32
+	Moving        [2]uint32
+	Gates         [2]uint32
+	PromotedLive  uint32
+	Resting       uint32
+	Capacity      uint64
+	Promised      uint64
+	Cursors       [5][2]uint64
+	RingAt        uint64
+	CommitBelow   uint64
+	Refused       uint32
+	CommitWanted  uint32
+	Bell          Event
+	Need          uint64
+	FullsWanted   uint64
+	FullsBegun    uint64
+	FullsDone     uint64
+	VerdictFull   uint64
+	VerdictRoom   uint64
+	Progress      Event
+	ViewsWanted   uint32
+	ViewsOpen     uint32
+	ViewsErrno    uint32
+	Populating    uint32
+	Closing       uint32
+	AgentBell     Event
+	AgentDone     Event
+	Padding       uint32
+	Stacks        [4]uint64
+	Waiting       [4]uint64
+	Blocks        uint64
+	Shapes        uint64
+	PoolUsed      uint64
+	Logs          uint64
+	LogBell       Event
+	Rosters       [3]Roster
+	RootStacks    uint64
+	RootAreaUsed  uint64
+	FreeRoots     [32]uint64
+	JournalWanted uint64
+	LinesWritten  uint64
+	LinesRead     uint64
+	JournalBell   Event
+	Counters      Counters
+	Broken        uint64
+	BrokenWhy     [512]uint8
 }

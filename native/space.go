@@ -25,11 +25,14 @@ var Headers embed.FS
 const Version = C.GCD_VERSION
 
 // Space gives the collector the operations of space.h.
-type Space struct{ c C.struct_gcd_space }
+type Space struct {
+	c        C.struct_gcd_space
+	affinity C.struct_gcd_affinity
+}
 
 // NewSpace describes a heap whose two files are mapped at control and memory.
 func NewSpace(control *Control, memory unsafe.Pointer, heapFD, controlFD int) *Space {
-	return &Space{C.struct_gcd_space{
+	return &Space{c: C.struct_gcd_space{
 		control:    (*C.struct_gcd_control)(unsafe.Pointer(control)),
 		memory:     (*C.char)(memory),
 		heap_fd:    C.int(heapFD),
@@ -40,8 +43,14 @@ func NewSpace(control *Control, memory unsafe.Pointer, heapFD, controlFD int) *S
 // CopyTo fills in a C struct gcd_space, for a host that shares this process's mappings.
 func (s *Space) CopyTo(space unsafe.Pointer) { *(*C.struct_gcd_space)(space) = s.c }
 
-// AvoidMutators moves the calling thread off the mutators' CPUs. It must be locked to its goroutine.
-func (s *Space) AvoidMutators() { C.gcd_avoid_mutators(&s.c) }
+// AvoidMutators moves the calling thread off the mutators' CPUs. It must be locked to its goroutine,
+// and always the same one.
+func (s *Space) AvoidMutators() { C.gcd_avoid_mutators(&s.c, &s.affinity) }
+
+// Enqueue puts an entry of a roster on that roster's queue.
+func (s *Space) Enqueue(roster *Roster, link *uint32, number uint32) {
+	C.gcd_list_push((*C.uint64_t)(&roster.Queue), (*C.uint32_t)(link), C.uint32_t(number))
+}
 
 // CommitControl backs a part of the control file with memory.
 func (s *Space) CommitControl(address unsafe.Pointer, bytes uint64) error {

@@ -5,6 +5,8 @@
 
 #include "shared.h"
 
+#include <sched.h>
+
 #pragma GCC visibility push(hidden)
 
 /* One process's mapping of a heap's two files. */
@@ -74,7 +76,10 @@ void gcd_await(struct gcd_event *event, uint32_t count); /* sleeps if the count 
 uint64_t gcd_now_ns(void);
 
 /* affinity.c. Restricts the calling thread, which must be the collector's own. */
-void gcd_avoid_mutators(const struct gcd_space *s);
+struct gcd_affinity {
+    cpu_set_t allowed, chosen;
+};
+void gcd_avoid_mutators(const struct gcd_space *s, struct gcd_affinity *a);
 
 /* commit.c. Those that return an int return 0 or an errno. */
 int gcd_commit_control(const struct gcd_space *s, const void *address, uint64_t bytes);
@@ -113,6 +118,14 @@ uint32_t gcd_block_pop(const struct gcd_space *s, unsigned stack);
 
 static inline struct gcd_block *gcd_block(const struct gcd_space *s, uint32_t number) {
     return GCD_TABLE(s, struct gcd_block, blocks) + number;
+}
+
+static inline gcd_slot *gcd_roster_slot(const struct gcd_space *s, unsigned roster, uint64_t number) {
+    return GCD_TABLE(s, gcd_slot, roster_slots[roster]) + number - 1;
+}
+
+static inline uint32_t *gcd_roster_link(const struct gcd_space *s, unsigned roster, uint64_t number) {
+    return GCD_TABLE(s, uint32_t, roster_links[roster]) + number - 1;
 }
 
 /* forward.c */

@@ -1,17 +1,17 @@
 /* Statistics, read straight from shared memory. */
 #include "host.h"
 
+#include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
 
-static const struct {
-    const char *name;
-    size_t offset;
-} counters[] = {
-#define GCD_ROW(name) {#name, offsetof(struct gcd_counters, name)},
-    GCD_COUNTERS(GCD_ROW)
-#undef GCD_ROW
+static const char *const counter_names[] = {
+#define GCD_NAME(name) #name,
+    GCD_COUNTERS(GCD_NAME)
+#undef GCD_NAME
 };
+static const char *const derived_names[] = {"cycles", "max_bytes", "traps"};
+enum { COUNTERS = sizeof counter_names / sizeof *counter_names, DERIVED = sizeof derived_names / sizeof *derived_names };
 
 /* Mutators count in their own records, which outlive them, so as not to share a cache line. */
 static uint64_t sum_over_threads(const struct gcd_space *s, size_t offset) {
@@ -46,17 +46,30 @@ static bool read_derived(const struct gcd_space *s, const char *name, uint64_t *
 }
 
 bool gcd_stat(gcd_heap *heap, const char *name, uint64_t *value) {
-    if (!heap || !name || !value)
-        return gcd_fail(GCD_BAD_ARGUMENT,
-                        "gcd_stat needs a heap, a name and a place for the value");
+    if (gcd_is_unusable(heap, "gcd_stat"))
+        return false;
+    if (!name || !value)
+        return gcd_fail(GCD_BAD_ARGUMENT, "gcd_stat needs a name and a place for the value");
     if (read_derived(&heap->space, name, value))
         return true;
-    for (size_t i = 0; i < sizeof counters / sizeof *counters; i++) {
-        if (!strcmp(name, counters[i].name)) {
-            *value =
-                LOAD(*(uint64_t *)((char *)&heap->space.control->counters + counters[i].offset));
+    for (size_t i = 0; i < COUNTERS; i++) {
+        if (!strcmp(name, counter_names[i])) {
+            *value = LOAD(((uint64_t *)&heap->space.control->counters)[i]);
             return true;
         }
     }
     return gcd_fail(GCD_BAD_ARGUMENT, "there is no statistic called \"%s\"", name);
+}
+
+size_t gcd_stats_json(gcd_heap *heap, char *buffer, size_t size) {
+    char text[(COUNTERS + DERIVED) * 64];
+    int length = 0;
+    for (size_t i = 0; i < DERIVED + COUNTERS; i++) {
+        const char *name = i < DERIVED ? derived_names[i] : counter_names[i - DERIVED];
+        uint64_t value = 0;
+        if (!gcd_stat(heap, name, &value))
+            return 0;
+        length += snprintf(text + length, sizeof text - (size_t)length, "%c\"%s\":%lu", i ? ',' : '{', name, value);
+    }
+    return (size_t)snprintf(buffer, buffer ? size : 0, "%s}", text);
 }

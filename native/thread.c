@@ -6,7 +6,7 @@
  */
 #include "host.h"
 
-#include <sched.h>
+#include <sys/prctl.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -82,7 +82,7 @@ static void answer(struct gcd_mutator *m) {
 
 bool gcd_is_running(struct gcd_mutator *m, const char *call) {
     uint64_t status = LOAD(m->status) & GCD_STATUS_MASK;
-    if (status < GCD_RUNNING)
+    if (status < GCD_RUNNING && !gcd_is_unusable(gcd_heap_of(m), call))
         gcd_fail(GCD_BAD_ARGUMENT, "%s was called on a thread that is %s", call,
                  status == GCD_PARKED ? "parked; call gcd_unpark first" : "detached");
     return status >= GCD_RUNNING;
@@ -120,7 +120,8 @@ void gcd_park(gcd_thread *t) {
 void gcd_unpark(gcd_thread *t) {
     struct gcd_mutator *m = gcd_mutator_of(t);
     if ((LOAD(m->status) & GCD_STATUS_MASK) != GCD_PARKED) {
-        gcd_fail(GCD_BAD_ARGUMENT, "gcd_unpark was called on a thread that is not parked");
+        if (!gcd_is_unusable(gcd_heap_of(m), "gcd_unpark"))
+            gcd_fail(GCD_BAD_ARGUMENT, "gcd_unpark was called on a thread that is not parked");
         return;
     }
     uint64_t blocks = SWAP(m->status, GCD_RUNNING) >> GCD_STATUS_BLOCK_SHIFT;
@@ -149,9 +150,15 @@ static struct gcd_mutator *take_record(gcd_heap *heap) {
                     c->geometry.max_threads);
 }
 
+static void give_up_record(struct gcd_mutator *m) {
+    gcd_roots_detach(m);
+    STORE(m->tid, 0);
+    CLEAR_BITS(m->status, (uint64_t)GCD_STATUS_MASK);
+}
+
 gcd_thread *gcd_attach_abi(gcd_heap *heap, int abi, int store_barrier) {
-    if (!heap)
-        return gcd_fail(GCD_BAD_ARGUMENT, "gcd_attach was given no heap");
+    if (gcd_is_unusable(heap, "gcd_attach"))
+        return NULL;
     const struct gcd_geometry *g = &heap->space.control->geometry;
     if (abi != GCD_ABI ||
         (store_barrier != GCD_STORE_ANY && (uint64_t)store_barrier != g->store_barrier))
@@ -163,22 +170,22 @@ gcd_thread *gcd_attach_abi(gcd_heap *heap, int abi, int store_barrier) {
     if (!m)
         return NULL;
     gcd_thread *t = &m->fast;
-    uint64_t index = (uint64_t)(m - GCD_TABLE(&heap->space, struct gcd_mutator, mutators));
     m->heap = (uintptr_t)heap;
     STORE(m->tid, (uint32_t)syscall(SYS_gettid));
+    prctl(PR_GET_NAME, m->name);
     t->store_barrier = (int64_t)g->store_barrier;
     t->span = g->span;
     t->young_mask = ((1UL << GCD_COLOURS) - 1) << heap->shift;
     t->top = m->buffer_end = EMPTY_BUFFER;
     m->buffer_bytes = 0;
-    t->root_base =
-        (uintptr_t)GCD_TABLE(&heap->space, char, root_stacks) + index * g->root_stack_bytes;
-    t->root_limit = t->root_base;
-    STORE(t->root_top, t->root_base);
-    if (!gcd_log_attach(m)) {
-        CLEAR_BITS(m->status, (uint64_t)GCD_STATUS_MASK);
+    t->value_mask = LOAD(heap->space.control->value_mask);
+    t->value_match = LOAD(heap->space.control->value_match);
+    t->shapes = (uintptr_t)GCD_TABLE(&heap->space, struct gcd_shape, shapes);
+    if (!gcd_roots_attach(m) || !gcd_log_attach(m)) {
+        give_up_record(m);
         return NULL;
     }
+    gcd_detach_at_exit();
     adopt(m, LOAD(heap->space.control->phase));
     gcd_unpark(t);
     return t;
@@ -194,9 +201,5 @@ void gcd_detach(gcd_thread *t) {
         gcd_park(t);
     }
     gcd_log_detach(m);
-    STORE(t->root_top, t->root_base);
-    if (t->root_limit != t->root_base)
-        gcd_release_control(gcd_space_of(m), (void *)t->root_base, t->root_limit - t->root_base);
-    t->root_limit = t->root_base;
-    CLEAR_BITS(m->status, (uint64_t)GCD_STATUS_MASK);
+    give_up_record(m);
 }

@@ -69,7 +69,7 @@ func (w *worker) visitCard(card mmu.Card, slots uint64) (young uint64) {
 	for ; slots != 0; slots &= slots - 1 {
 		slot := lvb.SlotAt(w.heap.Word(card.Word(bits.TrailingZeros64(slots))))
 		ref := slot.Load()
-		if ref&colours.All[alloc.Young] == 0 {
+		if !colours.Has(ref, colours.All[alloc.Young]) {
 			continue
 		}
 		if ref&colours.Good[alloc.Young] == 0 {
@@ -99,7 +99,7 @@ func (c *Collector) rememberCopy(object alloc.Object) {
 			at := object.Field(word + uint64(bits.TrailingZeros64(slots)))
 			slot := lvb.SlotAt(c.heap.Word(at))
 			ref := slot.Load()
-			if ref&colours.All[alloc.Young] == 0 {
+			if !colours.Has(ref, colours.All[alloc.Young]) {
 				continue
 			}
 			if ref&colours.Stale[alloc.Young] != 0 {

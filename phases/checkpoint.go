@@ -20,7 +20,7 @@ func (c *Collector) flip(phase lvb.Phase) {
 	if err := c.views.Open(phase.GoodViews()); err != nil {
 		panic(err)
 	}
-	c.phase, c.colours = phase, phase.Colours(c.heap.Geometry.Shift)
+	c.phase = phase
 	c.checkpoint()
 	c.views.ProtectAllBut(phase.GoodViews(), c.schedule.hurry)
 }
@@ -44,6 +44,8 @@ func (c *Collector) checkpoint() {
 		atomic.StoreUint64(&m.Fast.Limit, 0)
 	}
 	c.awaitAnswers()
+	// The mask is set before the first thread attaches, and that thread stores only good colours.
+	c.colours = c.phase.Colours(c.heap.Geometry.Shift, atomic.LoadUint64(&c.control.ValueMask))
 	count(&c.control.Counters.Checkpoints, uint64(1))
 }
 
@@ -73,6 +75,7 @@ func (c *Collector) ask(m *native.Mutator) bool {
 
 func (c *Collector) awaitAnswers() {
 	start := time.Now()
+	patience := 500 * time.Millisecond
 	spin := len(c.asked) < runtime.NumCPU()
 	for {
 		rung := mmu.Count(&c.control.Bell)
@@ -83,7 +86,11 @@ func (c *Collector) awaitAnswers() {
 			continue
 		}
 		if c.attend(); !c.heap.CommitWanted() {
-			mmu.Await(&c.control.Bell, rung, mmu.Forever)
+			mmu.Await(&c.control.Bell, rung, patience-time.Since(start))
+		}
+		if waited := time.Since(start); waited >= patience {
+			c.nameStragglers(waited)
+			patience *= 8
 		}
 	}
 }

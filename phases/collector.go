@@ -18,25 +18,28 @@ import (
 
 // Collector collects one heap.
 type Collector struct {
-	heap    *alloc.Heap
-	control *native.Control
-	options options.Options
-	views   *mmu.Views
-	set     *refine.Set
-	design  refine.Design
-	gang    gang
+	heap     *alloc.Heap
+	control  *native.Control
+	options  options.Options
+	observer Observer
+	views    *mmu.Views
+	set      *refine.Set
+	design   refine.Design
+	gang     gang
 
-	phase     lvb.Phase
-	colours   lvb.Colours
-	tables    [2]*lvb.Table
-	markStart [2]uint64 // the count of young flips when each generation's latest mark began
-	major     bool      // a young mark is under way that is also the old mark's root scan
-	old       oldCycle
-	surveyed  []page // this and the next two are kept to spare Go's own collector
-	oldPages  []mmu.PageIndex
-	asked     []*native.Mutator
-	rootCount uint64
-	youngLive uint64
+	phase      lvb.Phase
+	colours    lvb.Colours
+	tables     [2]*lvb.Table
+	markStart  [2]uint64 // the count of young flips when each generation's latest mark began
+	major      bool      // a young mark is under way that is also the old mark's root scan
+	ephemerons [2]ephemerons
+	clearSoft  [2]bool
+	old        oldCycle
+	surveyed   []page // this and the next two are kept to spare Go's own collector
+	oldPages   []mmu.PageIndex
+	asked      []*native.Mutator
+	rootCount  uint64
+	youngLive  uint64
 
 	pacer    pacer
 	schedule schedule
@@ -53,14 +56,17 @@ type Collector struct {
 var errClosing = errors.New("the heap is closing")
 
 // Start begins to collect a fresh heap, and takes over its memory. The host maps its views afterwards.
-func Start(memory *mmu.Memory, o options.Options) (*Collector, error) {
+// The observer may be nil.
+func Start(memory *mmu.Memory, o options.Options, observer Observer) (*Collector, error) {
 	heap, err := alloc.New(memory)
 	if err != nil {
 		memory.Close()
 		return nil, err
 	}
-	c := &Collector{heap: heap, control: heap.Control, options: o}
-	c.colours = c.phase.Colours(heap.Geometry.Shift)
+	c := &Collector{heap: heap, control: heap.Control, options: o, observer: observer}
+	if o.Log {
+		c.control.JournalWanted = 1
+	}
 	c.views = mmu.NewViews(memory, o.Protection, c.phase.GoodViews())
 	c.set, c.design = refine.New(heap, o.Coarse)
 	c.tables = [2]*lvb.Table{lvb.NewTable(heap, alloc.Young), lvb.NewTable(heap, alloc.Old)}
@@ -105,10 +111,11 @@ func (c *Collector) fail(err error) {
 	if err == nil || errors.Is(err, errClosing) {
 		return
 	}
-	why := c.control.BrokenWhy[:native.MessageBytes-1]
-	copy(why, "the collector has stopped: "+err.Error())
+	why := "the collector has stopped: " + err.Error()
+	copy(c.control.BrokenWhy[:native.MessageBytes-1], why)
 	atomic.StoreUint64(&c.control.Broken, 1)
 	mmu.Signal(&c.control.Progress)
+	c.warn(why)
 }
 
 // attend is called between any two small pieces of work, by any worker. Committing here, and not on

@@ -17,7 +17,7 @@
 //   - NONE-LOST: when a mark ends, every reachable object of its generation is marked, or lies on a
 //     page that was born since the mark began.
 //   - NO-STALE-AFTER-MARK is in package lvb, REMEMBERED in refine, WELL-FORMED in alloc, and
-//     ONE-COPY and READERS-HOLD-PAGE in native/forward.c.
+//     ONE-COPY and READERS-HOLD-PAGE in native/forward.c. WEAK-AGREES is in weak.go.
 //
 // Who may touch what: one goroutine, the driver, owns the Collector and runs one step at a time.
 // Inside a step it shares a job with workers and waits for them; they only read the Collector. So

@@ -20,6 +20,7 @@ type schedule struct {
 	race              race
 	remap             bool // the last young cycle left many old slots stale
 	hurry             bool // a thread is waiting for the present collection
+	compact           bool // and it is the last resort before an out-of-memory error
 
 	seen, tidied uint64 // the totals of allocation when last looked at, and at the last idle collection
 	seenAt       time.Time
@@ -93,8 +94,19 @@ func (c *Collector) sleep(rung uint32) {
 
 func (c *Collector) allocated() uint64 { return atomic.LoadUint64(&c.control.Counters.AllocatedBytes) }
 
+// capacity is the size that the pacer aims to keep to: the soft limit, unless the live objects need more.
+func (c *Collector) capacity() uint64 {
+	if c.options.SoftBytes == 0 {
+		return c.heap.Capacity()
+	}
+	return min(max(c.options.SoftBytes, c.old.measured*3/2+leastEden), c.heap.Capacity())
+}
+
+func (c *Collector) room() uint64 { return c.capacity() - min(c.heap.Used(), c.capacity()) }
+
 func (c *Collector) planNextYoung() {
-	c.schedule.refineAt, c.schedule.youngAt = c.pacer.plan(c.allocated(), c.heap.Room(), c.heap.Capacity())
+	c.heap.Ceiling = c.capacity() + c.heap.Geometry.ReserveBytes
+	c.schedule.refineAt, c.schedule.youngAt = c.pacer.plan(c.allocated(), c.room(), c.capacity())
 	if !c.options.Refine {
 		c.schedule.refineAt = math.MaxUint64
 	}
@@ -103,7 +115,7 @@ func (c *Collector) planNextYoung() {
 func (c *Collector) youngPolicy() policy { return policy{dense: dense, tenure: c.pacer.tenure} }
 
 func (c *Collector) oldDue() bool {
-	return !c.old.active() && c.pacer.oldDue(c.footprint(alloc.Old), c.heap.Capacity())
+	return !c.old.active() && c.pacer.oldDue(c.footprint(alloc.Old), c.capacity())
 }
 
 // sliceOld works on the old cycle until something else is due, but for at least as long as the last
@@ -112,7 +124,7 @@ func (c *Collector) sliceOld() {
 	earliest := time.Now().Add(c.old.owed)
 	due := min(c.schedule.refineAt, c.schedule.youngAt)
 	var stopped atomic.Bool
-	c.advanceOld(false, func() bool {
+	c.advanceOld(func() bool {
 		if (c.allocated() >= due || c.stalled()) && time.Now().After(earliest) {
 			stopped.Store(true)
 		}
@@ -193,7 +205,7 @@ func (c *Collector) stress() bool {
 	}
 	if c.old.active() {
 		var polls atomic.Uint64
-		c.advanceOld(false, func() bool { return round%2 == 0 && polls.Add(1) > 1+round%8 })
+		c.advanceOld(func() bool { return round%2 == 0 && polls.Add(1) > 1+round%8 })
 	}
 	return true
 }

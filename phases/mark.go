@@ -22,8 +22,9 @@ const (
 // marker is a worker's part in marking (models/marking.inc).
 type marker struct {
 	queues  [2]queue
-	bad     lvb.Ref       // the colours that the current job follows
-	live    []uint32      // by page, the bytes that this worker has found live
+	bad     lvb.Ref  // the colours that the current job follows
+	live    []uint32 // by page, the bytes that this worker has found live
+	found   [2]weakRefs
 	tracing time.Duration // spent in traceIfDeep
 }
 
@@ -68,7 +69,8 @@ func (c *Collector) markRoots() {
 // finishMark traces until NONE-LOST holds, or until stop says to, and reports which.
 //
 // The mark is over when the collector has no work and a checkpoint brings in none: a thread can only
-// find an unmarked object through one that somebody has yet to scan (models/mark_end.pml).
+// find an unmarked object through one that somebody has yet to scan (models/mark_end.pml),
+// or through a weak reference, and then it opens the gate again (models/weak_load.pml).
 func (c *Collector) finishMark(gen alloc.Generation, stop func() bool) bool {
 	c.aim(gen)
 	for {
@@ -76,8 +78,14 @@ func (c *Collector) finishMark(gen alloc.Generation, stop func() bool) bool {
 		if stop() {
 			return false
 		}
+		if c.reviveEphemerons(gen) {
+			continue
+		}
+		gate := &c.control.Gates[gen]
+		atomic.StoreUint32(gate, native.GateClosing)
 		c.checkpoint()
-		if !c.heap.HasBlocks(int(gen)) {
+		if !c.heap.HasBlocks(int(gen)) && atomic.CompareAndSwapUint32(gate, native.GateClosing, native.GateClosed) {
+			c.processWeak(gen)
 			return true
 		}
 	}
@@ -176,17 +184,23 @@ func (w *worker) scan(gen alloc.Generation, g grey) (big bool) {
 	if !w.mark(object) && g&greyMarked == 0 {
 		return false
 	}
-	if g.piece() == 0 {
+	if g&greyCounted == 0 {
 		w.live[object.At.Page()] += uint32(min(object.Bytes, native.PageBytes))
+		if w.c.ephemerons[gen].byTarget != nil {
+			w.wakeEphemerons(gen, object.At)
+		}
 	}
 	if object.Simple() {
 		w.visitAll(object.Field(0), object.Shape.Map)
 		return false
 	}
+	if object.Shape.Scan == native.ScanWeak && g&greyCounted == 0 && w.discover(gen, object) {
+		return false
+	}
 	first := g.piece() * pieceWords
 	end := min(first+pieceWords, object.Words())
 	if end < object.Words() {
-		w.push(gen, g|greyMarked+1<<greyPieceShift)
+		w.push(gen, g|greyAgain+1<<greyPieceShift)
 	}
 	for word := first; word < end; word += 64 {
 		w.visitAll(object.Field(word), w.heap.SlotsFrom(object, word))
@@ -199,13 +213,14 @@ func (w *worker) scan(gen alloc.Generation, g grey) (big bool) {
 // A worker that is alone does without a locked instruction. That may undo a mutator's mark on the
 // same card, but the mutator has queued its object, and scan marks it again.
 func (w *worker) mark(object alloc.Object) bool {
+	alone := w.c.gang.running.Load() == 1 // before the word is read: another worker may mark and leave
 	word := &w.heap.Marks[object.At.Card()]
 	for {
 		seen := atomic.LoadUint64(word)
 		if seen>>object.At.Bit()&1 != 0 {
 			return false
 		}
-		if w.c.gang.running.Load() == 1 {
+		if alone {
 			*word = seen | object.MarkBits()
 			return true
 		}
@@ -218,14 +233,14 @@ func (w *worker) mark(object alloc.Object) bool {
 func (w *worker) visitAll(first mmu.Offset, slots uint64) {
 	for ; slots != 0; slots &= slots - 1 {
 		slot := lvb.SlotAt(w.heap.Word(first + mmu.Offset(bits.TrailingZeros64(slots))*8))
-		if ref := slot.Load(); ref&w.bad != 0 {
+		if ref := slot.Load(); w.colours.Has(ref, w.bad) {
 			w.follow(slot, ref)
 		}
 	}
 }
 
 func (w *worker) visit(slot lvb.Slot) {
-	if ref := slot.Load(); ref&w.bad != 0 {
+	if ref := slot.Load(); w.colours.Has(ref, w.bad) {
 		w.follow(slot, ref)
 	}
 }
@@ -264,7 +279,7 @@ func (c *Collector) survey(gen alloc.Generation) (pages []page, newer uint64) {
 		if !state.In(gen) || state.Kind() == native.PageRest {
 			continue
 		}
-		p := page{index: index, age: state.Age(), large: state.Kind() == native.PageLarge, live: c.takeLive(index)}
+		p := page{index: index, age: state.Age(), large: state.Kind() == native.PageLarge, fixed: c.heap.Pinned(index), live: c.takeLive(index)}
 		if state.Birth() >= c.markStart[gen] {
 			newer += p.live
 			c.clearMarks(p)

@@ -15,9 +15,11 @@ type oldCycle struct {
 	marking bool
 	pending []lvb.Forwarding // pages that have yet to be evacuated, sparsest first
 	owed    time.Duration    // how long the next slice runs even if a young cycle is due
+	start   time.Time
 	spent   time.Duration
 
 	live     uint64 // bytes found by the last mark, and promoted since it began
+	measured uint64 // by the last mark alone
 	promoted uint64 // since the latest mark began
 }
 
@@ -27,6 +29,8 @@ func (o *oldCycle) active() bool { return o.marking || len(o.pending) > 0 }
 func (c *Collector) beginOld() {
 	atomic.StoreUint32(&c.control.PromotedLive, 0)
 	c.markStart[alloc.Old] = c.markStart[alloc.Young]
+	c.openGate(alloc.Old)
+	c.old.start = time.Now()
 	if len(c.old.pending) > 0 {
 		count(&c.control.Counters.OverlappedCycles, uint64(1))
 	}
@@ -35,7 +39,7 @@ func (c *Collector) beginOld() {
 
 // advanceOld runs the old cycle's present phase until it ends or stop says to. Once stop has said
 // so, it must go on saying so.
-func (c *Collector) advanceOld(compact bool, stop func() bool) {
+func (c *Collector) advanceOld(stop func() bool) {
 	start := time.Now()
 	c.beginRace((c.pacer.old - c.old.spent) / 4) // young cycles make room for all that is not promoted
 	switch {
@@ -44,7 +48,7 @@ func (c *Collector) advanceOld(compact bool, stop func() bool) {
 	case c.finishMark(alloc.Old, stop):
 		c.relocateOld(never) // what the last cycle left, if the two overlapped
 		c.verify(alloc.Old)
-		c.old.pending = c.chooseOld(compact)
+		c.old.pending = c.chooseOld()
 		if len(c.old.pending) > 0 || c.options.Stress && c.schedule.hurry {
 			c.beginRelocation(alloc.Old)
 		} else {
@@ -65,13 +69,13 @@ func (c *Collector) relocateOld(stop func() bool) {
 	c.old.pending = c.relocate(alloc.Old, c.old.pending, stop)
 }
 
-func (c *Collector) finishOld(compact bool) {
+func (c *Collector) finishOld() {
 	for c.old.active() {
-		c.advanceOld(compact, never)
+		c.advanceOld(never)
 	}
 }
 
-func (c *Collector) chooseOld(compact bool) []lvb.Forwarding {
+func (c *Collector) chooseOld() []lvb.Forwarding {
 	pages, live := c.survey(alloc.Old)
 	anyEmpty := false
 	for _, p := range pages {
@@ -82,16 +86,16 @@ func (c *Collector) chooseOld(compact bool) []lvb.Forwarding {
 		case !p.large: // card scans must keep away from the objects that the mark did not reach
 			c.heap.KeepMarked(p.index)
 			c.set.Distrust(p.index)
-		case compact:
+		case c.schedule.compact:
 			c.heap.Trim(p.index, 0)
 		}
 	}
-	c.old.live = live + c.old.promoted
+	c.old.measured, c.old.live = live, live+c.old.promoted
 	c.publishLive()
 	if !anyEmpty && c.heap.Exhausted() {
 		c.borrowTail(pages)
 	}
-	y, tableBytes := oldPolicy(c.heap.Capacity(), c.heap.Room(), compact)
+	y, tableBytes := oldPolicy(c.capacity(), c.room(), c.schedule.compact)
 	switch {
 	case c.options.Stress && (c.schedule.hurry || c.phase.Cycle(alloc.Young)%13 != 0):
 		y.dense, tableBytes = neverTooDense, c.heap.Geometry.ArenaBytes
@@ -116,14 +120,15 @@ func (c *Collector) borrowTail(pages []page) {
 		}
 	}
 	if best != nil {
-		best.fixed = c.heap.OpenCursor(native.AgeOld, c.phase.Cycle(alloc.Old), tail)
+		best.fixed = c.heap.OpenCursor(native.AgeOld, c.phase.Cycle(alloc.Old), tail) || best.fixed
 	}
 }
 
 func (c *Collector) endOld() {
-	c.pacer.oldEnded(c.old.spent, c.footprint(alloc.Old), c.old.promoted, c.heap.Capacity())
+	c.pacer.oldEnded(c.old.spent, c.footprint(alloc.Old), c.old.promoted, c.capacity())
 	c.planNextYoung()
-	c.heap.ReleaseDownTo(c.pacer.worthKeeping())
+	c.heap.ReleaseDownTo(min(c.pacer.worthKeeping(), c.heap.Ceiling))
+	c.report(Cycle{Generation: alloc.Old, Number: atomic.LoadUint64(&c.control.Counters.OldCycles), Start: c.old.start, Work: c.old.spent, Live: c.old.live})
 }
 
 // footprint returns the memory in a generation's pages.

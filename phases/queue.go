@@ -14,6 +14,8 @@ type grey uint64
 
 const (
 	greyMarked     grey = native.EntryMarked
+	greyCounted    grey = 2
+	greyAgain           = greyMarked | greyCounted // it was scanned in part before
 	greyPieceShift      = 40
 	greyOffset          = 1<<greyPieceShift - 8
 )

@@ -89,7 +89,7 @@ func (c *Collector) relocate(gen alloc.Generation, pages []lvb.Forwarding, stop 
 // evacuate deals with one page. It fails for lack of room, unless giveUp lets the page stay.
 func (c *Collector) evacuate(gen alloc.Generation, f lvb.Forwarding, giveUp bool) bool {
 	page := f.Index()
-	moving := f.Begin()
+	moving := f.Begin(c.heap.Pinned(page))
 	switch {
 	case f.InPlace != 0:
 		if moving {

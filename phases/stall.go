@@ -29,7 +29,7 @@ func (c *Collector) relieve() {
 	before := c.reliefs.Load()
 	for _, remedy := range []func(){
 		func() { c.collectYoung(c.oldDue(), c.youngPolicy()) },
-		func() { c.finishOld(false) },
+		c.finishOld,
 		func() { c.collectFully(true) },
 	} {
 		remedy()
@@ -45,16 +45,16 @@ func (c *Collector) relieve() {
 // collectFully frees everything that was unreachable when it began. Promoting every survivor first
 // lets one mark see the whole graph. Mutators run on throughout.
 func (c *Collector) collectFully(compact bool) {
-	c.schedule.hurry = true
+	c.schedule.hurry, c.schedule.compact = true, compact
 	number := atomic.AddUint64(&c.control.FullsBegun, 1)
 	for c.old.marking {
-		c.advanceOld(false, never)
+		c.advanceOld(never)
 	}
 	c.collectYoung(false, c.promoteAll())
 	c.keptSlack.Store(0)
 	c.collectYoung(true, c.promoteAll())
-	c.finishOld(compact)
-	c.schedule.hurry = false
+	c.finishOld()
+	c.schedule.hurry, c.schedule.compact = false, false
 
 	if compact {
 		atomic.StoreUint64(&c.control.VerdictRoom, c.roomAfterCompaction())

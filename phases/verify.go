@@ -54,7 +54,7 @@ func (v *verifier) checkSlots(holder alloc.Object, unhealed string) {
 
 // check takes the name of the invariant that a bad colour would break.
 func (v *verifier) check(ref lvb.Ref, holder *alloc.Object, unhealed string) {
-	if ref == 0 {
+	if !v.colours.Leads(ref) {
 		return
 	}
 	if !v.colours.WellFormed(ref, v.heap.Geometry.Span) {

@@ -45,6 +45,7 @@ func (c *Collector) beginYoung() youngStart {
 func (c *Collector) beginMark(major bool) {
 	phase := c.design.Swap(c.phase.Flip(alloc.Young))
 	c.markStart[alloc.Young] = phase.Flips(alloc.Young)
+	c.openGate(alloc.Young)
 	if c.major = major; major {
 		phase = phase.Flip(alloc.Old)
 		c.beginOld()
@@ -94,6 +95,7 @@ func (c *Collector) endYoung(start youngStart, pages []page) {
 		count(&counters.YoungCyclesDuringOld, uint64(1))
 	}
 	c.planNextYoung()
+	c.report(Cycle{Generation: alloc.Young, Number: atomic.LoadUint64(&counters.YoungCycles), Start: start.at, Work: report.duration, Live: report.survived(), Promoted: report.promoted})
 }
 
 func (c *Collector) publishLive() {

@@ -27,7 +27,7 @@ func start(heap *C.gcd_heap, program, environment string, storeBarrier int) erro
 	if err != nil {
 		return err
 	}
-	collector, err := phases.Start(memory, o)
+	collector, err := phases.Start(memory, o, nil)
 	if err != nil {
 		return err
 	}

@@ -24,6 +24,8 @@ const mostWorkers = 1024
 type Options struct {
 	mmu.Config
 	Protection mmu.Protection
+	SoftBytes  uint64
+	Log        bool
 	Verify     bool
 	Refine     bool
 	Coarse     bool
@@ -46,6 +48,11 @@ var setters = map[string]func(o *Options, value string) error{
 		}
 		return err
 	},
+	"soft": func(o *Options, value string) (err error) {
+		o.SoftBytes, err = Size(value)
+		return err
+	},
+	"log": func(o *Options, value string) error { return flag(&o.Log, value) },
 	"workers": func(o *Options, value string) (err error) {
 		if o.Workers, err = strconv.Atoi(value); err != nil || o.Workers < 1 || o.Workers > mostWorkers {
 			return fmt.Errorf("give a whole number from 1 to %d", mostWorkers)

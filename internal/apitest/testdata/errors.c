@@ -51,10 +51,10 @@ CASE(a_root_stack_stops_at_its_limit) {
     gcd_thread *t = open_heap("max=16M");
     gcd_slot *list = MUST(gcd_push(t, 1));
     grow_list(t, list, 10);
-    REFUSED(gcd_push(t, SIZE_MAX), GCD_LIMIT, "a root stack holds");
+    REFUSED(gcd_push(t, SIZE_MAX), GCD_LIMIT, "root stack holds");
     REFUSED(gcd_push(t, 16 * MIB), GCD_LIMIT, "16777216");
     MUST(gcd_push(t, 16 * MIB - 1));
-    REFUSED(gcd_push(t, 1), GCD_LIMIT, "a root stack holds");
+    REFUSED(gcd_push(t, 1), GCD_LIMIT, "root stack holds");
     gcd_pop(t, 16 * MIB - 1);
     gcd_pop(t, 2);
     CHECK_ERROR(GCD_BAD_ARGUMENT, "cannot pop 2");

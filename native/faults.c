@@ -1,0 +1,139 @@
+/* The SIGSEGV handler. It is installed only once a heap needs it: for a store log that traps when
+ * it is full, or to explain a fault under stress=1. It passes on every fault that it does not mend. */
+#include "host.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <string.h>
+#include <sys/syscall.h>
+#include <ucontext.h>
+#include <unistd.h>
+
+enum { MOST_HEAPS = 64 };
+
+/* The handler compares addresses here before it follows a pointer, as a heap may be closing. */
+static struct watched {
+    gcd_heap *heap;
+    uintptr_t records, records_end;
+    uintptr_t views, views_end;
+} watched[MOST_HEAPS];
+
+static struct sigaction previous;
+
+static struct gcd_mutator *record_at(uintptr_t address) {
+    for (struct watched *w = watched; w < watched + MOST_HEAPS; w++) {
+        uintptr_t end = LOAD(w->records_end);
+        if (address < end && address >= w->records && (address - w->records) % sizeof(struct gcd_mutator) == 0)
+            return (struct gcd_mutator *)address;
+    }
+    return NULL;
+}
+
+static const gcd_heap *heap_at(uintptr_t address) {
+    for (struct watched *w = watched; w < watched + MOST_HEAPS; w++)
+        if (address < LOAD(w->views_end) && address >= w->views)
+            return w->heap;
+    return NULL;
+}
+
+/* See gcd_log_append. */
+static bool mend_log(greg_t *registers, uintptr_t address) {
+    struct gcd_mutator *m = record_at((uintptr_t)registers[REG_RDX]);
+    if (!m || !address || address != (uintptr_t)registers[REG_RAX] || address != m->fast.log)
+        return false;
+    registers[REG_RAX] = (greg_t)gcd_log_overflow(m, (uint64_t)registers[REG_RSI]);
+    return true;
+}
+
+static const char *rule_broken(const gcd_heap *heap) {
+    uint32_t tid = (uint32_t)syscall(SYS_gettid);
+    const char *rule = "gcd: a thread that is not attached used a raw pointer to an object. A raw pointer belongs to the "
+                       "thread that got it; pass objects to other threads in slots.\n";
+    for (uint32_t i = 0; i < LOAD(heap->space.control->threads); i++) {
+        struct gcd_mutator *m = GCD_TABLE(&heap->space, struct gcd_mutator, mutators) + i;
+        if (LOAD(m->tid) != tid)
+            continue;
+        if ((LOAD(m->status) & GCD_STATUS_MASK) >= GCD_RUNNING)
+            return "gcd: a stale raw pointer was used. It was kept across a safepoint (an allocation, gcd_poll, gcd_park "
+                   "or gcd_collect), came from another thread, or was read from a slot without gcd_load. Keep the object "
+                   "in a slot, and load it again after each safepoint.\n";
+        rule = "gcd: a parked thread used a raw pointer to an object. Call gcd_unpark and load it again, or use gcd_pin.\n";
+    }
+    return rule;
+}
+
+static void explain(uintptr_t address) {
+    const gcd_heap *heap = heap_at(address);
+    if (heap && heap->geometry.stress && !heap->forked) {
+        const char *rule = rule_broken(heap);
+        (void)!write(STDERR_FILENO, rule, strlen(rule));
+    }
+}
+
+static void pass_on(int signal, siginfo_t *info, void *context) {
+    if (previous.sa_handler == SIG_DFL || previous.sa_handler == SIG_IGN) {
+        sigaction(SIGSEGV, &previous, NULL);
+        if (info->si_code <= 0) /* it was sent; a real fault comes again by itself */
+            (void)raise(signal);
+    } else if (previous.sa_flags & SA_SIGINFO) {
+        previous.sa_sigaction(signal, info, context);
+    } else {
+        previous.sa_handler(signal);
+    }
+}
+
+static void on_fault(int signal, siginfo_t *info, void *context) {
+    int saved = errno;
+    uintptr_t address = info->si_code > 0 ? (uintptr_t)info->si_addr : 0;
+    bool mended = mend_log(((ucontext_t *)context)->uc_mcontext.gregs, address);
+    if (!mended)
+        explain(address);
+    errno = saved;
+    if (!mended)
+        pass_on(signal, info, context);
+}
+
+static void install(void) {
+    struct sigaction action = {.sa_sigaction = on_fault, .sa_flags = SA_SIGINFO | SA_ONSTACK};
+    sigaction(SIGSEGV, &action, &previous);
+}
+
+/* A library that is unloaded must not leave its handler behind. */
+__attribute__((destructor)) static void uninstall(void) {
+    struct sigaction now;
+    for (struct watched *w = watched; w < watched + MOST_HEAPS; w++)
+        if (LOAD(w->heap))
+            return;
+    if (sigaction(SIGSEGV, NULL, &now) == 0 && now.sa_sigaction == on_fault)
+        sigaction(SIGSEGV, &previous, NULL);
+}
+
+bool gcd_faults_open(gcd_heap *heap) {
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    const struct gcd_geometry *g = &heap->geometry;
+    bool needed = g->store_barrier == GCD_STORE_SELF_LOG || g->store_barrier == GCD_STORE_TRAP_LOG;
+    if (!needed && !g->stress)
+        return true;
+    pthread_once(&once, install);
+    for (struct watched *w = watched; w < watched + MOST_HEAPS; w++) {
+        gcd_heap *unused = NULL;
+        if (CAS(w->heap, unused, heap)) {
+            w->records = (uintptr_t)GCD_TABLE(&heap->space, struct gcd_mutator, mutators);
+            w->views = gcd_view(heap, 0);
+            STORE(w->records_end, w->records + g->max_threads * sizeof(struct gcd_mutator));
+            STORE(w->views_end, gcd_view(heap, GCD_VIEWS - 1) + g->span);
+            return true;
+        }
+    }
+    return !needed || gcd_fail(GCD_LIMIT, "at most %d heaps whose barriers trap can be open", MOST_HEAPS);
+}
+
+void gcd_faults_close(gcd_heap *heap) {
+    for (struct watched *w = watched; w < watched + MOST_HEAPS; w++) {
+        if (LOAD(w->heap) == heap) {
+            STORE(w->records_end, 0);
+            STORE(w->views_end, 0);
+            STORE(w->heap, NULL);
+        }
+    }
+}

@@ -1,0 +1,53 @@
+/* What can be done to slots and headers beyond a load and a store. */
+#include "host.h"
+
+bool gcd_cas(gcd_thread *t, gcd_slot *slot, void *expected, void *desired) {
+    uintptr_t seen = LOAD(slot->bits);
+    do {
+        bool bad = !(seen & t->value_mask) && seen & t->bad_mask;
+        if ((bad ? gcd_load_slow(t, slot, seen) : (void *)seen) != expected)
+            return false;
+    } while (!CAS(slot->bits, seen, (uintptr_t)desired));
+    gcd_remember(t, slot, (uintptr_t)desired);
+    return true;
+}
+
+bool gcd_cas_value(gcd_thread *t, gcd_slot *slot, gcd_value expected, gcd_value desired) {
+    return gcd_cas(t, slot, (void *)(expected ^ t->value_match), (void *)(desired ^ t->value_match));
+}
+
+void gcd_copy(gcd_thread *t, gcd_slot *to, gcd_slot *from, size_t count) {
+    if ((uintptr_t)to - (uintptr_t)from >= count * sizeof *to)
+        for (size_t i = 0; i < count; i++)
+            gcd_store(t, &to[i], (void *)gcd_load_word(t, &from[i]));
+    else
+        for (size_t i = count; i-- > 0;)
+            gcd_store(t, &to[i], (void *)gcd_load_word(t, &from[i]));
+}
+
+void gcd_fill(gcd_thread *t, gcd_slot *to, size_t count, void *ref) {
+    for (size_t i = 0; i < count; i++)
+        gcd_store(t, &to[i], ref);
+}
+
+void gcd_fill_value(gcd_thread *t, gcd_slot *to, size_t count, gcd_value value) {
+    gcd_fill(t, to, count, (void *)(value ^ t->value_match));
+}
+
+/* The hash lives in the header's top bits, so it is copied with the object. 0 means none yet. */
+uint32_t gcd_hash(gcd_thread *t, void *object) {
+    enum { SHIFT = GCD_SIZE_BITS + GCD_LAYOUT_BITS };
+    struct gcd_mutator *m = gcd_mutator_of(t);
+    if (!object)
+        return 0;
+    uint64_t *word = (uint64_t *)object - 1;
+    uint64_t header = LOAD(*word);
+    while (!(header >> SHIFT)) {
+        /* A linear congruential generator, with another increment for each thread. */
+        m->hashes = m->hashes * 0xd1342543de82ef95 + ((uintptr_t)m | 1);
+        uint64_t hashed = header | (m->hashes * 0x9e3779b97f4a7c15) >> SHIFT << SHIFT;
+        if (CAS(*word, header, hashed))
+            header = hashed;
+    }
+    return (uint32_t)(header >> SHIFT);
+}
