@@ -41,7 +41,11 @@ $(BUILD)/lib/$(SONAME): $(BUILD)/gcd.o
 	@mkdir -p $(@D)
 	$(CC) -shared -o $@ $< -Wl,-soname,$(@F),-z,nodelete,-z,now,-Bsymbolic-functions -pthread $(LDFLAGS)
 
-examples: $(BUILD)/examples/wordfreq
+examples: $(BUILD)/examples/wordfreq $(BUILD)/examples/scheme
+
+$(BUILD)/examples/scheme: $(wildcard examples/scheme/*.*) $(BUILD)/lib/libgcd.a
+	@mkdir -p $(@D)
+	$(CC) -std=c11 $(CFLAGS) $(WARNINGS) -o $@ $(filter %.c,$^) $(LINK_STATIC) -lm
 
 $(BUILD)/examples/%: examples/%.c $(BUILD)/lib/libgcd.a
 	@mkdir -p $(@D)
