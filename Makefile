@@ -7,7 +7,7 @@ WARNINGS := -Wall -Wextra -Werror
 VERSION := $(shell sed -n 's/^.define GCD_VERSION "\(.*\)"/\1/p' native/gcd.h)
 SONAME := libgcd.so.0
 GO_BUILD := CGO_ENABLED=1 $(GO) build -trimpath -buildvcs=false
-SOURCES := go.mod $(shell find alloc bench cmd internal lvb mmu native phases refine \
+SOURCES := go.mod $(filter-out %_test.go,$(wildcard *.go)) $(shell find alloc bench cmd internal lvb mmu native phases refine \
 	-type f \( -name '*.go' -o -name '*.[chsS]' \) -not -name '*_test.go' -not -path '*/testdata/*')
 HEADERS := native/gcd.h native/gcd_inline.h
 LIBRARIES := $(BUILD)/lib/$(SONAME) $(BUILD)/lib/libgcd.a

@@ -160,10 +160,14 @@ func (h *Heap) Room() uint64 {
 	return capacity - min(h.Used(), capacity)
 }
 
-// Exhausted reports whether even relocation can get no page.
-func (h *Heap) Exhausted() bool {
-	return h.Used()+native.PageBytes > atomic.LoadUint64(&h.Control.Capacity)
+// RoomToCopy returns the bytes that relocation may still take, with the reserve.
+func (h *Heap) RoomToCopy() uint64 {
+	capacity := atomic.LoadUint64(&h.Control.Capacity)
+	return (capacity - min(h.Used(), capacity)) &^ (native.PageBytes - 1)
 }
+
+// Exhausted reports whether even relocation can get no page.
+func (h *Heap) Exhausted() bool { return h.RoomToCopy() == 0 }
 
 // CloseCursor stops the filling of the page that an age used in a cycle.
 func (h *Heap) CloseCursor(age int, cycle uint64) {

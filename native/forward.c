@@ -64,7 +64,8 @@ static uint64_t move_on_demand(const struct gcd_space *s, uint64_t phase, struct
     if (!LOAD(chunk->to)) {
         uint64_t bytes = chunk_bytes(from, chunk->words);
         struct gcd_extent room;
-        if (!LOAD(f->stays) && gcd_claim(s, phase, f->age, bytes, bytes, GCD_FOR_PROMISED, &room)) {
+        enum gcd_taker taker = LOAD(s->control->careful) ? GCD_FOR_COLLECTOR : GCD_FOR_PROMISED;
+        if (!LOAD(f->stays) && gcd_claim(s, phase, f->age, bytes, bytes, taker, &room)) {
             copied = move(s, chunk, from, bytes, &room);
             gcd_unclaim(s, phase, f->age, room);
         } else {

@@ -181,6 +181,8 @@ void gcd_fill_value(gcd_thread *t, gcd_slot *to, size_t count, gcd_value value);
  *     weak        before the target is finalized
  *     ephemeron   like weak; it also has a value, which lives only as long as the target
  *     phantom     after the target is finalized and gone for good; it never gives the target
+ *
+ * The exception is one that only objects awaiting finalization lead to: it may outlast the others.
  */
 typedef struct gcd_weak gcd_weak;
 #define GCD_SOFT GCD_BUILT_IN(GCD_SOFT_LAYOUT, 8)

@@ -157,7 +157,8 @@ GCD_INLINE void *gcd_load(gcd_thread *t, gcd_slot *slot) {
     bool bad;
     __asm__ volatile("movq %[slot], %[ref]\n\ttestq %[ref], %[mask]"
                      : [ref] "=&r"(ref), "=@ccnz"(bad)
-                     : [slot] "m"(slot->bits), [mask] "m"(t->bad_mask));
+                     : [slot] "m"(slot->bits), [mask] "m"(t->bad_mask)
+ : "memory"); /* an acquire, which pairs with gcd_store */
     if (GCD_UNLIKELY(bad))
         return gcd_load_slow(t, slot, ref);
     return (void *)ref;

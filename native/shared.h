@@ -263,6 +263,7 @@ struct gcd_control {
     uint32_t threads;       /* mutator records ever used */
     uint32_t moving[2];     /* by generation: every thread has made the relocate flip */
     uint32_t gates[2];
+    uint64_t careful; /* all that is to move fits in the reserve, so mutators may copy into it */
     uint32_t promoted_live; /* promoted objects were born after the old mark began */
     uint32_t resting;       /* under stress=1: no new cycle before a mutator's next safepoint */
 

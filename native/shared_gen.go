@@ -271,6 +271,7 @@ type Control struct {
 	Threads       uint32
 	Moving        [2]uint32
 	Gates         [2]uint32
+	Careful       uint64
 	PromotedLive  uint32
 	Resting       uint32
 	Capacity      uint64

@@ -54,7 +54,7 @@ static bool stall(struct gcd_mutator *m, uint64_t bytes, gcd_attempt *attempt, v
         if (judged)
             begun = LOAD(c->fulls_begun);
         losses += losses < 0 || LOAD(c->need) < need;
-        if (losses > 0 && need > GCD_PAGE_BYTES && !promised) {
+        if (losses > 0 && bytes > GCD_SMALL_MAX && !promised) {
             promised = need;
             ADD(c->promised, promised);
         }

@@ -44,7 +44,7 @@ func (c *Collector) checkpoint() {
 		atomic.StoreUint64(&m.Fast.Limit, 0)
 	}
 	c.awaitAnswers()
-	// The mask is set before the first thread attaches, and that thread stores only good colours.
+	// The mask is set before the first thread attaches, and no cycle starts before that.
 	c.colours = c.phase.Colours(c.heap.Geometry.Shift, atomic.LoadUint64(&c.control.ValueMask))
 	count(&c.control.Counters.Checkpoints, uint64(1))
 }

@@ -64,6 +64,9 @@ func Start(memory *mmu.Memory, o options.Options, observer Observer) (*Collector
 		return nil, err
 	}
 	c := &Collector{heap: heap, control: heap.Control, options: o, observer: observer}
+	if o.Stress {
+		c.control.Resting = 1 // until the host has defined its values and attached
+	}
 	if o.Log {
 		c.control.JournalWanted = 1
 	}

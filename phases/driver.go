@@ -21,6 +21,9 @@ type schedule struct {
 	remap             bool // the last young cycle left many old slots stale
 	hurry             bool // a thread is waiting for the present collection
 	compact           bool // and it is the last resort before an out-of-memory error
+	// A thread that loads from a page when there is no room to copy keeps that page, and one that
+	// reads everywhere can so frustrate a whole compaction. The next is careful: it moves only what fits.
+	frustrated, careful bool
 
 	seen, tidied uint64 // the totals of allocation when last looked at, and at the last idle collection
 	seenAt       time.Time
@@ -51,6 +54,8 @@ func (c *Collector) avoidMutators() {
 func (c *Collector) step() bool {
 	c.wakeStalled()
 	switch allocated := c.allocated(); {
+	case c.old.open && !c.old.active(): // a card scan had to settle its last pages
+		c.endOld()
 	case c.old.active() && c.old.owed > 0 && !c.options.Stress:
 		c.sliceOld()
 	case c.stalled():
@@ -115,7 +120,7 @@ func (c *Collector) planNextYoung() {
 func (c *Collector) youngPolicy() policy { return policy{dense: dense, tenure: c.pacer.tenure} }
 
 func (c *Collector) oldDue() bool {
-	return !c.old.active() && c.pacer.oldDue(c.footprint(alloc.Old), c.capacity())
+	return !c.old.marking && c.pacer.oldDue(c.footprint(alloc.Old), c.capacity())
 }
 
 // sliceOld works on the old cycle until something else is due, but for at least as long as the last

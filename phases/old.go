@@ -12,6 +12,7 @@ import (
 
 // oldCycle is what an old cycle keeps between its slices.
 type oldCycle struct {
+	open    bool // it has yet to be reported
 	marking bool
 	pending []lvb.Forwarding // pages that have yet to be evacuated, sparsest first
 	owed    time.Duration    // how long the next slice runs even if a young cycle is due
@@ -34,7 +35,7 @@ func (c *Collector) beginOld() {
 	if len(c.old.pending) > 0 {
 		count(&c.control.Counters.OverlappedCycles, uint64(1))
 	}
-	c.old.marking, c.old.promoted, c.old.spent = true, 0, 0
+	c.old.open, c.old.marking, c.old.promoted, c.old.spent = true, true, 0, 0
 }
 
 // advanceOld runs the old cycle's present phase until it ends or stop says to. Once stop has said
@@ -55,6 +56,7 @@ func (c *Collector) advanceOld(stop func() bool) {
 			c.flip(c.phase.EndOldMarkInPlace())
 		}
 		c.old.marking = false
+		c.paceOld() // if it passes this limit too before relocation ends, the next mark overlaps that
 		count(&c.control.Counters.OldCycles, uint64(1))
 	}
 	c.old.owed = 0
@@ -92,8 +94,9 @@ func (c *Collector) chooseOld() []lvb.Forwarding {
 	}
 	c.old.measured, c.old.live = live, live+c.old.promoted
 	c.publishLive()
-	if !anyEmpty && c.heap.Exhausted() {
-		c.borrowTail(pages)
+	room := c.heap.RoomToCopy()
+	if !anyEmpty && room == 0 {
+		room = c.borrowTail(pages)
 	}
 	y, tableBytes := oldPolicy(c.capacity(), c.room(), c.schedule.compact)
 	switch {
@@ -102,12 +105,16 @@ func (c *Collector) chooseOld() []lvb.Forwarding {
 	case !c.schedule.hurry && !y.worthMoving(pages):
 		y.dense = 0
 	}
+	if c.schedule.careful {
+		c.keptSlack.Add(y.fit(pages, room))
+		atomic.StoreUint64(&c.control.Careful, 1)
+	}
 	return c.choose(alloc.Old, pages, y, tableBytes)
 }
 
 // borrowTail finds room for the first copies when pages that had to stay have used up the reserve:
 // they go after the last live object of the page that has most room there.
-func (c *Collector) borrowTail(pages []page) {
+func (c *Collector) borrowTail(pages []page) (room uint64) {
 	var best *page
 	var tail, most mmu.Offset
 	for i, p := range pages {
@@ -122,10 +129,16 @@ func (c *Collector) borrowTail(pages []page) {
 	if best != nil {
 		best.fixed = c.heap.OpenCursor(native.AgeOld, c.phase.Cycle(alloc.Old), tail) || best.fixed
 	}
+	return uint64(most)
+}
+
+func (c *Collector) paceOld() {
+	c.pacer.oldEnded(c.old.spent, c.footprint(alloc.Old), c.old.promoted, c.capacity())
 }
 
 func (c *Collector) endOld() {
-	c.pacer.oldEnded(c.old.spent, c.footprint(alloc.Old), c.old.promoted, c.capacity())
+	c.old.open = false
+	c.paceOld()
 	c.planNextYoung()
 	c.heap.ReleaseDownTo(min(c.pacer.worthKeeping(), c.heap.Ceiling))
 	c.report(Cycle{Generation: alloc.Old, Number: atomic.LoadUint64(&c.control.Counters.OldCycles), Start: c.old.start, Work: c.old.spent, Live: c.old.live})

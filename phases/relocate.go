@@ -1,7 +1,6 @@
 package phases
 
 import (
-	"cmp"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -20,7 +19,7 @@ const trimAbove = 0.25
 func (c *Collector) choose(gen alloc.Generation, pages []page, y policy, tableBytes uint64) []lvb.Forwarding {
 	table := c.tables[gen]
 	table.Reset()
-	slices.SortFunc(pages, func(a, b page) int { return cmp.Or(cmp.Compare(a.live, b.live), cmp.Compare(a.index, b.index)) })
+	sparsestFirst(pages)
 	var moving []lvb.Forwarding
 	for _, p := range pages {
 		fate, age := y.fate(p)

@@ -1,6 +1,9 @@
 package phases
 
 import (
+	"cmp"
+	"slices"
+
 	"gcd.example/gcd/mmu"
 	"gcd.example/gcd/native"
 )
@@ -66,6 +69,29 @@ func (y policy) worthMoving(pages []page) bool {
 		}
 	}
 	return won > native.PageBytes+live/32
+}
+
+func sparsestFirst(pages []page) {
+	slices.SortFunc(pages, func(a, b page) int { return cmp.Or(cmp.Compare(a.live, b.live), cmp.Compare(a.index, b.index)) })
+}
+
+// fit fixes in place all but the sparsest pages whose objects fit in room and in the empty pages. It
+// returns what evacuating the rest would have won.
+func (y policy) fit(pages []page, room uint64) (forgone uint64) {
+	sparsestFirst(pages)
+	for i, p := range pages {
+		switch fate, _ := y.fate(p); {
+		case fate == freed && !p.large:
+			room += native.PageBytes
+		case fate != evacuated:
+		case p.live <= room:
+			room -= p.live
+		default:
+			pages[i].fixed = true
+			forgone += native.PageBytes - p.live
+		}
+	}
+	return forgone
 }
 
 // tenureFor returns the age at which to promote so that no more than budget bytes stay young.

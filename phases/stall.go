@@ -45,19 +45,26 @@ func (c *Collector) relieve() {
 // collectFully frees everything that was unreachable when it began. Promoting every survivor first
 // lets one mark see the whole graph. Mutators run on throughout.
 func (c *Collector) collectFully(compact bool) {
-	c.schedule.hurry, c.schedule.compact = true, compact
 	number := atomic.AddUint64(&c.control.FullsBegun, 1)
-	for c.old.marking {
-		c.advanceOld(never)
-	}
-	c.collectYoung(false, c.promoteAll())
+	c.schedule.hurry = true
+	c.finishOld()
+	c.schedule.compact = compact
+	c.schedule.careful = compact && c.schedule.frustrated
+	allOld := c.promoteEverything()
 	c.keptSlack.Store(0)
 	c.collectYoung(true, c.promoteAll())
 	c.finishOld()
+	atomic.StoreUint64(&c.control.Careful, 0)
+	c.schedule.careful = false
 	c.schedule.hurry, c.schedule.compact = false, false
 
 	if compact {
-		atomic.StoreUint64(&c.control.VerdictRoom, c.roomAfterCompaction())
+		room := c.roomAfterCompaction()
+		if !allOld {
+			room = c.heap.Capacity() // there is no telling, so a stalled thread tries again
+		}
+		c.schedule.frustrated = c.keptSlack.Load() >= native.PageBytes
+		atomic.StoreUint64(&c.control.VerdictRoom, room)
 		atomic.StoreUint64(&c.control.VerdictFull, number)
 		atomic.StoreUint64(&c.control.Need, 0)
 	} else if c.options.Stress {
@@ -67,10 +74,26 @@ func (c *Collector) collectFully(compact bool) {
 	mmu.Signal(&c.control.Progress)
 }
 
+// promoteEverything reports whether no survivor was left young. One that is, because a mutator kept
+// its page, would be a root for the old mark even if only old garbage refers to it.
+func (c *Collector) promoteEverything() bool {
+	const tries = 4
+	kept := &c.control.Counters.KeptPages
+	for try, y := 0, c.promoteAll(); try < tries; try, y = try+1, promoteInPlace {
+		before := atomic.LoadUint64(kept)
+		if c.collectYoung(false, y); atomic.LoadUint64(kept) == before {
+			return true
+		}
+	}
+	return false
+}
+
+var promoteInPlace = policy{dense: 0, tenure: 1}
+
 func (c *Collector) promoteAll() policy {
 	switch {
-	case c.heap.Exhausted(): // no page is left to copy to
-		return policy{dense: 0, tenure: 1}
+	case c.heap.Exhausted() || c.schedule.careful: // no page can be spared to copy to
+		return promoteInPlace
 	case c.options.Stress:
 		return policy{dense: neverTooDense, tenure: 1}
 	default:

@@ -13,7 +13,7 @@ import (
 // the younger of the two is promoted, which gcd_collect does first. So no list of weak references
 // has to follow a young object through the cycles that one old mark spans.
 //
-// WEAK-AGREES: either every weak reference to an object is cleared, or none is; and none is cleared
+// WEAK-AGREES: either every reachable weak reference to an object is cleared, or none is; and none is cleared
 // if a thread has got the object from one (models/weak_load.pml).
 
 // weakRefs are the weak references that a worker has found with targets that were not yet marked.

@@ -24,5 +24,7 @@ scripts/generate.sh | diff -u native/shared_gen.go -
 clang-format --dry-run --Werror "${c_family[@]}"
 sources '*.c' | xargs -P "$(nproc)" -I FILE clang-tidy --quiet FILE -- -std=gnu11 -D_GNU_SOURCE -Inative 2>&1 |
 	{ grep -v 'warnings\? generated' || true; }
+sources '*.cc' | xargs -I FILE clang-tidy --quiet FILE -- -std=c++17 -Inative 2>&1 | { grep -v 'warnings\? generated' || true; }
+sources '*.py' | xargs mypy --strict --cache-dir=/dev/null
 sources '*.sh' .ci/run | xargs shellcheck -x
 echo "lint: clean"

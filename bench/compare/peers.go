@@ -39,7 +39,8 @@ func comparePeers() error {
 		}
 		contenders := peers()
 		if c.config.Workload == "cache" {
-			contenders = append(contenders, program("malloc (control)", "malloc", "GLIBC_TUNABLES=glibc.malloc.hugetlb=1:glibc.malloc.arena_max=1"))
+			contenders = append(contenders, program("gcd from Go", "go", "PEER_HEAP=gcd"),
+				program("malloc (control)", "malloc", "GLIBC_TUNABLES=glibc.malloc.hugetlb=1:glibc.malloc.arena_max=1"))
 		}
 		trials := trialsOf(contenders, c.config)
 		if err := interleave(trials); err != nil {

@@ -14,7 +14,7 @@ $(PEERS)/walk: bench/peers/walk.c $(BUILD)/lib/libgcd.a | $(PEERS)
 $(PEERS)/boehm $(PEERS)/malloc: $(PEERS)/%: $(WORKLOADS) $(wildcard bench/*.h bench/peers/*.h) bench/peers/%/gcd.h | $(PEERS)
 	$(PEER_CC) -Wno-unused-variable -Ibench/peers/$* -o $@ $(WORKLOADS) $(if $(filter boehm,$*),-lgc) -pthread
 
-$(PEERS)/go: $(wildcard bench/peers/go/*.go)
+$(PEERS)/go: $(SOURCES)
 	$(GO_BUILD) -o $@ ./bench/peers/go
 
 $(PEERS)/Peer.class: $(wildcard bench/peers/java/*.java) | $(PEERS)

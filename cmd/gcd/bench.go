@@ -6,7 +6,6 @@ import (
 	"io"
 	"os"
 	"strings"
-	"time"
 
 	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
@@ -34,25 +33,16 @@ func benchCommand() *cobra.Command {
 
 func workloadCommand(workload bench.Workload) *cobra.Command {
 	config := workload.Defaults
-	asJSON := false
-	cmd := &cobra.Command{
-		Use:   config.Workload,
-		Short: workload.Summary,
-		Args:  cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			result, err := runWorkload(workload, config)
-			switch {
-			case err != nil:
-				return err
-			case asJSON:
-				return printJSON(cmd.OutOrStdout(), result)
-			default:
-				return printResult(cmd.OutOrStdout(), workload, result)
-			}
-		},
+	cmd := &cobra.Command{Use: config.Workload, Short: workload.Summary, Args: cobra.NoArgs}
+	show := reporter(cmd)
+	cmd.RunE = func(*cobra.Command, []string) error {
+		result, err := runWorkload(workload, config)
+		if err != nil {
+			return err
+		}
+		return show(result, func(out io.Writer) { printResult(out, workload, result) })
 	}
 	flags := cmd.Flags()
-	flags.BoolVar(&asJSON, "json", false, "print the result as one JSON object")
 	flags.Uint64Var(&config.Threads, "threads", config.Threads, "mutator threads")
 	flags.Uint64Var(&config.Count, workload.CountFlag, config.Count, workload.CountHelp)
 	flags.StringVar(&config.Options, "options", "", "further options for gcd_open, such as verify=1")
@@ -90,8 +80,8 @@ func runWorkload(workload bench.Workload, config bench.Config) (bench.Result, er
 	return raw.Summarise(config), err
 }
 
-func printResult(out io.Writer, workload bench.Workload, r bench.Result) error {
-	_, err := fmt.Fprintf(out, `%s, %d thread(s) in a heap of %s: result checked
+func printResult(out io.Writer, workload bench.Workload, r bench.Result) {
+	_, _ = fmt.Fprintf(out, `%s, %d thread(s) in a heap of %s: result checked
 throughput  %.0f %s/s (%d in %.2f s, %.2f s of CPU)
 latency     p50 %v, p99 %v, p99.9 %v, p99.99 %v, max %v
 cycles      %d (%d young), %d stall(s) for %v
@@ -104,14 +94,4 @@ memory      %s committed, %.0f%% in huge pages, %s of metadata
 		r.Cycles, r.Stats["young_cycles"], r.Stats["stalls"], brief(float64(r.Stats["stall_ns"])/1e3),
 		readable(r.RelocatedBytes),
 		readable(r.Stats["committed_bytes"]), 100*r.HugePageShare, readable(r.Stats["metadata_bytes"]))
-	return err
-}
-
-// brief rounds a time to three figures.
-func brief(microseconds float64) time.Duration {
-	d, unit := time.Duration(microseconds*1e3), time.Nanosecond
-	for d >= 1000*unit {
-		unit *= 10
-	}
-	return d.Round(unit)
 }

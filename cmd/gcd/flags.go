@@ -30,11 +30,3 @@ func (f sizeFlag) Set(text string) error {
 	*f.value = bytes >> f.shift
 	return err
 }
-
-// readable writes a size for people.
-func readable(bytes uint64) string {
-	if bytes >= 10<<30 {
-		return fmt.Sprintf("%.1f GiB", float64(bytes)/(1<<30))
-	}
-	return fmt.Sprintf("%.1f MiB", float64(bytes)/(1<<20))
-}

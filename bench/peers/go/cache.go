@@ -56,36 +56,48 @@ func (c *cache) orderTotal() (total uint64) {
 
 func (c *cache) read(place, oldest uint64) {
 	e := c.entries[place]
-	id := c.done - oldest + place
+	c.checkEntry(e.id, e.body, c.done, place, oldest)
+	e.hits++
+}
+
+func (c *cache) run(count uint64) { c.transact(c, c.done, count) }
+func (c *cache) check()           { c.readAll(c, c.done) }
+
+// store is a cache in either heap.
+type store interface {
+	orderTotal() uint64
+	read(place, oldest uint64)
+	insert(place uint64)
+}
+
+func (w *worker) checkEntry(got uint64, body *[bodyWords]uint64, done, place, oldest uint64) {
+	id := done - oldest + place
 	if place >= oldest {
-		id -= uint64(len(c.entries))
+		id -= w.part
 	}
-	if e.id != id || e.body[0] != id || e.body[bodyWords-1] != id+bodyWords-1 {
+	if got != id || body[0] != id || body[bodyWords-1] != id+bodyWords-1 {
 		log.Fatal("a cache entry is not the one that was put there")
 	}
-	e.hits++
-	c.checksum += id
+	w.checksum += id
 }
 
-func (c *cache) run(count uint64) {
-	size := uint64(len(c.entries))
-	oldest := c.done % size
-	for range c.share(count) {
-		c.awaitTurn()
-		c.checksum += c.orderTotal()
-		c.read(c.randomBelow(size), oldest)
-		c.insert(oldest)
-		if oldest++; oldest == size {
+func (w *worker) transact(s store, done, count uint64) {
+	oldest := done % w.part
+	for range w.share(count) {
+		w.awaitTurn()
+		w.checksum += s.orderTotal()
+		s.read(w.randomBelow(w.part), oldest)
+		s.insert(oldest)
+		if oldest++; oldest == w.part {
 			oldest = 0
 		}
-		c.lap()
+		w.lap()
 	}
-	c.operations += c.share(count)
+	w.operations += w.share(count)
 }
 
-func (c *cache) check() {
-	size := uint64(len(c.entries))
-	for place := range size {
-		c.read(place, c.done%size)
+func (w *worker) readAll(s store, done uint64) {
+	for place := range w.part {
+		s.read(place, done%w.part)
 	}
 }

@@ -1,5 +1,5 @@
 // Command go runs the workloads on Go's own collector. Its command line, its output and the work
-// that it does are those of ../main.c.
+// that it does are those of ../main.c. With PEER_HEAP=gcd it runs cache through gcd's Go API instead.
 package main
 
 import (
@@ -30,6 +30,7 @@ var workloads = map[string]func(*worker) workload{"trees": newTrees, "cache": ne
 
 type worker struct {
 	id, random, checksum, operations uint64
+	part                             uint64 // this thread's share of the size
 	lapStart, nextDue, interval      time.Duration
 	latencies                        [buckets]uint64
 }
@@ -109,10 +110,15 @@ func main() {
 	if err != nil || workloads[name] == nil {
 		log.Fatal("usage: go WORKLOAD HEAP_BYTES THREADS SIZE COUNT RATE MUTATIONS")
 	}
-	useWholeHeap()
+	if os.Getenv("PEER_HEAP") == "gcd" {
+		workloads = map[string]func(*worker) workload{"cache": newManagedCache}
+	} else {
+		useWholeHeap()
+	}
 	workers, loads := make([]*worker, config.threads), make([]workload, config.threads)
 	together(func(id uint64) {
 		workers[id] = &worker{id: id, random: id + 1}
+		workers[id].part = workers[id].share(config.size)
 		loads[id] = workloads[name](workers[id])
 		loads[id].run((config.count + warmUpShare - 1) / warmUpShare)
 	})

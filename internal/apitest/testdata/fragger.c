@@ -47,3 +47,67 @@ CASE(a_fragmented_heap_reaches_85_percent_live) {
         check_set(t, &sets[pass], sizes[pass]);
     COMPARE(stat_of("committed_bytes"), <=, 128 * MIB);
 }
+
+enum { SPREAD = 400, READERS = 2 };
+static gcd_slot *everything;
+static bool done_allocating;
+
+static void read_or_allocate(gcd_thread *t, unsigned id) {
+    uint64_t random = seed() + id;
+    while (id < READERS && !__atomic_load_n(&done_allocating, __ATOMIC_RELAXED)) {
+        gcd_slot *array = gcd_load(t, everything);
+        uint64_t i = random_below(&random, gcd_length(array));
+        const uint64_t *object = gcd_load(t, &array[i]);
+        CHECK(!object || *object == i);
+        gcd_poll(t);
+    }
+    if (id == READERS) {
+        gcd_slot *list = MUST(gcd_push(t, 1));
+        grow_list(t, list, 12 * MIB / 32);
+        __atomic_store_n(&done_allocating, true, __ATOMIC_RELAXED);
+    }
+}
+
+/* A load cannot wait for room, so in a full heap it keeps its page from moving. */
+CASE(threads_that_read_everywhere_cannot_keep_a_full_heap_from_compacting) {
+    gcd_thread *t = open_heap("max=64M");
+    everything = MUST(gcd_global_new(t));
+    gcd_store(t, everything, MUST(gcd_alloc_slots(t, 64 * MIB / SPREAD)));
+    uint64_t count = 0;
+    for (uint64_t *object; (object = gcd_alloc_bytes(t, SPREAD)); count++) {
+        *object = count;
+        gcd_store(t, (gcd_slot *)gcd_load(t, everything) + count, object);
+    }
+    for (uint64_t i = 0; i < count; i += 2)
+        gcd_store(t, (gcd_slot *)gcd_load(t, everything) + i, NULL);
+    on_threads(t, READERS + 1, read_or_allocate);
+}
+
+static gcd_slot *hot;
+
+static void touch_or_allocate(gcd_thread *t, unsigned id) {
+    while (id < READERS - 1 && !__atomic_load_n(&done_allocating, __ATOMIC_RELAXED)) {
+        check_list(t, hot, 1);
+        gcd_poll(t);
+    }
+    if (id == READERS - 1) {
+        MUST(gcd_alloc_bytes(t, 40 * MIB));
+        __atomic_store_n(&done_allocating, true, __ATOMIC_RELAXED);
+    }
+}
+
+/* Old garbage and a young object refer to each other, and that object shares a page with a hot one. */
+CASE(a_hot_young_page_does_not_keep_old_garbage_alive) {
+    gcd_thread *t = open_heap("max=64M");
+    gcd_slot *list = MUST(gcd_push(t, 1));
+    hot = MUST(gcd_global_new(t));
+    while (push_cell(t, list))
+        continue;
+    for (int i = 0; i < 70000; i++) /* makes room for one page of eden */
+        gcd_store(t, list, gcd_load(t, &((struct cell *)gcd_load(t, list))->next));
+    struct cell *young = MUST(push_cell(t, list));
+    gcd_store(t, &((struct cell *)gcd_load(t, &young->next))->item, young);
+    grow_list(t, hot, 1);
+    gcd_store(t, list, NULL);
+    on_threads(t, READERS, touch_or_allocate);
+}
