@@ -5,18 +5,20 @@ CFLAGS ?= -O2 -g
 WARNINGS := -Wall -Wextra -Werror
 
 VERSION := $(shell sed -n 's/^.define GCD_VERSION "\(.*\)"/\1/p' native/gcd.h)
-SONAME := libgcd.so.0
 GO_BUILD := CGO_ENABLED=1 $(GO) build -trimpath -buildvcs=false
-SOURCES := go.mod $(filter-out %_test.go,$(wildcard *.go)) $(shell find alloc bench cmd internal lvb mmu native phases refine \
-	-type f \( -name '*.go' -o -name '*.[chsS]' \) -not -name '*_test.go' -not -path '*/testdata/*')
+SOURCES := go.mod $(filter-out %_test.go,$(wildcard *.go)) $(shell find alloc bench cmd ebpf internal lvb mmu native phases refine \
+	-type f \( -name '*.go' -o -name '*.[chsSo]' -o -name '*.html' \) -not -name '*_test.go' -not -path '*/testdata/*')
 HEADERS := native/gcd.h native/gcd_inline.h
-LIBRARIES := $(BUILD)/lib/$(SONAME) $(BUILD)/lib/libgcd.a
+LIBRARIES := $(foreach name,gcd gcd-client,$(BUILD)/lib/lib$(name).so.0 $(BUILD)/lib/lib$(name).a)
+CLIENT_SOURCES := $(wildcard native/*.c) lvb/barrier.S internal/client/client.c
 LOCALISE := objcopy --wildcard --keep-global-symbol='!gcd_embedded_*' --keep-global-symbol='gcd_*' --localize-hidden
 LINK_STATIC := -Inative $(BUILD)/lib/libgcd.a -pthread
 # The loader finds a library outside its own folders only if the program says where it is.
 RPATH := $(if $(filter /usr,$(PREFIX)),,-Wl,-rpath,$${libdir})
 
-.PHONY: all examples install test models lint format generate soak peers bench clean
+.SECONDARY:
+.DELETE_ON_ERROR:
+.PHONY: all client examples install deb tarball test models lint format generate soak peers bench clean
 
 all: $(BUILD)/gcd $(LIBRARIES)
 
@@ -30,16 +32,27 @@ $(BUILD)/gcd.o: $(SOURCES)
 	$(GO_BUILD) -buildmode=c-archive -o $(BUILD)/go/gcd.a ./cmd/libgcd
 	objcopy --remove-section=.init_array --remove-section=.rela.init_array \
 		--globalize-symbol=_rt0_amd64_linux_lib $(BUILD)/go/gcd.a $(BUILD)/go/lazy.a
-	$(LD) -r -o $(BUILD)/go/all.o --whole-archive $(BUILD)/go/lazy.a
+	$(LD) -r -d -o $(BUILD)/go/all.o --whole-archive $(BUILD)/go/lazy.a
 	$(LOCALISE) $(BUILD)/go/all.o $@
 
 $(BUILD)/lib/lib%.a: $(BUILD)/%.o
 	@mkdir -p $(@D)
 	rm -f $@ && $(AR) rcs $@ $<
 
-$(BUILD)/lib/$(SONAME): $(BUILD)/gcd.o
+# The client library is C alone: `make client CC=musl-gcc` builds it for musl.
+client: $(BUILD)/lib/libgcd-client.so.0 $(BUILD)/lib/libgcd-client.a
+
+$(BUILD)/gcd-client.o: $(CLIENT_SOURCES) $(wildcard native/*.h)
 	@mkdir -p $(@D)
-	$(CC) -shared -o $@ $< -Wl,-soname,$(@F),-z,nodelete,-z,now,-Bsymbolic-functions -pthread $(LDFLAGS)
+	$(CC) -std=gnu11 -D_GNU_SOURCE -DGCD_STORE_BARRIER=GCD_STORE_ANY -march=x86-64-v2 -fPIC -fno-semantic-interposition \
+		$(CFLAGS) -Wall -Wextra -Inative -r -nostdlib -o $@.all $(CLIENT_SOURCES)
+	$(LOCALISE) $@.all $@
+
+# The Go runtime cannot be unloaded.
+$(BUILD)/lib/libgcd.so.0: LDFLAGS += -Wl,-z,nodelete
+$(BUILD)/lib/lib%.so.0: $(BUILD)/%.o
+	@mkdir -p $(@D)
+	$(CC) -shared -o $@ $< -Wl,-soname,$(@F),-z,now,-Bsymbolic-functions -pthread $(LDFLAGS)
 
 examples: $(BUILD)/examples/wordfreq $(BUILD)/examples/scheme
 
@@ -52,14 +65,41 @@ $(BUILD)/examples/%: examples/%.c $(BUILD)/lib/libgcd.a
 	$(CC) -std=c11 $(CFLAGS) $(WARNINGS) -o $@ $< $(LINK_STATIC)
 
 ROOT = $(DESTDIR)$(PREFIX)
+FILL = sed -e 's|@PREFIX@|$(abspath $(PREFIX))|' -e 's|@VERSION@|$(VERSION)|' -e 's|@RPATH@|$(RPATH)|'
 install: all
-	install -d "$(ROOT)/bin" "$(ROOT)/include" "$(ROOT)/lib/pkgconfig"
+	install -d $(foreach folder,bin include lib/pkgconfig lib/cmake/gcd lib/systemd/system share/man/man1 share/doc/gcd \
+		share/bash-completion/completions share/zsh/vendor-completions share/fish/vendor_completions.d,"$(ROOT)/$(folder)")
 	install -m 755 $(BUILD)/gcd "$(ROOT)/bin"
 	install -m 644 $(HEADERS) "$(ROOT)/include"
 	install -m 644 $(LIBRARIES) "$(ROOT)/lib"
-	ln -sf $(SONAME) "$(ROOT)/lib/libgcd.so"
-	sed -e 's|@PREFIX@|$(abspath $(PREFIX))|' -e 's|@VERSION@|$(VERSION)|' -e 's|@RPATH@|$(RPATH)|' \
-		packaging/gcd.pc.in >"$(ROOT)/lib/pkgconfig/gcd.pc"
+	for name in gcd gcd-client; do \
+		ln -sf lib$$name.so.0 "$(ROOT)/lib/lib$$name.so" && \
+		$(FILL) -e "s|@NAME@|$$name|" packaging/gcd.pc.in >"$(ROOT)/lib/pkgconfig/$$name.pc" || exit; \
+	done
+	install -m 644 packaging/gcd-config.cmake "$(ROOT)/lib/cmake/gcd"
+	$(FILL) packaging/gcd-config-version.cmake.in >"$(ROOT)/lib/cmake/gcd/gcd-config-version.cmake"
+	$(FILL) packaging/gcd.service.in >"$(ROOT)/lib/systemd/system/gcd.service"
+	install -m 644 packaging/gcd.socket "$(ROOT)/lib/systemd/system"
+	install -m 644 packaging/gcd.1 "$(ROOT)/share/man/man1"
+	install -m 644 LICENSE README.md "$(ROOT)/share/doc/gcd"
+	$(BUILD)/gcd completion bash >"$(ROOT)/share/bash-completion/completions/gcd"
+	$(BUILD)/gcd completion zsh >"$(ROOT)/share/zsh/vendor-completions/_gcd"
+	$(BUILD)/gcd completion fish >"$(ROOT)/share/fish/vendor_completions.d/gcd.fish"
+
+STAGE := $(abspath $(BUILD))/stage
+deb: all
+	rm -rf $(STAGE)/deb && umask 022 && $(MAKE) install PREFIX=/usr DESTDIR=$(STAGE)/deb
+	install -d $(STAGE)/deb/DEBIAN
+	$(FILL) packaging/control.in >$(STAGE)/deb/DEBIAN/control
+	echo 'activate-noawait ldconfig' >$(STAGE)/deb/DEBIAN/triggers
+	install -m 755 packaging/postinst packaging/prerm $(STAGE)/deb/DEBIAN
+	dpkg-deb --root-owner-group -Zgzip --build $(STAGE)/deb $(BUILD)/gcd_$(VERSION)_amd64.deb
+
+# It works wherever it is unpacked.
+tarball: all
+	rm -rf $(STAGE)/gcd-$(VERSION) && umask 022 && $(MAKE) install PREFIX=/usr/local ROOT=$(STAGE)/gcd-$(VERSION)
+	sed -i 's|^prefix=.*|prefix=$${pcfiledir}/../..|' $(STAGE)/gcd-$(VERSION)/lib/pkgconfig/*.pc
+	tar -C $(STAGE) --owner=0 --group=0 -czf $(BUILD)/gcd-$(VERSION)-linux-amd64.tar.gz gcd-$(VERSION)
 
 test: models
 	$(GO) test -count=1 -p 1 -timeout 14m -v ./...
@@ -76,6 +116,7 @@ format:
 generate:
 	scripts/generate.sh >native/shared_gen.go.new
 	mv native/shared_gen.go.new native/shared_gen.go
+	$(GO) generate ./ebpf
 
 SOAK_SECONDS ?= 600
 soak:

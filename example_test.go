@@ -4,7 +4,7 @@ import (
 	"errors"
 	"fmt"
 
-	"gcd.example/gcd"
+	"gcd.example/gcd.git"
 )
 
 type Cell struct {

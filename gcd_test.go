@@ -7,7 +7,7 @@ import (
 	"sync"
 	"testing"
 
-	"gcd.example/gcd"
+	"gcd.example/gcd.git"
 )
 
 func open(t *testing.T, options string) (*gcd.Heap, *gcd.Thread, gcd.Layout[Cell]) {

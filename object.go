@@ -6,7 +6,7 @@ import (
 	"reflect"
 	"unsafe"
 
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/native"
 )
 
 // Layout makes objects of type T in one heap.

@@ -4,7 +4,7 @@ import (
 	"sync/atomic"
 	"unsafe"
 
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/native"
 )
 
 // Slot holds a reference to a T in the heap, or nil. It must be a field of an object, an element of

@@ -3,7 +3,7 @@ package alloc
 import (
 	"sync/atomic"
 
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/native"
 )
 
 // commitAhead is how much to keep committed beyond the pages in use. It is in proportion to them, so
@@ -42,9 +42,10 @@ func (h *Heap) ReleaseDownTo(bytes uint64) {
 	}
 }
 
-// Regrow asks again for the memory that the kernel once refused.
+// Regrow applies Limit, and so asks again for any memory that the kernel once refused.
 func (h *Heap) Regrow() {
-	if atomic.SwapUint64(&h.Control.Capacity, h.Geometry.MaxBytes) < h.Geometry.MaxBytes {
+	if atomic.SwapUint64(&h.Control.Capacity, h.Limit) < h.Limit {
+		atomic.StoreUint64(&h.Control.CommitBelow, 2*native.PageBytes)
 		h.CommitSpare()
 	}
 }

@@ -4,8 +4,8 @@ import (
 	"math/bits"
 	"sync/atomic"
 
-	"gcd.example/gcd/mmu"
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/mmu"
+	"gcd.example/gcd.git/native"
 )
 
 // The live map says which objects on a small old page have not been found dead. Dead objects hold

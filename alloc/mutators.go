@@ -3,8 +3,8 @@ package alloc
 import (
 	"sync/atomic"
 
-	"gcd.example/gcd/mmu"
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/mmu"
+	"gcd.example/gcd.git/native"
 )
 
 // Mutators returns every thread record that has ever been used.

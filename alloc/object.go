@@ -5,8 +5,8 @@ import (
 	"math/bits"
 	"sync/atomic"
 
-	"gcd.example/gcd/mmu"
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/mmu"
+	"gcd.example/gcd.git/native"
 )
 
 // Object is a decoded header.
@@ -87,10 +87,10 @@ func (o Object) Defined() bool {
 	return atomic.LoadUint64(&o.Shape.Layout) != 0 && o.Bytes >= native.HeaderBytes+o.Shape.HeadBytes
 }
 
-// Name returns the name of the object's layout.
-func (h *Heap) Name(o Object) string {
+// Name returns the name of a layout.
+func (h *Heap) Name(shape *native.Shape) string {
 	const longest = 256
-	name, _, _ := bytes.Cut(mmu.Table[byte](h.Memory, h.Geometry.Pool+uint64(o.Shape.Name), longest), []byte{0})
+	name, _, _ := bytes.Cut(mmu.Table[byte](h.Memory, h.Geometry.Pool+uint64(shape.Name), longest), []byte{0})
 	return string(name)
 }
 

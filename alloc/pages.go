@@ -4,8 +4,8 @@ import (
 	"math/bits"
 	"sync/atomic"
 
-	"gcd.example/gcd/mmu"
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/mmu"
+	"gcd.example/gcd.git/native"
 )
 
 // Generation is Young or Old.
@@ -44,6 +44,8 @@ type Heap struct {
 	// sets a bit for each of its words on the card where it starts.
 	Marks []uint64
 
+	// Limit is the capacity, as long as the kernel refuses nothing: max, or what a daemon has granted.
+	Limit uint64
 	// Ceiling is how far to commit ahead of need, if the heap has a soft limit.
 	Ceiling uint64
 
@@ -58,6 +60,7 @@ func New(m *mmu.Memory) (*Heap, error) {
 	pages, cards := g.Span/native.PageBytes, g.Span>>native.CardShift
 	h := &Heap{
 		Memory:  m,
+		Limit:   g.MaxBytes,
 		Ceiling: g.MaxBytes,
 		Pages:   mmu.Table[native.Page](m, g.Pages, pages),
 		Marks:   mmu.Table[uint64](m, g.Marks, cards),

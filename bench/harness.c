@@ -9,7 +9,7 @@
 const char *const bench_stat_names[] = {"committed_bytes",
                                         "huge_bytes",
                                         "live_bytes",
-                                        "metadata_bytes", /* the levels */
+                                        "metadata_bytes", "longest_hold_ns", /* the levels */
                                         "cycles",
                                         "young_cycles",
                                         "relocated_bytes",
@@ -17,13 +17,13 @@ const char *const bench_stat_names[] = {"committed_bytes",
                                         "allocated_bytes",
                                         "stalls",
                                         "stall_ns",
-                                        "traps",
+                                        "traps", "slow_loads", "holds", "hold_ns",
                                         "young_ns",
                                         "old_ns",
                                         "remembered_ns",
                                         "refine_ns",
                                         NULL};
-enum { LEVELS = 4, WARM_UP_SHARE = 2 };
+enum { LEVELS = 5, WARM_UP_SHARE = 2 };
 
 static const struct workload *const workloads[] = {&bench_trees, &bench_cache, &bench_gcold};
 
@@ -69,6 +69,23 @@ void bench_progress(struct worker *w, uint64_t done, uint64_t end) {
     }
 }
 
+void bench_hiccup(struct worker *w, uint64_t now) {
+    struct bench_result *r = w->run->result;
+    uint64_t start = w->lap_start > w->lap_end ? w->lap_start : w->lap_end;
+    if (now - start > w->hiccup && r->hiccup_count < r->hiccup_room)
+        r->hiccups[r->hiccup_count++] = (struct bench_hiccup){start - r->start, now - start};
+}
+
+static uint64_t median_latency(const struct worker *w) {
+    uint64_t total = 0;
+    uint64_t bucket = 0;
+    for (int i = 0; i < BENCH_BUCKETS; i++)
+        total += w->latencies[i];
+    for (uint64_t seen = w->latencies[0]; seen < total / 2;)
+        seen += w->latencies[++bucket];
+    return bucket < 64 ? bucket : (bucket % 32 + 32) << (bucket / 32 - 1);
+}
+
 static uint64_t cpu_ns(void) {
     struct timespec used;
     clock_gettime(CLOCK_PROCESS_CPUTIME_ID, &used);
@@ -90,7 +107,8 @@ static uint64_t pss_bytes(void) {
 /* The first call leaves the starting values in the result, and the second their differences. */
 static void take_readings(struct worker *w) {
     struct bench_result *r = w->run->result;
-    r->nanoseconds = now_ns() - r->nanoseconds;
+    r->start = w->run->timing ? r->start : now_ns();
+    r->nanoseconds = now_ns() - r->start;
     r->cpu_nanoseconds = cpu_ns() - r->cpu_nanoseconds;
     for (int i = 0; bench_stat_names[i]; i++) {
         uint64_t value = 0;
@@ -114,6 +132,7 @@ static void meet_for_readings(struct worker *w) {
 }
 
 static void warm_up(struct worker *w) {
+    w->hiccup = UINT64_MAX;
     w->t = must(w, gcd_attach(w->heap));
     w->kept = must(w, gcd_push(w->t, WORKER_ROOTS));
     w->run->workload->prepare(w);
@@ -122,6 +141,10 @@ static void warm_up(struct worker *w) {
 
 static void run_timed(struct worker *w) {
     const struct bench_config *c = w->config;
+    if (w->id == 0 && w->run->result->hiccups) {
+        w->run->result->usual_nanoseconds = median_latency(w);
+        w->hiccup = 4 * median_latency(w) + 10000;
+    }
     memset(w->latencies, 0, sizeof w->latencies);
     w->operations = 0;
     w->interval = c->rate ? c->threads * 1000000000 / c->rate : 0;

@@ -14,7 +14,15 @@ struct bench_config {
     uint64_t heap_bytes, threads, size, count, rate, mutations;
 };
 
+/* An operation of the first thread that took several times as long as usual, apart from any time
+ * that it spent behind earlier ones. Its start counts from the start of the timed part. */
+struct bench_hiccup {
+    uint64_t start, nanoseconds;
+};
+
 struct bench_result {
+    struct bench_hiccup *hiccups; /* the caller's, or NULL */
+    uint64_t hiccup_room, hiccup_count, usual_nanoseconds, start;
     uint64_t progress, progress_end; /* may be read during the run */
     uint64_t nanoseconds, cpu_nanoseconds, pss_bytes, operations, checksum;
     uint64_t latencies[BENCH_BUCKETS];

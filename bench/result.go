@@ -19,8 +19,8 @@ type Raw struct {
 // Histogram counts latencies in the buckets of lap in workload.h.
 type Histogram []uint64
 
-// bucketEnd returns the longest latency that a bucket holds.
-func bucketEnd(bucket int) time.Duration {
+// BucketEnd returns the longest latency that a bucket holds.
+func BucketEnd(bucket int) time.Duration {
 	shift := max(bucket/32-1, 0)
 	return time.Duration(bucket-shift*32+1)<<shift - 1
 }
@@ -35,7 +35,7 @@ func (h Histogram) Percentile(percent float64) time.Duration {
 	rank := total - uint64(math.Floor(float64(total)*(100-percent)/100+1e-6))
 	for bucket, n := range h {
 		if seen += n; n > 0 && seen >= rank {
-			return bucketEnd(bucket)
+			return BucketEnd(bucket)
 		}
 	}
 	return 0

@@ -8,16 +8,20 @@ import "C"
 
 import (
 	"errors"
+	"slices"
 	"sync/atomic"
 	"time"
 	"unsafe"
 
-	_ "gcd.example/gcd/internal/embedded" // the workloads call gcd_open
+	"golang.org/x/sys/unix"
+
+	"gcd.example/gcd.git/internal/embedded"
+	"gcd.example/gcd.git/phases"
 )
 
 // Run runs a workload on gcd in this process. If progress is not nil, it is told now and then what
-// share of the timed part is done.
-func Run(c Config, progress func(share float64)) (Raw, error) {
+// share of the timed part is done. If timeline is not nil, the run fills it in.
+func Run(c Config, progress func(share float64), timeline *Timeline) (Raw, error) {
 	config := C.struct_bench_config{
 		workload: C.CString(c.Workload), options: C.CString(c.Options), heap_bytes: C.uint64_t(c.HeapBytes),
 		threads: C.uint64_t(c.Threads), size: C.uint64_t(c.Size), count: C.uint64_t(c.Count),
@@ -26,6 +30,17 @@ func Run(c Config, progress func(share float64)) (Raw, error) {
 	defer C.free(unsafe.Pointer(config.workload))
 	defer C.free(unsafe.Pointer(config.options))
 	result := new(C.struct_bench_result)
+
+	if timeline != nil {
+		const room = 1 << 20
+		result.hiccups, result.hiccup_room = (*C.struct_bench_hiccup)(C.calloc(room, C.sizeof_struct_bench_hiccup)), room
+		embedded.Hooks.Sampler = timeline.add
+		defer func() {
+			embedded.Hooks.Sampler = nil
+			timeline.finish(result)
+			C.free(unsafe.Pointer(result.hiccups))
+		}()
+	}
 
 	finished := make(chan struct{})
 	go func() {
@@ -62,4 +77,16 @@ func rawOf(r *C.struct_bench_result) (Raw, error) {
 		raw.Stats[C.GoString(C.stat_name(i))] = uint64(r.stats[i])
 	}
 	return raw, nil
+}
+
+// finish keeps what falls in the timed part.
+func (t *Timeline) finish(r *C.struct_bench_result) {
+	var now unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &now)
+	t.Start, t.Length = time.Now().Add(-time.Duration(now.Nano()-int64(r.start))), time.Duration(r.nanoseconds)
+	t.Usual = time.Duration(r.usual_nanoseconds)
+	t.Samples = slices.DeleteFunc(t.Samples, func(s phases.Sample) bool { return s.At.Before(t.Start) || s.At.Sub(t.Start) > t.Length })
+	for _, h := range unsafe.Slice(r.hiccups, r.hiccup_count) {
+		t.Hiccups = append(t.Hiccups, Span{Start: time.Duration(h.start), Length: time.Duration(h.nanoseconds)})
+	}
 }

@@ -28,6 +28,7 @@ struct worker {
     gcd_slot *kept; /* roots that last from prepare to check */
     uint64_t id, random, done, checksum, operations;
     uint64_t lap_start, next_due, interval;
+    uint64_t lap_end, hiccup; /* when the last operation ended, and how long one may take unnoted */
     const struct bench_config *config;
     struct run *run;
     gcd_heap *heap;
@@ -48,6 +49,7 @@ extern const struct workload bench_trees, bench_cache, bench_gcold;
 
 _Noreturn void bench_fail(struct worker *w, const char *why) __attribute__((cold));
 gcd_layout bench_define(struct worker *w, const char *name, size_t size, size_t leading_slots);
+void bench_hiccup(struct worker *w, uint64_t now) __attribute__((cold));
 void bench_progress(struct worker *w, uint64_t done, uint64_t end);
 
 static inline void *must(struct worker *w, void *allocated) {
@@ -90,7 +92,9 @@ static inline void lap(struct worker *w) {
     uint64_t shift = ns < 64 ? 0 : 58 - (uint64_t)__builtin_clzl(ns);
     uint64_t bucket = shift * 32 + (ns >> shift);
     w->latencies[bucket < BENCH_BUCKETS ? bucket : BENCH_BUCKETS - 1]++;
-    w->lap_start = now;
+    if (ns > w->hiccup)
+        bench_hiccup(w, now);
+    w->lap_start = w->lap_end = now;
 }
 
 #endif

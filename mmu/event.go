@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/native"
 )
 
 // Forever is a timeout that never passes.

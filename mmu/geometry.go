@@ -3,7 +3,7 @@ package mmu
 import (
 	"math/bits"
 
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/native"
 )
 
 // The bounds on Config.MaxBytes. The least has room for eden, survivors and relocation's reserve.
@@ -18,6 +18,7 @@ type Config struct {
 	Workers      int
 	Backing      uint64
 	StoreBarrier int
+	Traps        bool
 	Stress       bool
 }
 
@@ -39,10 +40,7 @@ var sizings = []sizing{
 
 // plan chooses the roomiest geometry that the limits allow.
 func plan(config Config, limits Limits) (native.Geometry, error) {
-	size := min(config.MaxBytes, limits.MostHeap())
-	if size == 0 {
-		size = limits.DefaultHeap()
-	}
+	size := limits.HeapSize(config.MaxBytes)
 	for {
 		size = min(max(size, LeastHeap), mostHeap) &^ (native.PageBytes - 1)
 		var g native.Geometry
@@ -95,6 +93,9 @@ func layOut(config Config, size uint64, s sizing) native.Geometry {
 	}
 	// The span stays below the colours even for a pointer just past its last byte.
 	g.Shift = uint64(bits.Len64(g.Span))
+	if config.Traps {
+		g.Traps = 1
+	}
 	if config.Stress {
 		g.Stress = 1
 	}

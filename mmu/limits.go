@@ -1,6 +1,7 @@
 package mmu
 
 import (
+	"cmp"
 	"math"
 	"os"
 	"path/filepath"
@@ -20,6 +21,7 @@ type Limits struct {
 	Swap         uint64
 	Cgroup       uint64 // the tightest memory limit of any enclosing cgroup
 	AddressSpace uint64 // what a heap may take of ulimit -v
+	Grant        uint64 // what a daemon could give one heap
 	FileSize     uint64
 }
 
@@ -34,22 +36,40 @@ func (l Limits) MostHeap() uint64 {
 	return max(limit-limit/10, LeastHeap+forHost) - forHost
 }
 
+// HeapSize returns the size of a heap whose option max is as given, or 0.
+func (l Limits) HeapSize(asked uint64) uint64 {
+	return min(cmp.Or(min(asked, l.MostHeap()), l.DefaultHeap()), l.Grant)
+}
+
 // ReadLimits reads this process's limits. One that cannot be read counts as not set.
 func ReadLimits() Limits {
-	l := Limits{Machine: Unlimited, AddressSpace: rlimit(unix.RLIMIT_AS), FileSize: rlimit(unix.RLIMIT_FSIZE)}
+	l := Limits{Machine: Unlimited, Grant: Unlimited, AddressSpace: rlimit(unix.RLIMIT_AS), FileSize: rlimit(unix.RLIMIT_FSIZE)}
 	var info unix.Sysinfo_t
 	if unix.Sysinfo(&info) == nil {
 		l.Machine, l.Swap = info.Totalram*uint64(info.Unit), info.Totalswap*uint64(info.Unit)
 	}
 	l.Cgroup = cgroupLimit(readText("/proc/self/cgroup"), readText("/proc/self/mountinfo"))
 	if l.AddressSpace != Unlimited {
-		// Each thread still to come takes a stack and perhaps a malloc arena.
-		const forThreads = 512 << 20
 		size, _, _ := strings.Cut(readText("/proc/self/statm"), " ")
 		pages, _ := strconv.ParseUint(size, 10, 64)
-		l.AddressSpace -= min(pages*uint64(os.Getpagesize())+forThreads, l.AddressSpace)
+		l.AddressSpace = AddressSpaceLeft(l.AddressSpace, pages*uint64(os.Getpagesize()))
 	}
 	return l
+}
+
+// AddressSpaceLeft returns what a heap may take in a process that has used some of its limit.
+func AddressSpaceLeft(limit, used uint64) uint64 {
+	const forThreads = 512 << 20 // each still to come takes a stack and perhaps a malloc arena
+	if limit == Unlimited {
+		return limit
+	}
+	return limit - min(used+forThreads, limit)
+}
+
+// HugetlbPool returns the bytes in the pool of 2 MiB pages that the given file of its folder counts.
+func HugetlbPool(file string) uint64 {
+	pages, _ := strconv.ParseUint(readText("/sys/kernel/mm/hugepages/hugepages-2048kB/"+file), 10, 64)
+	return pages << 21
 }
 
 func rlimit(resource int) uint64 {

@@ -6,7 +6,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/native"
 )
 
 // Offset is a place in the heap file. An object's offset is that of its header.
@@ -72,26 +72,58 @@ func bytesIn[T any](part []T) uint64 { return uint64(len(part)) * sizeOf[T]() }
 
 func sizeOf[T any]() uint64 { return uint64(unsafe.Sizeof(*new(T))) }
 
-// Create makes a heap's files, maps them, and commits the first page.
-func Create(config Config) (*Memory, error) {
-	geometry, err := plan(config, ReadLimits())
-	if err != nil {
-		return nil, err
+// Files is a heap before anybody has mapped it. Its files are sealed at their size, so that neither
+// side can make the other's accesses fault.
+type Files struct {
+	Geometry      native.Geometry
+	Heap, Control int // descriptors
+}
+
+// CreateFiles sizes a heap to some limits and makes its files.
+func CreateFiles(config Config, limits Limits) (f Files, err error) {
+	if f.Geometry, err = plan(config, limits); err != nil {
+		return f, err
 	}
-	m := &Memory{Geometry: geometry}
 	flags := 0
 	if config.Backing == native.BackingHugetlb {
 		flags = unix.MFD_HUGETLB | unix.MFD_HUGE_2MB
 	}
-	if m.heap, err = createFile("gcd-heap", flags, geometry.Span); err != nil {
+	if f.Heap, err = createFile("gcd-heap", flags, f.Geometry.Span); err != nil {
+		return f, err
+	}
+	if f.Control, err = createFile("gcd-control", 0, f.Geometry.ControlBytes); err != nil {
+		_ = unix.Close(f.Heap)
+	}
+	return f, err
+}
+
+// Close closes both descriptors.
+func (f Files) Close() {
+	_ = unix.Close(f.Heap)
+	_ = unix.Close(f.Control)
+}
+
+// Create makes a heap for this process.
+func Create(config Config) (*Memory, error) {
+	files, err := CreateFiles(config, ReadLimits())
+	if err != nil {
 		return nil, err
 	}
-	if m.control, err = createFile("gcd-control", 0, geometry.ControlBytes); err != nil {
-		m.heap.close()
-		return nil, err
+	return files.Map()
+}
+
+// Map takes over the files, maps them, and commits the first page.
+func (f Files) Map() (*Memory, error) {
+	m := &Memory{Geometry: f.Geometry, heap: mapping{fd: f.Heap, bytes: uintptr(f.Geometry.Span)},
+		control: mapping{fd: f.Control, bytes: uintptr(f.Geometry.ControlBytes)}}
+	err := errors.Join(m.heap.mapAligned(), m.control.mapAligned())
+	if err != nil {
+		err = refusal("to map the heap (see ulimit -v and vm.max_map_count)", err)
+	} else {
+		m.Control = (*native.Control)(m.control.base)
+		err = m.initialise()
 	}
-	m.Control = (*native.Control)(m.control.base)
-	if err = m.initialise(); err != nil {
+	if err != nil {
 		m.Close()
 		return nil, err
 	}
@@ -104,7 +136,7 @@ func (m *Memory) initialise() error {
 		return refusal("memory for the heap's tables", err)
 	}
 	m.Space = native.NewSpace(m.Control, m.heap.base, m.heap.fd, m.control.fd)
-	m.Control.Geometry = m.Geometry
+	m.Control.Magic, m.Control.Geometry = native.Magic, m.Geometry
 	m.Control.Capacity = m.Geometry.MaxBytes
 	if m.CommitSpare() {
 		return nil
@@ -129,20 +161,18 @@ type mapping struct {
 	bytes uintptr
 }
 
-func createFile(name string, flags int, bytes uint64) (mapping, error) {
+func createFile(name string, flags int, bytes uint64) (int, error) {
 	fd, err := unix.MemfdCreate(name, flags|unix.MFD_CLOEXEC|unix.MFD_ALLOW_SEALING)
-	if err != nil {
-		return mapping{}, refusal("a memory file", err)
-	}
-	f := mapping{fd: fd, bytes: uintptr(bytes)}
-	if err = unix.Ftruncate(fd, int64(bytes)); err == nil {
-		err = f.mapAligned()
-	}
-	if err != nil {
+	if err == nil {
+		if err = unix.Ftruncate(fd, int64(bytes)); err == nil {
+			_, err = unix.FcntlInt(uintptr(fd), unix.F_ADD_SEALS, unix.F_SEAL_SHRINK|unix.F_SEAL_GROW|unix.F_SEAL_SEAL)
+		}
+		if err == nil {
+			return fd, nil
+		}
 		_ = unix.Close(fd)
-		return mapping{}, refusal("to map the heap (see ulimit -v and vm.max_map_count)", err)
 	}
-	return f, nil
+	return -1, refusal("a memory file", err)
 }
 
 func (f *mapping) mapAligned() error {
@@ -156,6 +186,7 @@ func (f *mapping) mapAligned() error {
 	f.base, err = unix.MmapPtr(f.fd, 0, unsafe.Add(reserved, skip), f.bytes, unix.PROT_READ|unix.PROT_WRITE,
 		unix.MAP_SHARED|unix.MAP_FIXED|unix.MAP_NORESERVE)
 	if err != nil {
+		f.base = nil
 		return errors.Join(err, unix.MunmapPtr(reserved, f.bytes+slack))
 	}
 	if skip > 0 {
@@ -170,7 +201,9 @@ func (f *mapping) mapAligned() error {
 }
 
 func (f *mapping) close() {
-	_ = unix.MunmapPtr(f.base, f.bytes)
+	if f.base != nil {
+		_ = unix.MunmapPtr(f.base, f.bytes)
+	}
 	_ = unix.Close(f.fd)
 }
 

@@ -6,7 +6,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/native"
 )
 
 // ViewSet is a set of colour views, with a bit for each.

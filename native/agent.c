@@ -112,7 +112,7 @@ static void *serve(void *argument) {
         uint32_t change = wanted ^ c->views_open;
         gcd_avoid_mutators(&heap->space, &affinity);
         if (!change) {
-            gcd_await(&c->agent_bell, rung);
+            gcd_await(&c->agent_bell, rung, NULL);
             continue;
         }
         for (unsigned colour = 0; colour < GCD_VIEWS; colour++) {

@@ -2,10 +2,11 @@
 #include "space.h"
 
 #include <limits.h>
-#include <linux/futex.h>
 #include <sys/syscall.h>
 #include <time.h>
 #include <unistd.h>
+
+enum { FUTEX_WAIT, FUTEX_WAKE }; /* musl comes without the kernel's headers */
 
 /* A sleeper announces itself and then the kernel reads the count; a signaller does the reverse, so
  * at least one sees the other. The futexes are not private, as the other side may be a process. */
@@ -15,9 +16,9 @@ void gcd_signal(struct gcd_event *event) {
         syscall(SYS_futex, &event->count, FUTEX_WAKE, INT_MAX, NULL, NULL, 0);
 }
 
-void gcd_await(struct gcd_event *event, uint32_t count) {
+void gcd_await(struct gcd_event *event, uint32_t count, const struct timespec *timeout) {
     ADD(event->sleepers, 1);
-    syscall(SYS_futex, &event->count, FUTEX_WAIT, count, NULL, NULL, 0);
+    syscall(SYS_futex, &event->count, FUTEX_WAIT, count, timeout, NULL, 0);
     SUB(event->sleepers, 1);
 }
 
@@ -26,3 +27,5 @@ uint64_t gcd_now_ns(void) {
     clock_gettime(CLOCK_MONOTONIC, &now);
     return (uint64_t)now.tv_sec * 1000000000 + (uint64_t)now.tv_nsec;
 }
+
+void gcd_announce(uint64_t activity) { GCD_PROBE(phase, activity); }

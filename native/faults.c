@@ -1,5 +1,6 @@
-/* The SIGSEGV handler. It is installed only once a heap needs it: for a store log that traps when
- * it is full, or to explain a fault under stress=1. It passes on every fault that it does not mend. */
+/* The SIGSEGV handler. It is installed only once a heap needs it: for the trap barrier, for a store
+ * log that traps when it is full, or to explain a fault under stress=1. It takes no lock, calls nothing
+ * but system calls and memcpy, and passes on every fault that it does not mend. */
 #include "host.h"
 
 #include <errno.h>
@@ -37,11 +38,34 @@ static const gcd_heap *heap_at(uintptr_t address) {
 }
 
 /* See gcd_log_append. */
-static bool mend_log(greg_t *registers, uintptr_t address) {
-    struct gcd_mutator *m = record_at((uintptr_t)registers[REG_RDX]);
-    if (!m || !address || address != (uintptr_t)registers[REG_RAX] || address != m->fast.log)
+static bool mend_log(struct gcd_mutator *m, greg_t *registers, uintptr_t address) {
+    if (address != (uintptr_t)registers[REG_RAX] || address != m->fast.log)
         return false;
     registers[REG_RAX] = (greg_t)gcd_log_overflow(m, (uint64_t)registers[REG_RSI]);
+    return true;
+}
+
+/* See gcd_touch. A marking view gives the paper's NMT trap, and a relocating one its GC trap. */
+static bool mend_load(struct gcd_mutator *m, greg_t *registers, uintptr_t address) {
+    static const uint8_t touch[] = {0xf6, 0x41, 0xf8, 0x67};
+    const uint8_t *code = (const uint8_t *)registers[REG_RIP];
+    uintptr_t word = (uintptr_t)registers[REG_RAX];
+    if (address != (uintptr_t)registers[REG_RCX] - GCD_HEADER_BYTES || heap_at(address) != gcd_heap_of(m) ||
+        (LOAD(m->status) & GCD_STATUS_MASK) < GCD_RUNNING || !(word & m->fast.bad_mask))
+        return false;
+    for (size_t i = 0; i < sizeof touch; i++)
+        if (code[i] != touch[i])
+            return false;
+    registers[REG_RAX] = (greg_t)gcd_load_slow(&m->fast, (gcd_slot *)registers[REG_RSI], word);
+    registers[REG_RIP] += sizeof touch;
+    return true;
+}
+
+static bool mend(greg_t *registers, uintptr_t address) {
+    struct gcd_mutator *m = address ? record_at((uintptr_t)registers[REG_RDX]) : NULL;
+    if (!m || !(mend_load(m, registers, address) || mend_log(m, registers, address)))
+        return false;
+    __atomic_store_n(&m->traps, m->traps + 1, __ATOMIC_RELAXED);
     return true;
 }
 
@@ -71,21 +95,25 @@ static void explain(uintptr_t address) {
 }
 
 static void pass_on(int signal, siginfo_t *info, void *context) {
-    if (previous.sa_handler == SIG_DFL || previous.sa_handler == SIG_IGN) {
+    struct sigaction host = previous;
+    if (host.sa_flags & SA_RESETHAND)
+        previous.sa_handler = SIG_DFL;
+    pthread_sigmask(SIG_BLOCK, &host.sa_mask, NULL);
+    if (host.sa_handler == SIG_DFL || host.sa_handler == SIG_IGN) {
         sigaction(SIGSEGV, &previous, NULL);
         if (info->si_code <= 0) /* it was sent; a real fault comes again by itself */
             (void)raise(signal);
-    } else if (previous.sa_flags & SA_SIGINFO) {
-        previous.sa_sigaction(signal, info, context);
+    } else if (host.sa_flags & SA_SIGINFO) {
+        host.sa_sigaction(signal, info, context);
     } else {
-        previous.sa_handler(signal);
+        host.sa_handler(signal);
     }
 }
 
 static void on_fault(int signal, siginfo_t *info, void *context) {
     int saved = errno;
     uintptr_t address = info->si_code > 0 ? (uintptr_t)info->si_addr : 0;
-    bool mended = mend_log(((ucontext_t *)context)->uc_mcontext.gregs, address);
+    bool mended = mend(((ucontext_t *)context)->uc_mcontext.gregs, address);
     if (!mended)
         explain(address);
     errno = saved;
@@ -111,7 +139,7 @@ __attribute__((destructor)) static void uninstall(void) {
 bool gcd_faults_open(gcd_heap *heap) {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     const struct gcd_geometry *g = &heap->geometry;
-    bool needed = g->store_barrier == GCD_STORE_SELF_LOG || g->store_barrier == GCD_STORE_TRAP_LOG;
+    bool needed = g->traps || g->store_barrier == GCD_STORE_SELF_LOG || g->store_barrier == GCD_STORE_TRAP_LOG;
     if (!needed && !g->stress)
         return true;
     pthread_once(&once, install);

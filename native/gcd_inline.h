@@ -23,6 +23,14 @@
 #define GCD_STORE_BARRIER GCD_STORE_DUAL
 #endif
 
+/* What the host was compiled for, as gcd_open and gcd_attach are told it. */
+#define GCD_TRAPS 256
+#ifdef GCD_TRAP_BARRIER
+#define GCD_BARRIERS (GCD_STORE_BARRIER + GCD_TRAPS)
+#else
+#define GCD_BARRIERS GCD_STORE_BARRIER
+#endif
+
 /* An object's header is the word before it: its size in bytes with the header, its layout's number
  * and its hash, from the low bits up. A gcd_layout is the header of a new object. A large object
  * has all ones for a size, and the real one in the word before its header. */
@@ -71,8 +79,8 @@ struct gcd_thread {
 #define GCD_COLD __attribute__((cold))
 #endif
 
-gcd_heap *gcd_open_abi(const char *options, int abi, int store_barrier);
-gcd_thread *gcd_attach_abi(gcd_heap *heap, int abi, int store_barrier);
+gcd_heap *gcd_open_abi(const char *options, int abi, int barriers);
+gcd_thread *gcd_attach_abi(gcd_heap *heap, int abi, int barriers);
 void *gcd_alloc_slow(gcd_thread *t, gcd_layout layout, size_t tail_bytes) GCD_COLD;
 void *gcd_load_slow(gcd_thread *t, gcd_slot *slot, uintptr_t ref) GCD_COLD;
 gcd_slot *gcd_push_slow(gcd_thread *t, size_t count) GCD_COLD;
@@ -82,12 +90,12 @@ void gcd_log_slow(gcd_thread *t) GCD_COLD;
 
 #ifndef GCD_EXPORTING /* each library has a gcd_open of its own */
 GCD_INLINE gcd_heap *gcd_open(const char *options) {
-    return gcd_open_abi(options, GCD_ABI, GCD_STORE_BARRIER);
+    return gcd_open_abi(options, GCD_ABI, GCD_BARRIERS);
 }
 #endif
 
 GCD_INLINE gcd_thread *gcd_attach(gcd_heap *heap) {
-    return gcd_attach_abi(heap, GCD_ABI, GCD_STORE_BARRIER);
+    return gcd_attach_abi(heap, GCD_ABI, GCD_BARRIERS);
 }
 
 #define GCD_HELPER static inline __attribute__((always_inline, unused))
@@ -150,8 +158,22 @@ GCD_INLINE gcd_layout gcd_layout_of(gcd_thread *t, const void *object) {
     return *(const gcd_layout *)(t->shapes + gcd_layout_number(object) * GCD_SHAPE_BYTES);
 }
 
+/* The trap barrier: a dead load of the object's header, which faults unless its view is a good one.
+ * The handler in faults.c knows this instruction and its registers, and resumes after it with the
+ * healed word in rax. */
+GCD_HELPER uintptr_t gcd_touch(gcd_thread *t, gcd_slot *slot, uintptr_t word, uintptr_t object) {
+    if (object)
+        __asm__ volatile("testb $0x67, -8(%%rcx)" : "+a"(word) : "c"(object), "S"(slot), "d"(t) : "cc", "memory");
+    return word;
+}
+
 /* The loaded value barrier. The exported gcd_load is the same three instructions, in lvb/. */
-#ifndef GCD_EXPORTING
+#if defined(GCD_TRAP_BARRIER)
+GCD_INLINE void *gcd_load(gcd_thread *t, gcd_slot *slot) {
+    uintptr_t ref = __atomic_load_n(&slot->bits, __ATOMIC_ACQUIRE);
+    return (void *)gcd_touch(t, slot, ref, ref);
+}
+#elif !defined(GCD_EXPORTING)
 GCD_INLINE void *gcd_load(gcd_thread *t, gcd_slot *slot) {
     uintptr_t ref;
     bool bad;
@@ -230,9 +252,13 @@ GCD_INLINE void gcd_store(gcd_thread *t, gcd_slot *slot, void *ref) {
 /* Returns a slot's word with a good colour, if it is a reference, and with its tags. */
 GCD_HELPER uintptr_t gcd_load_word(gcd_thread *t, gcd_slot *slot) {
     uintptr_t word = __atomic_load_n(&slot->bits, __ATOMIC_ACQUIRE);
+#ifdef GCD_TRAP_BARRIER
+    return word & t->value_mask ? word : gcd_touch(t, slot, word, word & GCD_ADDRESS_BITS);
+#else
     if (!(word & t->value_mask) && GCD_UNLIKELY(word & t->bad_mask))
         return (uintptr_t)gcd_load_slow(t, slot, word);
     return word;
+#endif
 }
 
 GCD_INLINE gcd_value gcd_load_value(gcd_thread *t, gcd_slot *slot) {

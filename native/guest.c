@@ -52,8 +52,9 @@ static void disown(gcd_heap *heap) {
     heap->forked = true;
     close(heap->space.heap_fd);
     close(heap->space.control_fd);
-    if (heap->lifeline >= 0)
-        close(heap->lifeline);
+    for (int i = 0; i < 2; i++)
+        if (heap->lifelines[i] >= 0)
+            close(heap->lifelines[i]);
     const uint64_t sizes[] = {heap->geometry.control_bytes, heap->geometry.shapes};
     for (int i = 0; i < 2; i++) { /* strict overcommit allows only the second */
         if (mmap(heap->space.control, sizes[i], PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_FIXED_NOREPLACE, -1, 0) == MAP_FAILED)

@@ -59,7 +59,7 @@ static struct sighting resolve(struct gcd_mutator *m, uintptr_t ref) {
     bool marking = is_marking(m, gen);
     bool one_behind = ref & m->one_behind;
     struct gcd_place place = {gcd_offset(heap, ref) - GCD_HEADER_BYTES, gen};
-    __atomic_store_n(&m->traps, m->traps + 1, __ATOMIC_RELAXED);
+    __atomic_store_n(&m->slow_loads, m->slow_loads + 1, __ATOMIC_RELAXED);
 
     /* If marking has begun without this thread, the object may be new, and so taken for scanned, yet
      * the thread could store an unmarked reference in it. */

@@ -3,9 +3,10 @@
 
 #include <errno.h>
 #include <stdlib.h>
+#include <sys/mman.h>
 
 gcd_heap *gcd_open_placed(const struct gcd_placement *placement, const char *options, int abi,
-                          int store_barrier) {
+                          int barriers) {
     if (abi != GCD_ABI)
         return gcd_fail(GCD_MISMATCH,
                         "the program was compiled with a gcd.h of ABI %d, but this library has ABI "
@@ -15,9 +16,10 @@ gcd_heap *gcd_open_placed(const struct gcd_placement *placement, const char *opt
     if (!heap)
         return gcd_fail_system(errno, "memory for a heap");
     heap->placement = placement;
-    heap->lifeline = -1;
-    if (placement->open(heap, options ? options : "", store_barrier)) {
+    heap->lifelines[GCD_TO_WORKER] = heap->lifelines[GCD_FROM_WORKER] = -1;
+    if (placement->open(heap, options ? options : "", barriers)) {
         heap->space.control->host_address = (uintptr_t)heap->space.control;
+        madvise(heap->space.control, 0, MADV_NORMAL); /* does nothing, but tells gcd probe where this is */
         heap->geometry = heap->space.control->geometry;
         if (gcd_views_open(heap)) {
             gcd_guest_add(heap);

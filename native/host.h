@@ -10,7 +10,7 @@
 
 /* Where the collector runs. `open` creates a heap and its collector, or sets the error. */
 struct gcd_placement {
-    bool (*open)(gcd_heap *heap, const char *options, int store_barrier);
+    bool (*open)(gcd_heap *heap, const char *options, int barriers);
     void (*close)(gcd_heap *heap);
 };
 
@@ -21,6 +21,8 @@ struct gcd_journal {
     gcd_logger *log;
     void *data;
 };
+
+enum { GCD_TO_WORKER, GCD_FROM_WORKER };
 
 struct gcd_heap {
     struct gcd_space space;
@@ -36,16 +38,18 @@ struct gcd_heap {
     struct gcd_geometry geometry;
     uint32_t threads_at_fork;
     bool forked;
-    int lifeline; /* a descriptor that the placement keeps open, or -1 */
+
+    /* When served, descriptors that hang up as either process ends. Otherwise -1. */
+    int lifelines[2];
 };
 
 /* heap.c. Each library calls this through GCD_DEFINE_OPEN. */
 gcd_heap *gcd_open_placed(const struct gcd_placement *placement, const char *options, int abi,
-                          int store_barrier);
+                          int barriers);
 
 #define GCD_DEFINE_OPEN(placement)                                                                 \
-    gcd_heap *gcd_open_abi(const char *options, int abi, int store_barrier) {                      \
-        return gcd_open_placed(&(placement), options, abi, store_barrier);                         \
+    gcd_heap *gcd_open_abi(const char *options, int abi, int barriers) {                      \
+        return gcd_open_placed(&(placement), options, abi, barriers);                         \
     }                                                                                              \
     gcd_heap *gcd_open_exported(const char *options) __asm__("gcd_open");                          \
     gcd_heap *gcd_open_exported(const char *options) {                                             \
@@ -125,6 +129,8 @@ const struct gcd_shape *gcd_shape_of(const struct gcd_space *s, gcd_layout layou
  */
 typedef bool gcd_attempt(struct gcd_mutator *m, enum gcd_taker taker, void *request);
 bool gcd_with_room(struct gcd_mutator *m, uint64_t bytes, gcd_attempt *attempt, void *request);
+
+void gcd_await_release(const gcd_heap *heap); /* from a flip in trap mode */
 
 /* log.c, for the store barriers that log. */
 bool gcd_log_attach(struct gcd_mutator *m);

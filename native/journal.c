@@ -27,7 +27,7 @@ static void *follow(void *argument) {
         deliver(heap);
         if (closing)
             return NULL;
-        gcd_await(&c->journal_bell, rung);
+        gcd_await(&c->journal_bell, rung, NULL);
     }
 }
 

@@ -11,6 +11,10 @@
 
 #include "gcd.h"
 
+/* Raised whenever a client library and a daemon of different releases could not work together, which
+ * any change to a structure here means. */
+#define GCD_PROTOCOL 1
+
 #define GCD_PAGE_SHIFT 21
 #define GCD_PAGE_BYTES (1L << GCD_PAGE_SHIFT)
 #define GCD_SMALL_MAX (1L << 18) /* larger objects have pages of their own, and never move */
@@ -161,7 +165,7 @@ struct gcd_block {
 struct gcd_mutator {
     struct gcd_thread fast;
     uint64_t status;
-    uint64_t traps;
+    uint64_t slow_loads, traps;
     uint64_t copied_bytes;
     uint32_t tid;
     uint32_t first_log; /* the buffer that its self-pointing log starts in */
@@ -180,7 +184,7 @@ struct gcd_mutator {
     uint64_t crowded;
     uintptr_t own_roots, roots;
     uint64_t hashes; /* the state of its generator */
-    uint64_t spare[2];
+    uint64_t spare[1];
 };
 
 #define GCD_BACKING_HUGE 0
@@ -196,7 +200,7 @@ struct gcd_geometry {
     uint64_t reserve_bytes; /* the part of max_bytes that only relocation may use */
     uint64_t max_threads, max_globals, max_blocks, pool_bytes, arena_bytes;
     uint64_t max_root_stacks, root_stack_bytes, root_area_bytes;
-    uint64_t backing, stress, store_barrier;
+    uint64_t backing, stress, store_barrier, traps;
 
     /* Offsets in the control file. */
     uint64_t mutators, pages, taken, committed, shapes, pool, marks, blocks, logs;
@@ -227,6 +231,9 @@ struct gcd_geometry {
     X(metadata_bytes)                                                                              \
     X(weak_cleared) \
  X(finalizable) \
+    X(holds) \
+ X(hold_ns) \
+ X(longest_hold_ns) \
     X(stalls)                                                                                      \
     X(stall_ns)                                                                                    \
     X(verified_cycles)
@@ -252,7 +259,19 @@ struct gcd_line {
     uint8_t text[255];
 };
 
+/* What the collector is doing, for those who watch it. */
+#define GCD_IDLE 0
+#define GCD_YOUNG_MARK 1
+#define GCD_YOUNG_RELOCATE 2
+#define GCD_OLD_MARK 3
+#define GCD_OLD_RELOCATE 4
+#define GCD_REFINE 5
+#define GCD_ACTIVITIES 6
+
+#define GCD_MAGIC 0x676364206865
+
 struct gcd_control {
+    uint64_t magic, activity; /* ebpf/probes.c reads these two */
     struct gcd_geometry geometry;
     uint64_t host_address; /* of this file in the host, for the links of self-pointing logs */
     uint64_t value_mask, value_match;
@@ -262,6 +281,7 @@ struct gcd_control {
     uint32_t pending;       /* threads yet to answer, and one more while the collector is asking */
     uint32_t threads;       /* mutator records ever used */
     uint32_t moving[2];     /* by generation: every thread has made the relocate flip */
+    uint64_t holding, held_phase; /* in trap mode: a flip is under way, and from which phase */
     uint32_t gates[2];
     uint64_t careful; /* all that is to move fits in the reserve, so mutators may copy into it */
     uint32_t promoted_live; /* promoted objects were born after the old mark began */

@@ -10,6 +10,8 @@ const (
 	StoreTrapLog     = 0x4
 	StoreFenced      = 0x5
 	StoreAny         = -0x1
+	Traps            = 0x100
+	Barriers         = 0x0
 	HeaderBytes      = 0x8
 	SizeBits         = 0x13
 	SizeMask         = 0x7ffff
@@ -26,6 +28,7 @@ const (
 	CardShift        = 0x9
 	CoarseShift      = 0xf
 	CardDirty        = 0x1
+	Protocol         = 0x1
 	PageShift        = 0x15
 	PageBytes        = 0x200000
 	SmallMax         = 0x40000
@@ -90,6 +93,14 @@ const (
 	BackingSmall     = 0x2
 	MessageBytes     = 0x200
 	JournalLines     = 0x40
+	Idle             = 0x0
+	YoungMark        = 0x1
+	YoungRelocate    = 0x2
+	OldMark          = 0x3
+	OldRelocate      = 0x4
+	Refine           = 0x5
+	Activities       = 0x6
+	Magic            = 0x676364206865
 	CodeOk           = 0x0
 	CodeOutOfMemory  = 0x1
 	CodeBadArgument  = 0x2
@@ -171,6 +182,7 @@ type Block struct {
 type Mutator struct {
 	Fast        Thread
 	Status      uint64
+	SlowLoads   uint64
 	Traps       uint64
 	CopiedBytes uint64
 	Tid         uint32
@@ -189,7 +201,7 @@ type Mutator struct {
 	OwnRoots    uint64
 	Roots       uint64
 	Hashes      uint64
-	Spare       [2]uint64
+	Spare       [1]uint64
 }
 type Geometry struct {
 	ControlBytes   uint64
@@ -208,6 +220,7 @@ type Geometry struct {
 	Backing        uint64
 	Stress         uint64
 	StoreBarrier   uint64
+	Traps          uint64
 	Mutators       uint64
 	Pages          uint64
 	Taken          uint64
@@ -249,6 +262,9 @@ type Counters struct {
 	MetadataBytes        uint64
 	WeakCleared          uint64
 	Finalizable          uint64
+	Holds                uint64
+	HoldNs               uint64
+	LongestHoldNs        uint64
 	Stalls               uint64
 	StallNs              uint64
 	VerifiedCycles       uint64
@@ -262,6 +278,8 @@ type Line struct {
 	Text    [255]uint8
 }
 type Control struct {
+	Magic         uint64
+	Activity      uint64
 	Geometry      Geometry
 	HostAddress   uint64
 	ValueMask     uint64
@@ -270,6 +288,8 @@ type Control struct {
 	Pending       uint32
 	Threads       uint32
 	Moving        [2]uint32
+	Holding       uint64
+	HeldPhase     uint64
 	Gates         [2]uint32
 	Careful       uint64
 	PromotedLive  uint32

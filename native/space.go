@@ -47,6 +47,9 @@ func (s *Space) CopyTo(space unsafe.Pointer) { *(*C.struct_gcd_space)(space) = s
 // and always the same one.
 func (s *Space) AvoidMutators() { C.gcd_avoid_mutators(&s.c, &s.affinity) }
 
+// Announce fires the USDT probe for a change of phase.
+func (s *Space) Announce(activity uint64) { C.gcd_announce(C.uint64_t(activity)) }
+
 // Enqueue puts an entry of a roster on that roster's queue.
 func (s *Space) Enqueue(roster *Roster, link *uint32, number uint32) {
 	C.gcd_list_push((*C.uint64_t)(&roster.Queue), (*C.uint32_t)(link), C.uint32_t(number))

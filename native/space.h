@@ -4,6 +4,7 @@
 #define GCD_SPACE_H
 
 #include "shared.h"
+#include "usdt.h"
 
 #include <sched.h>
 
@@ -72,8 +73,10 @@ static inline uint64_t gcd_mark_bits(uint64_t offset, uint64_t header) {
 
 /* event.c */
 void gcd_signal(struct gcd_event *event);
-void gcd_await(struct gcd_event *event, uint32_t count); /* sleeps if the count is still `count` */
+/* Sleeps if the count is still `count`: for good, or until a timeout that is not NULL. */
+void gcd_await(struct gcd_event *event, uint32_t count, const struct timespec *timeout);
 uint64_t gcd_now_ns(void);
+void gcd_announce(uint64_t activity);
 
 /* affinity.c. Restricts the calling thread, which must be the collector's own. */
 struct gcd_affinity {

@@ -1,20 +1,70 @@
-/* The two times at which a mutator waits: when the heap has no room, and when it asks to. */
+/* The times at which a mutator waits: when the heap has no room, when it asks to, and in trap mode
+ * at a flip. */
 #include "host.h"
 
+#include <poll.h>
 #include <string.h>
+
+/* A collector in another process may have died. Nothing has to know before a thread would wait for it:
+ * until then, mutators allocate, forward and copy for themselves. */
+static void await_progress(const gcd_heap *heap, uint32_t progress) {
+    static const struct timespec a_while = {0, 50000000};
+    static const char why[] = "the gcd worker that collected this heap has died, so nothing more can be freed; "
+                              "its objects stay readable; see the daemon's log, and open a new heap";
+    struct gcd_control *c = heap->space.control;
+    struct pollfd worker = {heap->lifelines[GCD_FROM_WORKER], POLLIN, 0};
+    gcd_await(&c->progress, progress, worker.fd < 0 ? NULL : &a_while);
+    if (worker.fd >= 0 && LOAD(c->progress.count) == progress && poll(&worker, 1, 0) > 0 && !LOAD(c->broken)) {
+        memcpy(c->broken_why, why, sizeof why);
+        STORE(c->broken, true);
+    }
+}
+
+/* The collector has died in mid-flip. If it had asked for the old views to be protected, every thread
+ * had stopped, and the flip stands. Otherwise nobody has run in the new phase, so it is undone. */
+static void finish_flip(struct gcd_control *c) {
+    uint64_t before = LOAD(c->held_phase);
+    uint32_t views = 1U << gcd_good_colour(before, GCD_YOUNG) | 1U << gcd_good_colour(before, GCD_OLD);
+    if ((LOAD(c->views_wanted) & views) == views)
+        STORE(c->phase, before);
+    gcd_signal(&c->agent_bell);
+    for (uint32_t done; done = LOAD(c->agent_done.count), LOAD(c->views_open) != LOAD(c->views_wanted);)
+        gcd_await(&c->agent_done, done, NULL);
+    STORE(c->holding, false);
+}
+
+void gcd_await_release(const gcd_heap *heap) {
+    struct gcd_control *c = heap->space.control;
+    uint64_t start = gcd_now_ns();
+    for (uint32_t progress; progress = LOAD(c->progress.count), LOAD(c->holding);) {
+        if (LOAD(c->broken))
+            finish_flip(c);
+        else
+            await_progress(heap, progress);
+    }
+    uint64_t ns = gcd_now_ns() - start;
+    ADD(c->counters.holds, 1);
+    ADD(c->counters.hold_ns, ns);
+    gcd_raise(&c->counters.longest_hold_ns, ns);
+}
 
 static void wait_parked(struct gcd_mutator *m, uint32_t progress) {
     struct gcd_control *c = gcd_space_of(m)->control;
     gcd_park(&m->fast);
     gcd_signal(&c->bell);
-    gcd_await(&c->progress, progress);
+    await_progress(gcd_heap_of(m), progress);
     gcd_unpark(&m->fast);
 }
 
 static void report_full(struct gcd_control *c, uint64_t bytes) {
     uint64_t capacity = LOAD(c->capacity);
     uint64_t live = LOAD(c->counters.live_bytes);
-    if (capacity < c->geometry.max_bytes)
+    if (capacity < c->geometry.max_bytes && !LOAD(c->refused))
+        gcd_fail(GCD_OUT_OF_MEMORY,
+                 "no room for %lu bytes after compaction: %lu are live, and the daemon has no more than %lu to "
+                 "give this heap; see gcd ps, and raise --budget or --user-limit of gcd serve",
+                 bytes, live, capacity);
+    else if (capacity < c->geometry.max_bytes)
         gcd_fail(
             GCD_OUT_OF_MEMORY,
             "no room for %lu bytes: %lu are live, and the kernel refused to grow the heap past "
@@ -74,8 +124,11 @@ bool gcd_with_room(struct gcd_mutator *m, uint64_t bytes, gcd_attempt *attempt, 
     struct gcd_counters *counters = &gcd_space_of(m)->control->counters;
     uint64_t start = gcd_now_ns();
     ADD(counters->stalls, 1);
+    GCD_PROBE(stall_begin, bytes);
     bool served = stall(m, bytes, attempt, request);
-    ADD(counters->stall_ns, gcd_now_ns() - start);
+    uint64_t ns = gcd_now_ns() - start;
+    ADD(counters->stall_ns, ns);
+    GCD_PROBE(stall_end, ns);
     return served;
 }
 
@@ -90,7 +143,7 @@ static bool await_full_collection(struct gcd_mutator *m) {
             return true;
         if (gcd_is_broken(gcd_heap_of(m)))
             return false;
-        gcd_await(&c->progress, progress);
+        await_progress(gcd_heap_of(m), progress);
     }
 }
 

@@ -10,7 +10,7 @@ static const char *const counter_names[] = {
     GCD_COUNTERS(GCD_NAME)
 #undef GCD_NAME
 };
-static const char *const derived_names[] = {"cycles", "max_bytes", "traps"};
+static const char *const derived_names[] = {"cycles", "max_bytes", "slow_loads", "traps"};
 enum { COUNTERS = sizeof counter_names / sizeof *counter_names, DERIVED = sizeof derived_names / sizeof *derived_names };
 
 /* Mutators count in their own records, which outlive them, so as not to share a cache line. */
@@ -33,6 +33,8 @@ static bool read_derived(const struct gcd_space *s, const char *name, uint64_t *
         *value = LOAD(c->counters.young_cycles) + LOAD(c->counters.old_cycles);
     else if (!strcmp(name, "max_bytes"))
         *value = c->geometry.max_bytes;
+    else if (!strcmp(name, "slow_loads"))
+        *value = sum_over_threads(s, offsetof(struct gcd_mutator, slow_loads));
     else if (!strcmp(name, "traps"))
         *value = sum_over_threads(s, offsetof(struct gcd_mutator, traps));
     else if (!strcmp(name, "relocated_bytes"))

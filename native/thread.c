@@ -71,12 +71,40 @@ static void answer(struct gcd_mutator *m) {
             continue;
         }
         if (asked) {
+            GCD_PROBE(checkpoint, phase);
             publish_blocks(m);
             gcd_log_flush(m);
             STORE(m->status, GCD_RUNNING);
             count_answer(c);
         }
         return;
+    }
+}
+
+static void leave(struct gcd_mutator *m) {
+    gcd_log_flush(m);
+    for (;;) {
+        uint64_t running = GCD_RUNNING;
+        uint64_t blocks = m->blocks[GCD_YOUNG] | (uint64_t)m->blocks[GCD_OLD] << GCD_STATUS_BLOCK_BITS;
+        if (CAS(m->status, running, GCD_PARKED | blocks << GCD_STATUS_BLOCK_SHIFT))
+            return;
+        answer(m);
+    }
+}
+
+static void come_back(struct gcd_mutator *m) {
+    uint64_t blocks = SWAP(m->status, GCD_RUNNING) >> GCD_STATUS_BLOCK_SHIFT;
+    m->blocks[GCD_YOUNG] = blocks & ((1UL << GCD_STATUS_BLOCK_BITS) - 1);
+    m->blocks[GCD_OLD] = (uint32_t)(blocks >> GCD_STATUS_BLOCK_BITS);
+}
+
+/* The collector raises `holding` before it stores a phase, and this reads them the other way round.
+ * So in trap mode no thread runs in a new phase before the old one's views are protected. */
+static void catch_up(struct gcd_mutator *m) {
+    for (answer(m); GCD_UNLIKELY(LOAD(gcd_space_of(m)->control->holding)); answer(m)) {
+        leave(m);
+        gcd_await_release(gcd_heap_of(m));
+        come_back(m);
     }
 }
 
@@ -94,7 +122,7 @@ bool gcd_safepoint(struct gcd_mutator *m, const char *call) {
     struct gcd_control *c = gcd_space_of(m)->control;
     if (LOAD(c->resting) && SWAP(c->resting, false))
         gcd_signal(&c->bell);
-    answer(m);
+    catch_up(m);
     return true;
 }
 
@@ -104,15 +132,7 @@ void gcd_park(gcd_thread *t) {
     struct gcd_mutator *m = gcd_mutator_of(t);
     if (!gcd_is_running(m, "gcd_park"))
         return;
-    gcd_log_flush(m);
-    for (;;) {
-        uint64_t running = GCD_RUNNING;
-        uint64_t blocks = m->blocks[GCD_YOUNG] | (uint64_t)m->blocks[GCD_OLD]
-                                                     << GCD_STATUS_BLOCK_BITS;
-        if (CAS(m->status, running, GCD_PARKED | blocks << GCD_STATUS_BLOCK_SHIFT))
-            break;
-        answer(m);
-    }
+    leave(m);
     /* Sends an allocation by a parked thread to the slow path, which refuses it. */
     __atomic_store_n(&t->limit, 0, __ATOMIC_RELAXED);
 }
@@ -124,10 +144,8 @@ void gcd_unpark(gcd_thread *t) {
             gcd_fail(GCD_BAD_ARGUMENT, "gcd_unpark was called on a thread that is not parked");
         return;
     }
-    uint64_t blocks = SWAP(m->status, GCD_RUNNING) >> GCD_STATUS_BLOCK_SHIFT;
-    m->blocks[GCD_YOUNG] = blocks & ((1UL << GCD_STATUS_BLOCK_BITS) - 1);
-    m->blocks[GCD_OLD] = (uint32_t)(blocks >> GCD_STATUS_BLOCK_BITS);
-    answer(m);
+    come_back(m);
+    catch_up(m);
 }
 
 /* Takes a record, as a parked thread. It inherits any blocks that the last owner left in it. */
@@ -156,16 +174,16 @@ static void give_up_record(struct gcd_mutator *m) {
     CLEAR_BITS(m->status, (uint64_t)GCD_STATUS_MASK);
 }
 
-gcd_thread *gcd_attach_abi(gcd_heap *heap, int abi, int store_barrier) {
+gcd_thread *gcd_attach_abi(gcd_heap *heap, int abi, int barriers) {
     if (gcd_is_unusable(heap, "gcd_attach"))
         return NULL;
     const struct gcd_geometry *g = &heap->space.control->geometry;
-    if (abi != GCD_ABI ||
-        (store_barrier != GCD_STORE_ANY && (uint64_t)store_barrier != g->store_barrier))
+    int wanted = (int)(g->store_barrier + g->traps * GCD_TRAPS);
+    if (abi != GCD_ABI || (barriers != GCD_STORE_ANY && barriers != wanted))
         return gcd_fail(GCD_MISMATCH,
-                        "this code was compiled for ABI %d and GCD_STORE_BARRIER=%d, but the heap "
-                        "has ABI %d and barrier %lu; compile the whole program alike",
-                        abi, store_barrier, GCD_ABI, g->store_barrier);
+                        "this code was not compiled as the heap needs: for ABI %d, with GCD_STORE_BARRIER=%lu, and %s "
+                        "GCD_TRAP_BARRIER; compile the whole program alike",
+                        GCD_ABI, g->store_barrier, g->traps ? "with" : "without");
     struct gcd_mutator *m = take_record(heap);
     if (!m)
         return NULL;

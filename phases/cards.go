@@ -5,9 +5,10 @@ import (
 	"slices"
 	"time"
 
-	"gcd.example/gcd/alloc"
-	"gcd.example/gcd/lvb"
-	"gcd.example/gcd/mmu"
+	"gcd.example/gcd.git/alloc"
+	"gcd.example/gcd.git/lvb"
+	"gcd.example/gcd.git/mmu"
+	"gcd.example/gcd.git/native"
 )
 
 // harvest follows a checkpoint that swapped the card tables. It brings the remembered set up to that
@@ -51,6 +52,7 @@ func (c *Collector) markRemembered() {
 // refine reads the dirty cards ahead of a young cycle.
 func (c *Collector) refine() {
 	start := time.Now()
+	c.announce(native.Refine)
 	c.beginRace(0)
 	c.phase = c.design.Swap(c.phase)
 	c.checkpoint()
@@ -117,6 +119,7 @@ func (c *Collector) rememberCopy(object alloc.Object) {
 // anyway, and doing it now spares mutators the traps.
 func (c *Collector) remapRemembered() {
 	start := time.Now()
+	c.announce(native.Refine)
 	c.beginRace(0)
 	pages := c.pagesWithCards()
 	c.gang.each(len(pages), func(w *worker, i int) { c.set.Scan(pages[i], w.visitCard) })

@@ -5,10 +5,10 @@ import (
 	"sync/atomic"
 	"time"
 
-	"gcd.example/gcd/alloc"
-	"gcd.example/gcd/lvb"
-	"gcd.example/gcd/mmu"
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/alloc"
+	"gcd.example/gcd.git/lvb"
+	"gcd.example/gcd.git/mmu"
+	"gcd.example/gcd.git/native"
 )
 
 // spinFor is about as long as a busy thread takes to reach a safepoint. A collector that has not
@@ -20,9 +20,22 @@ func (c *Collector) flip(phase lvb.Phase) {
 	if err := c.views.Open(phase.GoodViews()); err != nil {
 		panic(err)
 	}
+	// With no branch in the barrier, the protection is what tells colours apart, and all threads share it.
+	hold := c.options.Traps && phase.GoodViews() != c.phase.GoodViews()
+	if hold {
+		atomic.StoreUint64(&c.control.HeldPhase, uint64(c.phase))
+		atomic.StoreUint64(&c.control.Holding, 1)
+	}
 	c.phase = phase
 	c.checkpoint()
 	c.views.ProtectAllBut(phase.GoodViews(), c.schedule.hurry)
+	if hold {
+		if err := c.views.Open(phase.GoodViews()); err != nil { // only reports whether that worked
+			panic(err)
+		}
+		atomic.StoreUint64(&c.control.Holding, 0)
+		mmu.Signal(&c.control.Progress)
+	}
 }
 
 // checkpoint establishes ALL-FLIPPED. The mutator's half is native/thread.c, and the model is

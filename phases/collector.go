@@ -8,12 +8,12 @@ import (
 	"sync/atomic"
 	"time"
 
-	"gcd.example/gcd/alloc"
-	"gcd.example/gcd/internal/options"
-	"gcd.example/gcd/lvb"
-	"gcd.example/gcd/mmu"
-	"gcd.example/gcd/native"
-	"gcd.example/gcd/refine"
+	"gcd.example/gcd.git/alloc"
+	"gcd.example/gcd.git/internal/options"
+	"gcd.example/gcd.git/lvb"
+	"gcd.example/gcd.git/mmu"
+	"gcd.example/gcd.git/native"
+	"gcd.example/gcd.git/refine"
 )
 
 // Collector collects one heap.
@@ -21,6 +21,7 @@ type Collector struct {
 	heap     *alloc.Heap
 	control  *native.Control
 	options  options.Options
+	sampler  func(Sample)
 	observer Observer
 	views    *mmu.Views
 	set      *refine.Set
@@ -41,29 +42,42 @@ type Collector struct {
 	rootCount  uint64
 	youngLive  uint64
 
+	loan   loan
+	jobs   chan func()
+	census bool // workers count what they mark by layout
+
 	pacer    pacer
 	schedule schedule
 	reliefs  atomic.Uint64 // how often stalled threads have been given room
 	// keptSlack is the room that pages would have given up, had they not been kept where they are.
 	keptSlack atomic.Uint64
 
-	avoidedAt  time.Time
-	committing sync.Mutex
-	goroutines sync.WaitGroup
+	lookedAt      time.Time
+	commitAgainAt time.Time
+	committing    sync.Mutex
+	goroutines    sync.WaitGroup
+}
+
+// Hooks connect a collector to a daemon or a benchmark. Each may be left out.
+type Hooks struct {
+	Observer Observer
+	// Sampler is called on the driver at each change of phase, and every few milliseconds.
+	Sampler func(Sample)
+	Lender  Lender
+	Share   uint64 // what the Lender has granted to begin with, and never asks back
 }
 
 // errClosing unwinds a goroutine from wherever it finds that the heap is closing.
 var errClosing = errors.New("the heap is closing")
 
 // Start begins to collect a fresh heap, and takes over its memory. The host maps its views afterwards.
-// The observer may be nil.
-func Start(memory *mmu.Memory, o options.Options, observer Observer) (*Collector, error) {
+func Start(memory *mmu.Memory, o options.Options, hooks Hooks) (*Collector, error) {
 	heap, err := alloc.New(memory)
 	if err != nil {
 		memory.Close()
 		return nil, err
 	}
-	c := &Collector{heap: heap, control: heap.Control, options: o, observer: observer}
+	c := &Collector{heap: heap, control: heap.Control, options: o, observer: hooks.Observer, sampler: hooks.Sampler, jobs: make(chan func(), mostJobs)}
 	if o.Stress {
 		c.control.Resting = 1 // until the host has defined its values and attached
 	}
@@ -74,7 +88,8 @@ func Start(memory *mmu.Memory, o options.Options, observer Observer) (*Collector
 	c.set, c.design = refine.New(heap, o.Coarse)
 	c.tables = [2]*lvb.Table{lvb.NewTable(heap, alloc.Young), lvb.NewTable(heap, alloc.Old)}
 	c.gang.init(c, o.Workers)
-	c.pacer = newPacer(heap.Capacity())
+	c.beginLoan(hooks)
+	c.pacer = newPacer(c.capacity())
 	c.planNextYoung()
 	for _, loop := range []func(){c.drive, c.design.Follow} {
 		c.goroutines.Go(func() { c.fail(guard(loop)) })
@@ -125,9 +140,16 @@ func (c *Collector) fail(err error) {
 // a thread of its own, keeps the collector to one CPU unless the pacer wants more.
 func (c *Collector) attend() {
 	c.leaveIfClosing()
-	if c.heap.CommitWanted() && c.committing.TryLock() {
+	if !c.heap.CommitWanted() || !c.committing.TryLock() {
+		return
+	}
+	defer c.committing.Unlock()
+	// Mutators can fill pages faster than the kernel makes them. If that took all of a cycle's time,
+	// the heap would grow for as long as the cycle failed to end.
+	if start := time.Now(); c.gang.running.Load() == 0 || start.After(c.commitAgainAt) {
+		c.borrowAhead()
 		c.heap.CommitAhead()
-		c.committing.Unlock()
+		c.commitAgainAt = time.Now().Add(time.Since(start))
 	}
 }
 

@@ -6,9 +6,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"gcd.example/gcd/alloc"
-	"gcd.example/gcd/mmu"
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/alloc"
+	"gcd.example/gcd.git/mmu"
+	"gcd.example/gcd.git/native"
 )
 
 // idleAfter is how long a heap goes without allocation before it gives its garbage to the kernel.
@@ -24,6 +24,7 @@ type schedule struct {
 	// A thread that loads from a page when there is no room to copy keeps that page, and one that
 	// reads everywhere can so frustrate a whole compaction. The next is careful: it moves only what fits.
 	frustrated, careful bool
+	census              bool // the next full collection is to take one
 
 	seen, tidied uint64 // the totals of allocation when last looked at, and at the last idle collection
 	seenAt       time.Time
@@ -33,7 +34,7 @@ type schedule struct {
 func (c *Collector) drive() {
 	runtime.LockOSThread() // for good: the thread ends with the goroutine, and its affinity with it
 	for {
-		c.avoidMutators()
+		c.lookAround()
 		rung := mmu.Count(&c.control.Bell)
 		c.attend()
 		if !c.step() && !c.heap.CommitWanted() {
@@ -42,11 +43,13 @@ func (c *Collector) drive() {
 	}
 }
 
-// avoidMutators is for the driver alone. Further workers are wanted only when every CPU is.
-func (c *Collector) avoidMutators() {
-	if time.Since(c.avoidedAt) > 500*time.Microsecond {
+// lookAround is for the driver alone. Further workers need not avoid the mutators' CPUs, since they
+// are wanted only when every CPU is.
+func (c *Collector) lookAround() {
+	if time.Since(c.lookedAt) > 500*time.Microsecond {
 		c.heap.AvoidMutators()
-		c.avoidedAt = time.Now()
+		c.sample()
+		c.lookedAt = time.Now()
 	}
 }
 
@@ -58,6 +61,8 @@ func (c *Collector) step() bool {
 		c.endOld()
 	case c.old.active() && c.old.owed > 0 && !c.options.Stress:
 		c.sliceOld()
+	case len(c.jobs) > 0:
+		(<-c.jobs)()
 	case c.stalled():
 		c.relieve()
 	case c.fullWanted():
@@ -83,12 +88,16 @@ func (c *Collector) step() bool {
 }
 
 func (c *Collector) sleep(rung uint32) {
+	c.announce(native.Idle)
 	ringAt, timeout := min(c.schedule.refineAt, c.schedule.youngAt), c.idleIn()
 	switch {
 	case c.options.Stress:
 		ringAt, timeout = math.MaxUint64, mmu.Forever
 	case timeout == mmu.Forever: // ring at the first sign of life, to start the idle clock again
 		ringAt = c.schedule.tidied + 1
+	}
+	if c.sampler != nil {
+		timeout = min(timeout, sampleEvery)
 	}
 	// This store and load pair with gcd_count_allocation, which does the reverse.
 	atomic.StoreUint64(&c.control.RingAt, ringAt)
@@ -102,9 +111,9 @@ func (c *Collector) allocated() uint64 { return atomic.LoadUint64(&c.control.Cou
 // capacity is the size that the pacer aims to keep to: the soft limit, unless the live objects need more.
 func (c *Collector) capacity() uint64 {
 	if c.options.SoftBytes == 0 {
-		return c.heap.Capacity()
+		return c.hopedCapacity()
 	}
-	return min(max(c.options.SoftBytes, c.old.measured*3/2+leastEden), c.heap.Capacity())
+	return min(max(c.options.SoftBytes, c.old.measured*3/2+leastEden), c.hopedCapacity())
 }
 
 func (c *Collector) room() uint64 { return c.capacity() - min(c.heap.Used(), c.capacity()) }
@@ -146,7 +155,7 @@ func (c *Collector) workersWanted() int {
 		return max(runtime.NumCPU()-c.runningMutators(), 1)
 	default:
 		race := &c.schedule.race
-		return workersFor(c.allocated()-race.allocated, time.Since(race.start), race.expected, c.heap.Room())
+		return workersFor(c.allocated()-race.allocated, time.Since(race.start), race.expected, c.hopedCapacity()-min(c.heap.Used(), c.hopedCapacity()))
 	}
 }
 
@@ -187,7 +196,7 @@ func (c *Collector) idleIn() time.Duration {
 func (c *Collector) tidy() {
 	c.schedule.tidied = c.schedule.seen
 	c.collectFully(false)
-	c.heap.ReleaseDownTo(0)
+	c.giveBack()
 }
 
 // stress runs cycles back to back, in a pattern that reaches every path: all pages move, or are
@@ -197,7 +206,7 @@ func (c *Collector) stress() bool {
 		return false
 	}
 	round := c.phase.Cycle(alloc.Young)
-	y := policy{dense: neverTooDense, tenure: 1 + int(round/7)%mostTenure(c.heap.Capacity())}
+	y := policy{dense: neverTooDense, tenure: 1 + int(round/7)%mostTenure(c.capacity())}
 	if round%11 == 10 {
 		y.dense = 0
 	}

@@ -4,8 +4,8 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"gcd.example/gcd/alloc"
-	"gcd.example/gcd/lvb"
+	"gcd.example/gcd.git/alloc"
+	"gcd.example/gcd.git/lvb"
 )
 
 // worker is the state of one collector thread. It lasts from job to job.
@@ -20,7 +20,7 @@ type worker struct {
 func (w *worker) attend() {
 	w.c.attend()
 	if w.driver {
-		w.c.avoidMutators()
+		w.c.lookAround()
 	}
 }
 

@@ -5,11 +5,11 @@ import (
 	"sync/atomic"
 	"time"
 
-	"gcd.example/gcd/alloc"
-	"gcd.example/gcd/internal/cpu"
-	"gcd.example/gcd/lvb"
-	"gcd.example/gcd/mmu"
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/alloc"
+	"gcd.example/gcd.git/internal/cpu"
+	"gcd.example/gcd.git/lvb"
+	"gcd.example/gcd.git/mmu"
+	"gcd.example/gcd.git/native"
 )
 
 const (
@@ -24,6 +24,7 @@ type marker struct {
 	queues  [2]queue
 	bad     lvb.Ref  // the colours that the current job follows
 	live    []uint32 // by page, the bytes that this worker has found live
+	tallies map[*native.Shape]*Tally
 	found   [2]weakRefs
 	tracing time.Duration // spent in traceIfDeep
 }
@@ -186,6 +187,9 @@ func (w *worker) scan(gen alloc.Generation, g grey) (big bool) {
 	}
 	if g&greyCounted == 0 {
 		w.live[object.At.Page()] += uint32(min(object.Bytes, native.PageBytes))
+		if w.c.census {
+			w.tally(object)
+		}
 		if w.c.ephemerons[gen].byTarget != nil {
 			w.wakeEphemerons(gen, object.At)
 		}

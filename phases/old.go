@@ -4,10 +4,10 @@ import (
 	"sync/atomic"
 	"time"
 
-	"gcd.example/gcd/alloc"
-	"gcd.example/gcd/lvb"
-	"gcd.example/gcd/mmu"
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/alloc"
+	"gcd.example/gcd.git/lvb"
+	"gcd.example/gcd.git/mmu"
+	"gcd.example/gcd.git/native"
 )
 
 // oldCycle is what an old cycle keeps between its slices.
@@ -43,10 +43,9 @@ func (c *Collector) beginOld() {
 func (c *Collector) advanceOld(stop func() bool) {
 	start := time.Now()
 	c.beginRace((c.pacer.old - c.old.spent) / 4) // young cycles make room for all that is not promoted
-	switch {
-	case !c.old.marking:
+	if !c.old.marking {
 		c.relocateOld(stop)
-	case c.finishMark(alloc.Old, stop):
+	} else if c.announce(native.OldMark); c.finishMark(alloc.Old, stop) {
 		c.relocateOld(never) // what the last cycle left, if the two overlapped
 		c.verify(alloc.Old)
 		c.old.pending = c.chooseOld()
@@ -68,6 +67,7 @@ func (c *Collector) advanceOld(stop func() bool) {
 }
 
 func (c *Collector) relocateOld(stop func() bool) {
+	c.announce(native.OldRelocate)
 	c.old.pending = c.relocate(alloc.Old, c.old.pending, stop)
 }
 

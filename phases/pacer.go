@@ -4,7 +4,7 @@ import (
 	"math"
 	"time"
 
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/native"
 )
 
 const (

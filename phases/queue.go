@@ -4,8 +4,8 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"gcd.example/gcd/mmu"
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/mmu"
+	"gcd.example/gcd.git/native"
 )
 
 // grey is an object that the marker has yet to scan: its offset, whether it is marked already, and

@@ -5,10 +5,10 @@ import (
 	"sync/atomic"
 	"time"
 
-	"gcd.example/gcd/alloc"
-	"gcd.example/gcd/lvb"
-	"gcd.example/gcd/mmu"
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/alloc"
+	"gcd.example/gcd.git/lvb"
+	"gcd.example/gcd.git/mmu"
+	"gcd.example/gcd.git/native"
 )
 
 // trimAbove is the share of a large object's pages that may be waste once it is old.

@@ -6,9 +6,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"gcd.example/gcd/alloc"
-	"gcd.example/gcd/mmu"
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/alloc"
+	"gcd.example/gcd.git/mmu"
+	"gcd.example/gcd.git/native"
 )
 
 // Cycle describes a cycle that has ended.
@@ -80,4 +80,38 @@ func (c *Collector) nameStragglers(waited time.Duration) {
 			named++
 		}
 	}
+}
+
+// Activities names the values of native.Control.Activity.
+var Activities = [native.Activities]string{
+	native.Idle: "idle", native.YoungMark: "young-mark", native.YoungRelocate: "young-relocate",
+	native.OldMark: "old-mark", native.OldRelocate: "old-relocate", native.Refine: "refine",
+}
+
+func (c *Collector) announce(activity uint64) {
+	if atomic.SwapUint64(&c.control.Activity, activity) != activity {
+		c.heap.Announce(activity)
+		c.sample()
+	}
+}
+
+// Sample is a heap at one moment.
+type Sample struct {
+	At                         time.Time
+	Phase                      string
+	Used, Committed, SlowLoads uint64
+}
+
+const sampleEvery = 2 * time.Millisecond
+
+func (c *Collector) sample() {
+	if c.sampler == nil {
+		return
+	}
+	s := Sample{time.Now(), Activities[atomic.LoadUint64(&c.control.Activity)], c.heap.Used(), c.heap.Committed(), 0}
+	mutators := c.heap.Mutators()
+	for i := range mutators {
+		s.SlowLoads += atomic.LoadUint64(&mutators[i].SlowLoads)
+	}
+	c.sampler(s)
 }

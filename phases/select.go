@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"slices"
 
-	"gcd.example/gcd/mmu"
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/mmu"
+	"gcd.example/gcd.git/native"
 )
 
 // page is what a mark found out about a page, or about the run of a large object.

@@ -3,8 +3,8 @@ package phases
 import (
 	"sync/atomic"
 
-	"gcd.example/gcd/mmu"
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/mmu"
+	"gcd.example/gcd.git/native"
 )
 
 // This file is the collector's half of native/stall.c.
@@ -28,6 +28,7 @@ func (c *Collector) wakeStalled() {
 func (c *Collector) relieve() {
 	before := c.reliefs.Load()
 	for _, remedy := range []func(){
+		func() { c.borrowFor(false) },
 		func() { c.collectYoung(c.oldDue(), c.youngPolicy()) },
 		c.finishOld,
 		func() { c.collectFully(true) },
@@ -52,13 +53,15 @@ func (c *Collector) collectFully(compact bool) {
 	c.schedule.careful = compact && c.schedule.frustrated
 	allOld := c.promoteEverything()
 	c.keptSlack.Store(0)
+	c.census = c.schedule.census
 	c.collectYoung(true, c.promoteAll())
 	c.finishOld()
 	atomic.StoreUint64(&c.control.Careful, 0)
-	c.schedule.careful = false
+	c.schedule.careful, c.census = false, false
 	c.schedule.hurry, c.schedule.compact = false, false
 
 	if compact {
+		c.borrowFor(true)
 		room := c.roomAfterCompaction()
 		if !allOld {
 			room = c.heap.Capacity() // there is no telling, so a stalled thread tries again

@@ -3,10 +3,10 @@ package phases
 import (
 	"fmt"
 
-	"gcd.example/gcd/alloc"
-	"gcd.example/gcd/lvb"
-	"gcd.example/gcd/mmu"
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/alloc"
+	"gcd.example/gcd.git/lvb"
+	"gcd.example/gcd.git/mmu"
+	"gcd.example/gcd.git/native"
 )
 
 // verifier walks the heap again at the end of a mark, with a bitmap of its own, while mutators run.
@@ -101,7 +101,7 @@ func (v *verifier) firstVisit(at mmu.Offset) bool {
 func (v *verifier) violate(invariant string, ref lvb.Ref, holder *alloc.Object, what string) {
 	where := "a root"
 	if holder != nil {
-		where = fmt.Sprintf("a slot of the %q at offset %#x", v.heap.Name(*holder), holder.At)
+		where = fmt.Sprintf("a slot of the %q at offset %#x", v.heap.Name(holder.Shape), holder.At)
 	}
 	panic(fmt.Errorf("verify=1 found %s broken after a mark of the %v generation: %#x in %s %s; "+
 		"check that the program writes slots only through gcd_store, and keeps no raw pointer across a safepoint",

@@ -3,10 +3,10 @@ package phases
 import (
 	"sync/atomic"
 
-	"gcd.example/gcd/alloc"
-	"gcd.example/gcd/lvb"
-	"gcd.example/gcd/mmu"
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/alloc"
+	"gcd.example/gcd.git/lvb"
+	"gcd.example/gcd.git/mmu"
+	"gcd.example/gcd.git/native"
 )
 
 // A reference is weak only to a target of its own generation. Across generations it is strong until
@@ -33,7 +33,7 @@ const listRounds = 4
 // openGate comes before a mark's flip. Soft references are cleared when little but them is left to
 // collect.
 func (c *Collector) openGate(gen alloc.Generation) {
-	limit := c.heap.Capacity()
+	limit := c.hopedCapacity()
 	if c.options.SoftBytes != 0 {
 		limit = min(limit, c.options.SoftBytes)
 	}

@@ -5,8 +5,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"gcd.example/gcd/alloc"
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/alloc"
+	"gcd.example/gcd.git/native"
 )
 
 // collectYoung runs a whole young cycle. A major one begins an old cycle too.
@@ -20,6 +20,7 @@ func (c *Collector) collectYoung(major bool, y policy) {
 	c.verify(alloc.Young)
 	pages, _ := c.survey(alloc.Young)
 	moving := c.choose(alloc.Young, pages, y, math.MaxUint64)
+	c.announce(native.YoungRelocate)
 	c.beginRelocation(alloc.Young)
 	c.relocate(alloc.Young, moving, never)
 	c.endYoung(start, pages)
@@ -35,6 +36,8 @@ type youngStart struct {
 
 func (c *Collector) beginYoung() youngStart {
 	counters := &c.control.Counters
+	c.announce(native.YoungMark)
+	c.borrowAgain()
 	c.heap.Regrow()
 	c.beginRace(c.pacer.young)
 	return youngStart{time.Now(), c.allocated(), atomic.LoadUint64(&counters.PromotedBytes),

@@ -1,10 +1,10 @@
 package refine
 
 import (
-	"gcd.example/gcd/alloc"
-	"gcd.example/gcd/lvb"
-	"gcd.example/gcd/mmu"
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/alloc"
+	"gcd.example/gcd.git/lvb"
+	"gcd.example/gcd.git/mmu"
+	"gcd.example/gcd.git/native"
 )
 
 // Design is the collector's half of a store barrier.

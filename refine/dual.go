@@ -1,9 +1,9 @@
 package refine
 
 import (
-	"gcd.example/gcd/lvb"
-	"gcd.example/gcd/mmu"
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/lvb"
+	"gcd.example/gcd.git/mmu"
+	"gcd.example/gcd.git/native"
 )
 
 // dual is the default design (models/table_swap.pml). Mutators and the collector never use the same

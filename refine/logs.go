@@ -5,11 +5,11 @@ import (
 	"sync/atomic"
 	"time"
 
-	"gcd.example/gcd/alloc"
-	"gcd.example/gcd/internal/cpu"
-	"gcd.example/gcd/lvb"
-	"gcd.example/gcd/mmu"
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/alloc"
+	"gcd.example/gcd.git/internal/cpu"
+	"gcd.example/gcd.git/lvb"
+	"gcd.example/gcd.git/mmu"
+	"gcd.example/gcd.git/native"
 )
 
 // logged is the designs whose barriers log slots (native/log.c). A goroutine turns their entries

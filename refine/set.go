@@ -3,10 +3,10 @@ package refine
 import (
 	"math/bits"
 
-	"gcd.example/gcd/alloc"
-	"gcd.example/gcd/internal/cpu"
-	"gcd.example/gcd/mmu"
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/alloc"
+	"gcd.example/gcd.git/internal/cpu"
+	"gcd.example/gcd.git/mmu"
+	"gcd.example/gcd.git/native"
 )
 
 // The states of a card.

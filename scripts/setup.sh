@@ -4,7 +4,7 @@
 
 declare -A packages=(
 	[build]="make gcc libc6-dev"
-	[test]="g++ clang libclang-rt-dev binutils pkg-config spin cmake gdb python3 cargo git musl-tools dpkg-dev"
+	[test]="g++ clang libclang-rt-dev binutils pkg-config spin cmake gdb python3 cargo git musl-tools systemd man-db prometheus bpftrace"
 	[lint]="clang-tidy clang-format shellcheck libgc-dev mypy"
 	[bench]="libgc-dev default-jdk-headless"
 )

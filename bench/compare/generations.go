@@ -4,8 +4,8 @@ import (
 	"errors"
 	"fmt"
 
-	"gcd.example/gcd/bench"
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/bench"
+	"gcd.example/gcd.git/native"
 )
 
 func barrier(name string, number int, options string) contender {

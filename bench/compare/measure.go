@@ -11,7 +11,7 @@ import (
 	"slices"
 	"strconv"
 
-	"gcd.example/gcd/bench"
+	"gcd.example/gcd.git/bench"
 )
 
 // contender is one way to run a workload.

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"os/exec"
 
-	"gcd.example/gcd/bench"
+	"gcd.example/gcd.git/bench"
 )
 
 func jvm(name string) contender {

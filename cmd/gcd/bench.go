@@ -5,13 +5,17 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
 	"strings"
 
 	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
+	"golang.org/x/sys/unix"
 	"golang.org/x/term"
 
-	"gcd.example/gcd/bench"
+	"gcd.example/gcd.git/bench"
+	"gcd.example/gcd.git/bench/report"
+	"gcd.example/gcd.git/ebpf"
 )
 
 func benchCommand() *cobra.Command {
@@ -35,17 +39,36 @@ func workloadCommand(workload bench.Workload) *cobra.Command {
 	config := workload.Defaults
 	cmd := &cobra.Command{Use: config.Workload, Short: workload.Summary, Args: cobra.NoArgs}
 	show := reporter(cmd)
+	var extra extras
 	cmd.RunE = func(*cobra.Command, []string) error {
-		result, err := runWorkload(workload, config)
+		config, err := workload.Complete(config)
 		if err != nil {
 			return err
 		}
-		return show(result, func(out io.Writer) { printResult(out, workload, result) })
+		run, result, err := extra.measure(config)
+		if err != nil {
+			return err
+		}
+		var summary strings.Builder
+		printResult(&summary, workload, result)
+		run.Summary = summary.String()
+		err = show(struct {
+			bench.Result
+			Probes *ebpf.Report `json:"probes,omitempty"`
+		}{result, run.Probes}, func(out io.Writer) {
+			if _, _ = io.WriteString(out, run.Summary); run.Probes != nil {
+				printProbes(out, *run.Probes)
+			}
+		})
+		return errors.Join(err, writeIfNamed(extra.page, run.WritePage), writeIfNamed(extra.trace, run.WriteTrace))
 	}
 	flags := cmd.Flags()
 	flags.Uint64Var(&config.Threads, "threads", config.Threads, "mutator threads")
 	flags.Uint64Var(&config.Count, workload.CountFlag, config.Count, workload.CountHelp)
 	flags.StringVar(&config.Options, "options", "", "further options for gcd_open, such as verify=1")
+	flags.StringVar(&extra.page, "report", "", "write a self-contained HTML page to this file")
+	flags.StringVar(&extra.trace, "trace", "", "write a trace for Perfetto to this file")
+	flags.BoolVar(&extra.probes, "probes", false, "run under the probes of gcd probe")
 	heapHelp := "the most memory for the heap"
 	if config.Workload == "gcold" {
 		heapHelp += " (default 1.5 times --live)"
@@ -62,11 +85,49 @@ func workloadCommand(workload bench.Workload) *cobra.Command {
 	return cmd
 }
 
-func runWorkload(workload bench.Workload, config bench.Config) (bench.Result, error) {
-	config, err := workload.Complete(config)
-	if err != nil {
-		return bench.Result{}, err
+// extras are the flags that ask for more than the figures.
+type extras struct {
+	page, trace string
+	probes      bool
+}
+
+func writeIfNamed(path string, write func(io.Writer) error) error {
+	if path == "" {
+		return nil
 	}
+	return writeFile(path, write)
+}
+
+func (e extras) measure(config bench.Config) (run report.Run, result bench.Result, err error) {
+	run.Workload = config.Workload
+	for _, path := range []string{e.page, e.trace} {
+		if path == "" {
+			continue
+		}
+		if err = unix.Access(filepath.Dir(path), unix.W_OK); err != nil { // better now than after the run
+			return run, result, fmt.Errorf("cannot write %s: %w", path, err)
+		}
+		run.Timeline = &bench.Timeline{}
+	}
+	var probes *ebpf.Probes
+	if e.probes {
+		if probes, err = ebpf.Attach(); err != nil {
+			return run, result, err
+		}
+		defer probes.Close()
+		if _, err = probes.Watch(os.Getpid()); err != nil {
+			return run, result, err
+		}
+	}
+	raw, err := runWithProgress(config, run.Timeline)
+	if run.Latencies = raw.Latencies; err == nil && probes != nil {
+		run.Probes = &ebpf.Report{}
+		*run.Probes, err = probes.Read()
+	}
+	return run, raw.Summarise(config), err
+}
+
+func runWithProgress(config bench.Config, timeline *bench.Timeline) (bench.Raw, error) {
 	var progress func(float64)
 	if term.IsTerminal(int(os.Stderr.Fd())) {
 		const steps = 1000
@@ -76,8 +137,7 @@ func runWorkload(workload bench.Workload, config bench.Config) (bench.Result, er
 		progress = func(share float64) { _ = bar.Set(int(share * steps)) }
 		defer progress(1)
 	}
-	raw, err := bench.Run(config, progress)
-	return raw.Summarise(config), err
+	return bench.Run(config, progress, timeline)
 }
 
 func printResult(out io.Writer, workload bench.Workload, r bench.Result) {

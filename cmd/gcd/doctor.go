@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"gcd.example/gcd/internal/doctor"
+	"gcd.example/gcd.git/internal/doctor"
 )
 
 func doctorCommand() *cobra.Command {

@@ -2,9 +2,14 @@ package main
 
 import (
 	"fmt"
+	"os"
 	"strconv"
+	"strings"
 
-	"gcd.example/gcd/internal/options"
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"gcd.example/gcd.git/internal/options"
 )
 
 // sizeFlag reads a size as the option max does, and stores it in units of 1<<shift bytes.
@@ -29,4 +34,24 @@ func (f sizeFlag) Set(text string) error {
 	}
 	*f.value = bytes >> f.shift
 	return err
+}
+
+// readEnvironment lets GCD_SOME_FLAG stand for each --some-flag that is not given.
+func readEnvironment(cmd *cobra.Command, flags *pflag.FlagSet) {
+	variables := map[string]*pflag.Flag{}
+	flags.VisitAll(func(flag *pflag.Flag) {
+		name := "GCD_" + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
+		flag.Usage += " [$" + name + "]"
+		variables[name] = flag
+	})
+	cmd.PreRunE = func(*cobra.Command, []string) error {
+		for name, flag := range variables {
+			if value := os.Getenv(name); value != "" && !flag.Changed {
+				if err := flag.Value.Set(value); err != nil {
+					return fmt.Errorf("bad value %q in %s: %w", value, name, err)
+				}
+			}
+		}
+		return nil
+	}
 }

@@ -1,17 +1,22 @@
-// Command gcd benchmarks and inspects the gcd garbage collector.
+// Command gcd benchmarks, serves and inspects the gcd garbage collector.
 package main
 
 import (
+	"errors"
 	"fmt"
 	"os"
 
 	"github.com/spf13/cobra"
 
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/native"
 )
 
 func main() {
-	if err := rootCommand().Execute(); err != nil {
+	err := rootCommand().Execute()
+	if status, passedOn := errors.AsType[exitStatus](err); passedOn {
+		os.Exit(int(status))
+	}
+	if err != nil {
 		fmt.Fprintln(os.Stderr, "gcd:", err)
 		os.Exit(1)
 	}
@@ -28,6 +33,7 @@ func rootCommand() *cobra.Command {
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
 	})
-	root.AddCommand(benchCommand(), doctorCommand())
+	root.AddCommand(benchCommand(), doctorCommand(), serveCommand(), workerCommand(), psCommand(), topCommand(),
+		collectCommand(), heapCommand(), probeCommand())
 	return root
 }

@@ -1,20 +1,22 @@
 package main
 
 import (
+	"bytes"
 	"encoding/json"
 	"fmt"
 	"io"
+	"os"
 	"text/tabwriter"
 	"time"
 
 	"github.com/spf13/cobra"
 )
 
-// report prints a value as JSON, or has text write it for people, with tabs between columns.
-type report func(value any, text func(io.Writer)) error
+// shower prints a value as JSON, or has text write it for people, with tabs between columns.
+type shower func(value any, text func(io.Writer)) error
 
 // reporter gives a command the flag --json.
-func reporter(cmd *cobra.Command) report {
+func reporter(cmd *cobra.Command) shower {
 	asJSON := cmd.Flags().Bool("json", false, "print JSON")
 	return func(value any, text func(io.Writer)) error {
 		if *asJSON {
@@ -43,4 +45,13 @@ func brief(microseconds float64) time.Duration {
 		unit *= 10
 	}
 	return d.Round(unit)
+}
+
+// writeFile leaves an earlier file as it was unless the new one could be made whole.
+func writeFile(path string, write func(io.Writer) error) error {
+	var whole bytes.Buffer
+	if err := write(&whole); err != nil {
+		return err
+	}
+	return os.WriteFile(path, whole.Bytes(), 0o666)
 }

@@ -33,7 +33,7 @@ func TestEveryFunctionIsExportedAndNothingElse(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	declared := regexp.MustCompile(`(?m)^\w[^(\n]*\b(gcd_\w+)\(`).FindAllStringSubmatch(string(header), -1)
+	declared := regexp.MustCompile(`(?m)^(?:GCD_INLINE|const|void|bool|size_t|uint\d+_t|gcd_\w+) [^(\n]*\b(gcd_\w+)\(`).FindAllStringSubmatch(string(header), -1)
 	if len(declared) < 20 {
 		t.Fatalf("found only %d functions in gcd.h", len(declared))
 	}

@@ -16,6 +16,7 @@ import (
 
 const (
 	repository = "../.."
+	module     = "gcd.example/gcd.git"
 	stressed   = "GCD_OPTIONS=stress=1,verify=1"
 )
 
@@ -53,7 +54,7 @@ func command(t *testing.T, arguments ...string) *exec.Cmd {
 	ctx, cancel := context.WithTimeout(t.Context(), 4*time.Minute+time.Duration(seconds)*time.Second)
 	t.Cleanup(cancel)
 	environment := os.Environ()
-	for ; strings.Contains(arguments[0], "="); arguments = arguments[1:] {
+	for ; strings.Contains(arguments[0], "=") && arguments[0][0] != '/'; arguments = arguments[1:] {
 		environment = append(environment, arguments[0])
 	}
 	cmd := exec.CommandContext(ctx, arguments[0], arguments[1:]...)
@@ -76,6 +77,15 @@ func run(t *testing.T, arguments ...string) string {
 	t.Helper()
 	stdout, _ := succeed(t, command(t, arguments...))
 	return stdout
+}
+
+// fails expects a command to exit with a failure, and to say some words.
+func fails(t *testing.T, words string, arguments ...string) {
+	t.Helper()
+	cmd := command(t, arguments...)
+	if output, _ := cmd.CombinedOutput(); cmd.ProcessState.ExitCode() < 1 || !strings.Contains(string(output), words) {
+		t.Errorf("%.200s: expected a failure with %q: %v\n%.1000s", strings.Join(arguments, " "), words, cmd.ProcessState, output)
+	}
 }
 
 var built sync.Map

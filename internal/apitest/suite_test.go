@@ -8,8 +8,8 @@ import (
 	"syscall"
 	"testing"
 
-	"gcd.example/gcd/internal/options"
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/internal/options"
+	"gcd.example/gcd.git/native"
 )
 
 func suiteFor(t *testing.T, name, pkg string, flags ...string) string {
@@ -67,7 +67,7 @@ func TestStaleRawPointerFaults(t *testing.T) {
 		cmd.Dir = t.TempDir() // for a core file
 		output, _ := cmd.CombinedOutput()
 		status, _ := cmd.ProcessState.Sys().(syscall.WaitStatus)
-		if status.Signal() != syscall.SIGSEGV || !strings.HasPrefix(string(output), "the slot still gives 1\n") ||
+		if status.Signal() != syscall.SIGSEGV || !strings.HasPrefix(string(output), "the slot still gives 1\ngcd: a stale raw pointer was used. It was kept across a safepoint") ||
 			strings.Contains(string(output), "the raw pointer gives") {
 			t.Errorf("%s: %v\n%s", name, cmd.ProcessState, output)
 		}

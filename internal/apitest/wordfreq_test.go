@@ -6,7 +6,6 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
-	"syscall"
 	"testing"
 )
 
@@ -33,7 +32,7 @@ func goSources(t *testing.T, folder string) string {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return writeFile(t, filepath.Join(work, "sources-"+folder), all.String())
+	return writeFile(t, filepath.Join(work, "sources-"+filepath.Base(folder)), all.String())
 }
 
 func countedByCoreutils(t *testing.T, file string) string {
@@ -45,7 +44,7 @@ func TestWordfreqAgreesWithCoreutils(t *testing.T) {
 	sources := goSources(t, "")
 	cmd := command(t, "GCD_OPTIONS=max=64M", wordfreq(t, "gcd"), "--stats", sources)
 	if os.Geteuid() == 0 {
-		cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: nobody, Gid: nobody}}
+		asUser(cmd, nobody)
 	}
 	got, stats := succeed(t, cmd)
 	if got != countedByCoreutils(t, sources) {
@@ -59,12 +58,15 @@ func TestWordfreqAgreesWithCoreutils(t *testing.T) {
 	t.Logf("%d distinct words\n%s", strings.Count(got, "\n"), stats)
 }
 
-func TestWordfreqUnderStress(t *testing.T) {
-	sources := goSources(t, "go")
-	if run(t, stressed, wordfreq(t, "gcd"), sources) != countedByCoreutils(t, sources) {
+func checkWordfreq(t *testing.T, pkg, folder string, environment ...string) {
+	t.Helper()
+	sources := goSources(t, folder)
+	if run(t, append(environment, stressed, wordfreq(t, pkg), sources)...) != countedByCoreutils(t, sources) {
 		t.Error("the counts differ")
 	}
 }
+
+func TestWordfreqUnderStress(t *testing.T) { checkWordfreq(t, "gcd", "go") }
 
 func TestWordfreqOnOddFiles(t *testing.T) {
 	dir := t.TempDir()

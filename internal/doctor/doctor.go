@@ -12,8 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"gcd.example/gcd/mmu"
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/mmu"
 )
 
 // Status is how a check came out.
@@ -70,11 +69,11 @@ func tryHeap() (heap, pages Finding) {
 }
 
 func hugetlbPool() Finding {
-	free := setting("/sys/kernel/mm/hugepages/hugepages-2048kB/free_hugepages")
+	free := mmu.HugetlbPool("free_hugepages")
 	if free == 0 {
 		return Finding{"hugetlb pool", OK, "none free; only pages=hugetlb needs it", ""}
 	}
-	return Finding{"hugetlb pool", OK, fmt.Sprintf("%d MiB free for pages=hugetlb", free*native.PageBytes>>20), ""}
+	return Finding{"hugetlb pool", OK, fmt.Sprintf("%d MiB free for pages=hugetlb", free>>20), ""}
 }
 
 func memory(l mmu.Limits) Finding {

@@ -8,15 +8,17 @@ package embedded
 import "C"
 
 import (
-	"errors"
 	"runtime/cgo"
 	"unsafe"
 
-	"gcd.example/gcd/internal/options"
-	"gcd.example/gcd/mmu"
-	"gcd.example/gcd/native"
-	"gcd.example/gcd/phases"
+	"gcd.example/gcd.git/internal/options"
+	"gcd.example/gcd.git/mmu"
+	"gcd.example/gcd.git/native"
+	"gcd.example/gcd.git/phases"
 )
+
+// Hooks are given to each heap that is opened. Only gcd bench sets them, before it opens one.
+var Hooks phases.Hooks
 
 func start(heap *C.gcd_heap, program, environment string, storeBarrier int) error {
 	o, err := options.Parse(program, environment, storeBarrier)
@@ -27,7 +29,7 @@ func start(heap *C.gcd_heap, program, environment string, storeBarrier int) erro
 	if err != nil {
 		return err
 	}
-	collector, err := phases.Start(memory, o, nil)
+	collector, err := phases.Start(memory, o, Hooks)
 	if err != nil {
 		return err
 	}
@@ -45,10 +47,7 @@ func gcd_embedded_start(heap *C.gcd_heap, program, environment *C.char, storeBar
 		return native.CodeOk
 	}
 	*message = C.CString(err.Error())
-	if failure, ok := errors.AsType[*native.Error](err); ok {
-		return C.int(failure.Code)
-	}
-	return native.CodeSystem
+	return C.int(native.CodeOf(err))
 }
 
 //export gcd_embedded_stop

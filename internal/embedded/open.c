@@ -15,7 +15,7 @@
 #include <unistd.h>
 
 void start_go_runtime(int argc, void *argv) __asm__("_rt0_amd64_linux_lib") __attribute__((weak, visibility("hidden")));
-int gcd_embedded_start(gcd_heap *heap, const char *program, const char *environment, int store_barrier, char **message);
+int gcd_embedded_start(gcd_heap *heap, const char *program, const char *environment, int barriers, char **message);
 void gcd_embedded_stop(gcd_heap *heap);
 
 /* What the runtime reserves as it starts, with its threads' stacks and malloc arenas. */
@@ -64,11 +64,11 @@ static bool have_runtime(void) {
            gcd_fail(GCD_BROKEN, "this process was forked from one that had opened a heap, and the collector's threads did not come along; fork before the first gcd_open, exec, or link with gcd-client");
 }
 
-static bool start(gcd_heap *heap, const char *options, int store_barrier) {
+static bool start(gcd_heap *heap, const char *options, int barriers) {
     if (!have_runtime())
         return false;
     char *message = NULL;
-    int error = gcd_embedded_start(heap, options, getenv("GCD_OPTIONS"), store_barrier, &message);
+    int error = gcd_embedded_start(heap, options, getenv("GCD_OPTIONS"), barriers, &message);
     if (error)
         gcd_fail((gcd_error)error, "%s", message);
     free(message);

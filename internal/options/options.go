@@ -11,8 +11,8 @@ import (
 	"strconv"
 	"strings"
 
-	"gcd.example/gcd/mmu"
-	"gcd.example/gcd/native"
+	"gcd.example/gcd.git/mmu"
+	"gcd.example/gcd.git/native"
 )
 
 // Variable is the environment variable that overrides a program's options.
@@ -25,6 +25,7 @@ type Options struct {
 	mmu.Config
 	Protection mmu.Protection
 	SoftBytes  uint64
+	Name       string // for gcd ps
 	Log        bool
 	Verify     bool
 	Refine     bool
@@ -52,7 +53,9 @@ var setters = map[string]func(o *Options, value string) error{
 		o.SoftBytes, err = Size(value)
 		return err
 	},
-	"log": func(o *Options, value string) error { return flag(&o.Log, value) },
+	"name":   func(o *Options, value string) error { o.Name = value; return nil },
+	"socket": func(*Options, string) error { return nil }, // only the client library reads it
+	"log":    func(o *Options, value string) error { return flag(&o.Log, value) },
 	"workers": func(o *Options, value string) (err error) {
 		if o.Workers, err = strconv.Atoi(value); err != nil || o.Workers < 1 || o.Workers > mostWorkers {
 			return fmt.Errorf("give a whole number from 1 to %d", mostWorkers)
@@ -81,13 +84,23 @@ var setters = map[string]func(o *Options, value string) error{
 		return choice(&o.Backing, value, []string{
 			native.BackingHuge: "huge", native.BackingHugetlb: "hugetlb", native.BackingSmall: "4k"})
 	},
+	"barrier": func(o *Options, value string) error {
+		var index int
+		err := choice(&index, value, []string{"branch", "trap"})
+		o.Traps = index == 1
+		return err
+	},
 	"store": func(o *Options, value string) error { return choice(&o.StoreBarrier, value, StoreBarriers) },
 }
 
 // Parse applies a program's options and then the environment's. The host was compiled for
-// storeBarrier, which may be native.StoreAny.
-func Parse(program, environment string, storeBarrier int) (Options, error) {
+// some barriers, which may be native.StoreAny.
+func Parse(program, environment string, barriers int) (Options, error) {
 	o := Options{Refine: true, Coarse: true}
+	storeBarrier, traps := barriers, barriers >= native.Traps
+	if o.Traps = traps; traps {
+		storeBarrier -= native.Traps
+	}
 	o.Workers = runtime.GOMAXPROCS(0)
 	o.StoreBarrier = max(storeBarrier, native.StoreDual)
 	if storeBarrier < native.StoreAny || storeBarrier >= len(StoreBarriers) {
@@ -105,7 +118,11 @@ func Parse(program, environment string, storeBarrier int) (Options, error) {
 				"drop the option or compile with -DGCD_STORE_BARRIER=%d",
 			StoreBarriers[o.StoreBarrier], StoreBarriers[storeBarrier], o.StoreBarrier)
 	}
-	if o.Stress {
+	if storeBarrier != native.StoreAny && o.Traps != traps {
+		return o, native.Errorf(native.CodeMismatch,
+			"option barrier does not match the program: barrier=trap goes with -DGCD_TRAP_BARRIER, and barrier=branch without it")
+	}
+	if o.Stress || o.Traps {
 		o.Protection = mmu.ProtectAlways
 	}
 	return o, nil

@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"gcd.example/gcd"
+	"gcd.example/gcd.git"
 )
 
 type managedEntry struct {

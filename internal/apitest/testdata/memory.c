@@ -41,7 +41,7 @@ CASE_ONCE(small_pages_are_the_fallback) {
     COMPARE(stat_of("huge_bytes"), ==, 0);
 }
 
-static uint64_t mappings_with(const char *permissions, const char *name) {
+uint64_t mappings_with(const char *permissions, const char *name) {
     char line[512];
     uint64_t count = 0;
     FILE *file = MUST(fopen("/proc/self/maps", "re"));
@@ -112,7 +112,7 @@ CASE_ONCE(an_idle_heap_uses_no_cpu) {
     COMPARE(context_switches() - switches, <, 20);
 }
 
-static uint64_t entries_in(const char *path) {
+uint64_t entries_in(const char *path) {
     uint64_t count = 0;
     DIR *folder = MUST(opendir(path));
     while (readdir(folder))

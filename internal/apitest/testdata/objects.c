@@ -157,7 +157,7 @@ CASE(sparse_pages_are_compacted) {
     check_list(t, list, CELLS / KEPT_EVERY);
     COMPARE(stat_of("relocated_bytes") - relocated, >=, 3 * MIB);
     COMPARE(stat_of("used_bytes"), <=, under_stress() ? 12 * MIB : 6 * MIB);
-    COMPARE(stat_of("traps"), >, 0);
+    COMPARE(stat_of("slow_loads"), >, 0);
 }
 
 CASE(cas_compares_objects_whatever_their_colour) {

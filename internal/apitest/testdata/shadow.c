@@ -13,7 +13,7 @@ enum {
     THREADS = 8,
     GLOBALS = 64,
     LOCALS = 8,
-    STEPS_A_ROUND = 30000,
+    STEPS_A_ROUND = TRAPPING ? 3000 : 30000,
     WIDE_WORDS = 150,
     RECENT = 64
 };
@@ -299,7 +299,7 @@ static void compare_everything(struct player *p) {
     most_live_bytes = live_bytes > most_live_bytes ? live_bytes : most_live_bytes;
     /* However slow the machine, the run is not over before every path has been taken. */
     finished = seconds_now() > deadline && stat_of("old_cycles") >= 5 &&
-               (!under_stress() || (stat_of("overlapped_cycles") && stat_of("kept_pages") &&
+               (!under_stress() || (stat_of("overlapped_cycles") && stat_of(TRAPPING ? "traps" : "kept_pages") &&
                                     stat_of("young_cycles_during_old")));
 }
 

@@ -9,6 +9,12 @@
 #include <stdlib.h>
 #include <string.h>
 
+#ifdef GCD_TRAP_BARRIER
+#define TRAPPING true
+#else
+#define TRAPPING false
+#endif
+
 #define KIB (1UL << 10)
 #define MIB (1UL << 20)
 
@@ -55,6 +61,8 @@ extern gcd_layout cell_layout;
 gcd_thread *open_heap(const char *options);
 void close_heap(void);
 
+uint64_t mappings_with(const char *permissions, const char *name);
+uint64_t entries_in(const char *folder);
 uint64_t stat_of(const char *name);
 bool under_stress(void);
 uint64_t from_environment(const char *name, uint64_t otherwise);

@@ -200,10 +200,10 @@ CASE_ONCE(a_million_weak_references_add_nothing_to_a_checkpoint) {
         refer(t, &weaks[i], GCD_WEAK, &weaks[COUNT + i]);
     }
     gcd_pop(t, COUNT);
-    uint64_t traps = stat_of("traps");
+    uint64_t slow_loads = stat_of("slow_loads");
     while (stat_of("weak_cleared") < COUNT)
         gcd_poll(t);
-    COMPARE(stat_of("traps"), ==, traps);
+    COMPARE(stat_of("slow_loads"), ==, slow_loads);
     COMPARE(stat_of("stalls"), ==, 0);
 }
 

@@ -1,0 +1,173 @@
+package main
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/user"
+	"strconv"
+	"time"
+
+	"github.com/google/pprof/profile"
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+	"golang.org/x/term"
+
+	"gcd.example/gcd.git/internal/wire"
+	"gcd.example/gcd.git/internal/worker"
+	"gcd.example/gcd.git/native"
+	"gcd.example/gcd.git/phases"
+)
+
+// asker sends one request to the daemon and decodes its reply.
+type asker func(kind int, body string, reply any) error
+
+// daemonAsker gives a command the flag --socket.
+func daemonAsker(cmd *cobra.Command) asker {
+	flags := pflag.NewFlagSet("", pflag.ContinueOnError)
+	socket := flags.String("socket", wire.DefaultSocket(), "where the daemon listens")
+	readEnvironment(cmd, flags)
+	cmd.Flags().AddFlagSet(flags)
+	return func(kind int, body string, reply any) error {
+		conn, err := wire.Dial(*socket)
+		if err != nil {
+			return err
+		}
+		defer func() { _ = conn.Close() }()
+		_ = conn.SetDeadline(time.Now().Add(worker.JobPatience + 10*time.Second))
+		_ = wire.Send(conn, kind, []byte(body)) // if the daemon has refused already, its reply says why
+		code, answer, err := wire.Receive(conn, wire.MostReplyBytes)
+		switch {
+		case err != nil:
+			return err
+		case code != native.CodeOk:
+			return errors.New(string(answer))
+		}
+		return json.Unmarshal(answer, reply)
+	}
+}
+
+func userName(uid uint32) string {
+	id := strconv.Itoa(int(uid))
+	if u, err := user.LookupId(id); err == nil {
+		return u.Username
+	}
+	return id
+}
+
+func showListing(ask asker, show shower) error {
+	var l wire.Listing
+	if err := ask(wire.List, "", &l); err != nil {
+		return err
+	}
+	return show(l, func(out io.Writer) {
+		_, _ = fmt.Fprintln(out, "ID\tPID\tUSER\tPHASE\tLIVE\tCOMMITTED\tLIMIT\tALLOCATING\tCYCLES\tSTALLS\tNAME")
+		for _, h := range l.Heaps {
+			_, _ = fmt.Fprintf(out, "%d\t%d\t%s\t%s\t%s\t%s\t%s\t%s/s\t%d\t%d\t%s\n", h.ID, h.PID, userName(h.UID), h.Phase,
+				readable(h.Live), readable(h.Committed), readable(h.Limit), readable(uint64(h.AllocationRate)), h.Cycles, h.Stalls, h.Name)
+		}
+		_, _ = fmt.Fprintf(out, "%s of the budget of %s is granted\n", readable(l.Granted), readable(l.Budget))
+	})
+}
+
+func psCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "ps", Short: "List your served heaps, or as root everybody's", Args: cobra.NoArgs}
+	ask, show := daemonAsker(cmd), reporter(cmd)
+	cmd.RunE = func(*cobra.Command, []string) error { return showListing(ask, show) }
+	return cmd
+}
+
+func topCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "top", Short: "Show the served heaps again and again", Args: cobra.NoArgs}
+	ask, show := daemonAsker(cmd), reporter(cmd)
+	interval := cmd.Flags().Duration("interval", time.Second, "time between listings")
+	count := cmd.Flags().UintP("count", "n", 0, "how many listings (default until interrupted on a terminal, otherwise one)")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if *interval < 10*time.Millisecond {
+			return errors.New("--interval must be at least 10ms")
+		}
+		screen := term.IsTerminal(int(os.Stdout.Fd()))
+		for shown := uint(1); ; shown++ {
+			if screen && !cmd.Flags().Changed("json") {
+				fmt.Print("\x1b[H\x1b[2J")
+			}
+			if err := showListing(ask, show); err != nil || shown == *count || *count == 0 && !screen {
+				return err
+			}
+			time.Sleep(*interval)
+		}
+	}
+	return cmd
+}
+
+// onHeap makes a command whose argument is a heap's ID, which a shell can complete.
+func onHeap(use, short string) (*cobra.Command, asker) {
+	cmd := &cobra.Command{Use: use + " ID", Short: short, Args: cobra.ExactArgs(1)}
+	ask := daemonAsker(cmd)
+	cmd.ValidArgsFunction = func(cmd *cobra.Command, args []string, _ string) (ids []cobra.Completion, _ cobra.ShellCompDirective) {
+		var l wire.Listing
+		if len(args) == 0 && cmd.PreRunE(cmd, args) == nil && ask(wire.List, "", &l) == nil {
+			for _, h := range l.Heaps {
+				ids = append(ids, cobra.CompletionWithDesc(strconv.Itoa(h.ID), h.Name))
+			}
+		}
+		return ids, cobra.ShellCompDirectiveNoFileComp
+	}
+	return cmd, ask
+}
+
+func collectCommand() *cobra.Command {
+	cmd, ask := onHeap("collect", "Collect the whole of a served heap")
+	show := reporter(cmd)
+	cmd.RunE = func(_ *cobra.Command, args []string) error {
+		var answer wire.Note
+		if err := ask(wire.Collect, args[0], &answer); err != nil {
+			return err
+		}
+		return show(answer.Status, func(out io.Writer) {
+			_, _ = fmt.Fprintf(out, "%s live, %s committed\n", readable(answer.Status.Live), readable(answer.Status.Committed))
+		})
+	}
+	return cmd
+}
+
+func heapCommand() *cobra.Command {
+	cmd, ask := onHeap("heap", "Write a served heap's live memory by layout, as a pprof profile")
+	path := cmd.Flags().StringP("output", "o", "", "the file to write (default standard output, or on a terminal gcd-ID.pb.gz)")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		var answer wire.Note
+		if err := ask(wire.Census, args[0], &answer); err != nil {
+			return err
+		}
+		if *path == "" && term.IsTerminal(int(os.Stdout.Fd())) {
+			*path = "gcd-" + args[0] + ".pb.gz"
+		}
+		if *path == "" || *path == "-" {
+			return profileOf(answer.Census).Write(cmd.OutOrStdout())
+		}
+		if err := writeFile(*path, profileOf(answer.Census).Write); err != nil {
+			return err
+		}
+		cmd.PrintErrf("wrote %s; try: go tool pprof -top %[1]s\n", *path)
+		return nil
+	}
+	return cmd
+}
+
+// profileOf makes each layout a function that holds its objects.
+func profileOf(census []phases.Tally) *profile.Profile {
+	p := &profile.Profile{
+		SampleType:        []*profile.ValueType{{Type: "inuse_objects", Unit: "count"}, {Type: "inuse_space", Unit: "bytes"}},
+		DefaultSampleType: "inuse_space",
+		TimeNanos:         time.Now().UnixNano(),
+	}
+	for i, tally := range census {
+		function := &profile.Function{ID: uint64(i + 1), Name: tally.Layout}
+		location := &profile.Location{ID: uint64(i + 1), Line: []profile.Line{{Function: function}}}
+		p.Function, p.Location = append(p.Function, function), append(p.Location, location)
+		p.Sample = append(p.Sample, &profile.Sample{Location: []*profile.Location{location}, Value: []int64{int64(tally.Objects), int64(tally.Bytes)}})
+	}
+	return p
+}

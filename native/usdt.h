@@ -1,0 +1,19 @@
+/* USDT probes with one argument: a nop, and an ELF note that tells a tracer where it is. This spares
+ * a build the need for SystemTap's header, whose note format (version 3) tracers expect. */
+#ifndef GCD_USDT_H
+#define GCD_USDT_H
+
+#define GCD_PROBE(name, argument)                                                                  \
+    __asm__ volatile("1: nop\n"                                                                    \
+                     ".pushsection .note.stapsdt, \"\", @note\n"                                   \
+                     ".p2align 2\n"                                                                \
+                     ".long 8, 3f - 2f, 3\n"                                                       \
+                     ".string \"stapsdt\"\n"                                                       \
+                     "2: .quad 1b, 0, 0\n" /* no base for prelinking, and no semaphore */          \
+                     ".string \"gcd\", \"" #name "\", \"8@%0\"\n"                                  \
+                     "3: .p2align 2\n"                                                             \
+                     ".popsection"                                                                 \
+                     :                                                                             \
+                     : "r"((uint64_t)(argument)))
+
+#endif

@@ -1,0 +1,98 @@
+package phases
+
+import (
+	"sync/atomic"
+
+	"gcd.example/gcd.git/native"
+)
+
+// Lender owns the memory that a served heap may use.
+type Lender interface {
+	// Borrow tries to raise the heap's limit to want, and returns the limit. A need that is not zero
+	// stands between a thread and an out-of-memory error, and is worth waiting for.
+	Borrow(need, want uint64) uint64
+	// Repay lowers the limit.
+	Repay(limit uint64)
+}
+
+// loan is a served heap's standing with its Lender. Like heap.Limit, it changes only on the driver
+// between jobs, or under Collector.committing.
+type loan struct {
+	lender  Lender
+	share   uint64
+	refused atomic.Bool // the last request was not met in full
+}
+
+func (c *Collector) beginLoan(hooks Hooks) {
+	if hooks.Lender != nil {
+		c.loan.lender, c.loan.share, c.heap.Limit = hooks.Lender, hooks.Share, hooks.Share
+		c.heap.Regrow()
+	}
+}
+
+// hopedCapacity is what the pacer plans with: all of max, for as long as the Lender keeps up.
+func (c *Collector) hopedCapacity() uint64 {
+	if c.loan.lender == nil || c.loan.refused.Load() {
+		return c.heap.Capacity()
+	}
+	return c.heap.Geometry.MaxBytes - c.heap.Geometry.ReserveBytes
+}
+
+// borrow asks for half as much again as some bytes in use, so that few requests see a heap grow.
+func (c *Collector) borrow(bytes uint64, urgent bool) {
+	g := &c.heap.Geometry
+	whole := func(n uint64) uint64 {
+		return min((n+g.ReserveBytes+native.PageBytes-1)&^(native.PageBytes-1), g.MaxBytes)
+	}
+	need, want := whole(bytes), whole(bytes+bytes/2+leastEden)
+	if c.loan.lender == nil || whole(bytes+bytes/4) <= c.heap.Limit {
+		return
+	}
+	if !urgent || need <= c.heap.Limit {
+		need = 0
+	}
+	c.heap.Limit = c.loan.lender.Borrow(need, want)
+	c.loan.refused.Store(c.heap.Limit < want)
+	c.heap.Regrow()
+}
+
+func (c *Collector) borrowAhead() {
+	if !c.loan.refused.Load() {
+		c.borrow(c.heap.Used()+4*native.PageBytes, false)
+	}
+}
+
+// borrowAgain asks once in each young cycle, after a refusal.
+func (c *Collector) borrowAgain() {
+	if c.loan.refused.Load() {
+		c.borrow(c.heap.Limit, false)
+	}
+}
+
+// borrowFor asks on behalf of the stalled threads.
+func (c *Collector) borrowFor(urgent bool) {
+	need := atomic.LoadUint64(&c.control.Need)
+	if need > c.heap.Geometry.MaxBytes { // a thread that keeps losing the race for room
+		need = native.PageBytes
+	}
+	if need != 0 {
+		c.borrow(c.heap.Used()+need+atomic.LoadUint64(&c.control.Promised), urgent)
+	}
+}
+
+// giveBack returns spare pages to the kernel, and the right to them to the Lender.
+func (c *Collector) giveBack() {
+	c.heap.ReleaseDownTo(0)
+	if c.loan.lender == nil {
+		return
+	}
+	held := func() uint64 {
+		return (max(c.heap.Used(), c.heap.Committed()) + native.PageBytes - 1) &^ (native.PageBytes - 1)
+	}
+	c.heap.Limit = min(max(held()+held()/8&^(native.PageBytes-1)+c.heap.Geometry.ReserveBytes, c.loan.share), c.heap.Limit)
+	c.heap.Regrow()
+	c.heap.Limit = max(c.heap.Limit, held()) // mutators may have taken more just before that
+	c.loan.lender.Repay(c.heap.Limit)
+	c.loan.refused.Store(true)
+	c.planNextYoung()
+}
