@@ -106,11 +106,18 @@ func (r *CardReader) Slots(card mmu.Card) uint64 {
 		r.last = before
 	}
 	slots := r.slotsOf(r.last, card)
-	r.heap.objectsIn(card, r.heap.live[card], func(o Object) bool {
-		r.last = o
-		slots |= r.slotsOf(o, card)
-		return true
-	})
+	for word := r.heap.live[card]; word != 0; { // objectsIn, without a call for each small object
+		bit := uint(bits.TrailingZeros64(word))
+		o := r.heap.Object(card.Word(int(bit)))
+		if word &^= o.MarkBits() | 1<<bit; word == 0 {
+			r.last = o
+		}
+		if o.Simple() {
+			slots |= o.Shape.Map << 1 << bit
+		} else {
+			slots |= r.slotsOf(o, card)
+		}
+	}
 	r.next = card + 1
 	return slots
 }
@@ -122,8 +129,6 @@ func (r *CardReader) slotsOf(o Object, card mmu.Card) uint64 {
 		return 0
 	case first < start:
 		return r.heap.SlotsFrom(o, uint64(start-first)/8)
-	case o.Simple():
-		return o.Shape.Map << ((first - start) / 8)
 	default:
 		return r.heap.SlotsFrom(o, 0) << ((first - start) / 8)
 	}

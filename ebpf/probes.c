@@ -1,4 +1,4 @@
-//go:build ignore
+// go:build ignore
 
 // SPDX-License-Identifier: Apache-2.0 OR GPL-2.0-only
 // The kernel lets only programs under the GPL read its memory, so this file is offered under both.
@@ -29,7 +29,8 @@ static u64 (*const now)(void) = (void *)5;
 static u64 (*const current_ids)(void) = (void *)14;
 static long (*const read_user)(void *to, u32 size, u64 from) = (void *)112;
 static long (*const read_kernel)(void *to, u32 size, u64 from) = (void *)113;
-static long (*const ids_in_namespace)(u64 device, u64 inode, struct ids *ids, u32 size) = (void *)120;
+static long (*const ids_in_namespace)(u64 device, u64 inode, struct ids *ids,
+                                      u32 size) = (void *)120;
 
 /* probes.go has the same numbers. The last phase is for a process with no gcd heap. */
 enum kind { TRAP, MPROTECT, OTHER_MAPPING, SHOOTDOWN, INTERRUPTION, PAGE_FAULT, KINDS };
@@ -55,9 +56,7 @@ struct thread {
     u64 signals; /* other handlers that are running inside a trap's */
 };
 
-volatile struct {
-    u64 device, inode;
-} namespaces[NAMESPACES];
+volatile struct { u64 device, inode; } namespaces[NAMESPACES];
 volatile u64 lost;
 
 MAP(targets, HASH, struct target, u64, 4096); /* to the address of a gcd_control, or 0 */
@@ -82,7 +81,10 @@ INLINE u64 *watched(void) {
 
 INLINE u32 phase_at(u64 control) {
     u64 words[2];
-    return control && read_user(words, sizeof words, control) == 0 && words[0] == GCD_MAGIC && words[1] < PHASES ? words[1] : PHASES - 1;
+    return control && read_user(words, sizeof words, control) == 0 && words[0] == GCD_MAGIC &&
+                   words[1] < PHASES
+               ? words[1]
+               : PHASES - 1;
 }
 
 INLINE struct thread *this_thread(void) {
@@ -121,13 +123,23 @@ INLINE void stop(struct timer *timer) {
     timer->start = 0;
 }
 
-enum { MMAP = 9, MPROTECT_CALL, MUNMAP, SIGRETURN = 15, MREMAP = 25, MADVISE = 28, FALLOCATE = 285, PKEY_MPROTECT = 329 };
+enum {
+    MMAP = 9,
+    MPROTECT_CALL,
+    MUNMAP,
+    SIGRETURN = 15,
+    MREMAP = 25,
+    MADVISE = 28,
+    FALLOCATE = 285,
+    PKEY_MPROTECT = 329
+};
 enum { RSI = 13 * 8, RDI = 14 * 8 }; /* in struct pt_regs */
 
 SECTION("raw_tp/sys_enter") int on_call(const u64 *args) {
     u64 number = args[1];
     u32 kind = number == MPROTECT_CALL || number == PKEY_MPROTECT ? MPROTECT : OTHER_MAPPING;
-    if (kind != MPROTECT && number != MMAP && number != MUNMAP && number != MREMAP && number != MADVISE && number != FALLOCATE && number != SIGRETURN)
+    if (kind != MPROTECT && number != MMAP && number != MUNMAP && number != MREMAP &&
+        number != MADVISE && number != FALLOCATE && number != SIGRETURN)
         return 0;
     u64 *control = watched();
     struct thread *thread = control ? this_thread() : 0;
@@ -190,17 +202,20 @@ SECTION("raw_tp/signal_deliver") int on_signal(const u64 *args) {
     u64 handler = 0;
     if (!thread)
         return 0;
-    if (args[0] == SIGSEGV && read_kernel(&code, sizeof code, args[1] + CODE) == 0 && code > 0 && thread->fault.start) {
+    if (args[0] == SIGSEGV && read_kernel(&code, sizeof code, args[1] + CODE) == 0 && code > 0 &&
+        thread->fault.start) {
         thread->trap = (struct timer){thread->fault.start, TRAP, thread->fault.phase};
         thread->fault.start = thread->signals = 0;
         count(TRAP, thread->trap.phase);
-    } else if (thread->trap.start && read_kernel(&handler, sizeof handler, args[2]) == 0 && handler > SIG_IGN) {
+    } else if (thread->trap.start && read_kernel(&handler, sizeof handler, args[2]) == 0 &&
+               handler > SIG_IGN) {
         thread->signals++;
     }
     return 0;
 }
 
-/* A shoot-down is timed on its sender until the call that caused it ends, or the next one begins. */
+/* A shoot-down is timed on its sender until the call that caused it ends, or the next one begins.
+ */
 SECTION("raw_tp/tlb_flush") int on_flush(const u64 *args) {
     enum { RECEIVED = 1, SENT = 4 };
     u32 reason = args[0];

@@ -32,7 +32,10 @@ bool gcd_is_unusable(const gcd_heap *heap, const char *call) {
     if (!heap)
         gcd_fail(GCD_BAD_ARGUMENT, "%s was given no heap", call);
     else if (heap->forked)
-        gcd_fail(GCD_BROKEN, "%s was called in a forked child, but the heap is its parent's; a child may only close it, exec or exit", call);
+        gcd_fail(GCD_BROKEN,
+                 "%s was called in a forked child, but the heap is its parent's; a child may only "
+                 "close it, exec or exit",
+                 call);
     return !heap || heap->forked;
 }
 

@@ -1,6 +1,6 @@
 /* The SIGSEGV handler. It is installed only once a heap needs it: for the trap barrier, for a store
- * log that traps when it is full, or to explain a fault under stress=1. It takes no lock, calls nothing
- * but system calls and memcpy, and passes on every fault that it does not mend. */
+ * log that traps when it is full, or to explain a fault under stress=1. It takes no lock, calls
+ * nothing but system calls and memcpy, and passes on every fault that it does not mend. */
 #include "host.h"
 
 #include <errno.h>
@@ -24,7 +24,8 @@ static struct sigaction previous;
 static struct gcd_mutator *record_at(uintptr_t address) {
     for (struct watched *w = watched; w < watched + MOST_HEAPS; w++) {
         uintptr_t end = LOAD(w->records_end);
-        if (address < end && address >= w->records && (address - w->records) % sizeof(struct gcd_mutator) == 0)
+        if (address < end && address >= w->records &&
+            (address - w->records) % sizeof(struct gcd_mutator) == 0)
             return (struct gcd_mutator *)address;
     }
     return NULL;
@@ -50,8 +51,9 @@ static bool mend_load(struct gcd_mutator *m, greg_t *registers, uintptr_t addres
     static const uint8_t touch[] = {0xf6, 0x41, 0xf8, 0x67};
     const uint8_t *code = (const uint8_t *)registers[REG_RIP];
     uintptr_t word = (uintptr_t)registers[REG_RAX];
-    if (address != (uintptr_t)registers[REG_RCX] - GCD_HEADER_BYTES || heap_at(address) != gcd_heap_of(m) ||
-        (LOAD(m->status) & GCD_STATUS_MASK) < GCD_RUNNING || !(word & m->fast.bad_mask))
+    if (address != (uintptr_t)registers[REG_RCX] - GCD_HEADER_BYTES ||
+        heap_at(address) != gcd_heap_of(m) || (LOAD(m->status) & GCD_STATUS_MASK) < GCD_RUNNING ||
+        !(word & m->fast.bad_mask))
         return false;
     for (size_t i = 0; i < sizeof touch; i++)
         if (code[i] != touch[i])
@@ -71,17 +73,21 @@ static bool mend(greg_t *registers, uintptr_t address) {
 
 static const char *rule_broken(const gcd_heap *heap) {
     uint32_t tid = (uint32_t)syscall(SYS_gettid);
-    const char *rule = "gcd: a thread that is not attached used a raw pointer to an object. A raw pointer belongs to the "
+    const char *rule = "gcd: a thread that is not attached used a raw pointer to an object. A raw "
+                       "pointer belongs to the "
                        "thread that got it; pass objects to other threads in slots.\n";
     for (uint32_t i = 0; i < LOAD(heap->space.control->threads); i++) {
         struct gcd_mutator *m = GCD_TABLE(&heap->space, struct gcd_mutator, mutators) + i;
         if (LOAD(m->tid) != tid)
             continue;
         if ((LOAD(m->status) & GCD_STATUS_MASK) >= GCD_RUNNING)
-            return "gcd: a stale raw pointer was used. It was kept across a safepoint (an allocation, gcd_poll, gcd_park "
-                   "or gcd_collect), came from another thread, or was read from a slot without gcd_load. Keep the object "
+            return "gcd: a stale raw pointer was used. It was kept across a safepoint (an "
+                   "allocation, gcd_poll, gcd_park "
+                   "or gcd_collect), came from another thread, or was read from a slot without "
+                   "gcd_load. Keep the object "
                    "in a slot, and load it again after each safepoint.\n";
-        rule = "gcd: a parked thread used a raw pointer to an object. Call gcd_unpark and load it again, or use gcd_pin.\n";
+        rule = "gcd: a parked thread used a raw pointer to an object. Call gcd_unpark and load it "
+               "again, or use gcd_pin.\n";
     }
     return rule;
 }
@@ -139,7 +145,8 @@ __attribute__((destructor)) static void uninstall(void) {
 bool gcd_faults_open(gcd_heap *heap) {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     const struct gcd_geometry *g = &heap->geometry;
-    bool needed = g->traps || g->store_barrier == GCD_STORE_SELF_LOG || g->store_barrier == GCD_STORE_TRAP_LOG;
+    bool needed = g->traps || g->store_barrier == GCD_STORE_SELF_LOG ||
+                  g->store_barrier == GCD_STORE_TRAP_LOG;
     if (!needed && !g->stress)
         return true;
     pthread_once(&once, install);
@@ -153,7 +160,8 @@ bool gcd_faults_open(gcd_heap *heap) {
             return true;
         }
     }
-    return !needed || gcd_fail(GCD_LIMIT, "at most %d heaps whose barriers trap can be open", MOST_HEAPS);
+    return !needed ||
+           gcd_fail(GCD_LIMIT, "at most %d heaps whose barriers trap can be open", MOST_HEAPS);
 }
 
 void gcd_faults_close(gcd_heap *heap) {

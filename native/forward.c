@@ -79,7 +79,8 @@ static uint64_t move_on_demand(const struct gcd_space *s, uint64_t phase, struct
 /* A thread that has not flipped may be writing to a candidate page. Rather than wait for it, the
  * first thread to need the page before ALL-FLIPPED holds takes it out of this round. Such a
  * thread may also have pinned an object since the page was chosen. */
-static uint32_t decide(struct gcd_control *c, struct gcd_page *page, struct gcd_forwarding *f, uint64_t gen) {
+static uint32_t decide(struct gcd_control *c, struct gcd_page *page, struct gcd_forwarding *f,
+                       uint64_t gen) {
     uint32_t state = LOAD(f->state);
     if (state != GCD_CANDIDATE)
         return state;

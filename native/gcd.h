@@ -201,8 +201,8 @@ gcd_slot *gcd_ephemeron_value(gcd_thread *t, gcd_weak *weak); /* NULL once clear
 bool gcd_weak_notify(gcd_thread *t, gcd_weak *weak);
 gcd_weak *gcd_next_cleared(gcd_thread *t);
 
-/* When the object becomes unreachable, it is queued for gcd_next_finalizable, once, with all that it
- * refers to intact. Whoever takes it may do anything with it. The queues have no order, and give
+/* When the object becomes unreachable, it is queued for gcd_next_finalizable, once, with all that
+ * it refers to intact. Whoever takes it may do anything with it. The queues have no order, and give
  * NULL when they are empty. */
 bool gcd_finalize_later(gcd_thread *t, void *object);
 void *gcd_next_finalizable(gcd_thread *t);
@@ -223,8 +223,8 @@ void gcd_roots_free(gcd_thread *t, gcd_roots *roots);
 
 /* ---- For JIT compilers ---- */
 
-/* Reads an offset, a constant or the address of a slow path, such as "bad_mask_offset", for code that
- * emits its own barriers and allocation. docs/jit.md has the names and the sequences. */
+/* Reads an offset, a constant or the address of a slow path, such as "bad_mask_offset", for code
+ * that emits its own barriers and allocation. docs/jit.md has the names and the sequences. */
 bool gcd_describe(gcd_heap *heap, const char *name, uint64_t *value);
 
 #include "gcd_inline.h"

@@ -45,7 +45,8 @@
 #define GCD_WEAK_LAYOUT 4
 #define GCD_EPHEMERON_LAYOUT 5
 #define GCD_PHANTOM_LAYOUT 6
-#define GCD_BUILT_IN(number, size) ((gcd_layout)(number) << GCD_SIZE_BITS | ((size) + GCD_HEADER_BYTES))
+#define GCD_BUILT_IN(number, size)                                                                 \
+    ((gcd_layout)(number) << GCD_SIZE_BITS | ((size) + GCD_HEADER_BYTES))
 #define GCD_SHAPE_BYTES 40
 #define GCD_BUFFER_MAX (1 << 16)
 
@@ -67,7 +68,7 @@ struct gcd_thread {
     uintptr_t cards, coarse;
     uintptr_t root_top, root_limit, root_base;
     uintptr_t value_mask, value_match; /* a slot holds value ^ match, so references look alike */
-    uintptr_t shapes; /* by a layout's number; each starts with the gcd_layout */
+    uintptr_t shapes;                  /* by a layout's number; each starts with the gcd_layout */
     uintptr_t log, log_end;
     int64_t store_barrier;
 };
@@ -163,7 +164,10 @@ GCD_INLINE gcd_layout gcd_layout_of(gcd_thread *t, const void *object) {
  * healed word in rax. */
 GCD_HELPER uintptr_t gcd_touch(gcd_thread *t, gcd_slot *slot, uintptr_t word, uintptr_t object) {
     if (object)
-        __asm__ volatile("testb $0x67, -8(%%rcx)" : "+a"(word) : "c"(object), "S"(slot), "d"(t) : "cc", "memory");
+        __asm__ volatile("testb $0x67, -8(%%rcx)"
+                         : "+a"(word)
+                         : "c"(object), "S"(slot), "d"(t)
+                         : "cc", "memory");
     return word;
 }
 
@@ -180,7 +184,7 @@ GCD_INLINE void *gcd_load(gcd_thread *t, gcd_slot *slot) {
     __asm__ volatile("movq %[slot], %[ref]\n\ttestq %[ref], %[mask]"
                      : [ref] "=&r"(ref), "=@ccnz"(bad)
                      : [slot] "m"(slot->bits), [mask] "m"(t->bad_mask)
- : "memory"); /* an acquire, which pairs with gcd_store */
+                     : "memory"); /* an acquire, which pairs with gcd_store */
     if (GCD_UNLIKELY(bad))
         return gcd_load_slow(t, slot, ref);
     return (void *)ref;
@@ -290,7 +294,9 @@ GCD_INLINE void gcd_pop(gcd_thread *t, size_t count) {
         __atomic_store_n(&t->root_top, top, __ATOMIC_RELAXED);
 }
 
-GCD_INLINE size_t gcd_root_depth(gcd_thread *t) { return (t->root_top - t->root_base) / sizeof(gcd_slot); }
+GCD_INLINE size_t gcd_root_depth(gcd_thread *t) {
+    return (t->root_top - t->root_base) / sizeof(gcd_slot);
+}
 
 GCD_INLINE void gcd_unwind(gcd_thread *t, size_t depth) { gcd_pop(t, gcd_root_depth(t) - depth); }
 

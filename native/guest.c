@@ -46,8 +46,8 @@ static void before_fork(void) {
 
 static void in_parent(void) { pthread_mutex_unlock(&mutex); }
 
-/* A child has none of the heap's mappings. It gets private zeroes where the thread records and roots
- * were, which send every inline function to its slow path, and that reports the error. */
+/* A child has none of the heap's mappings. It gets private zeroes where the thread records and
+ * roots were, which send every inline function to its slow path, and that reports the error. */
 static void disown(gcd_heap *heap) {
     heap->forked = true;
     close(heap->space.heap_fd);
@@ -57,7 +57,9 @@ static void disown(gcd_heap *heap) {
             close(heap->lifelines[i]);
     const uint64_t sizes[] = {heap->geometry.control_bytes, heap->geometry.shapes};
     for (int i = 0; i < 2; i++) { /* strict overcommit allows only the second */
-        if (mmap(heap->space.control, sizes[i], PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_FIXED_NOREPLACE, -1, 0) == MAP_FAILED)
+        if (mmap(heap->space.control, sizes[i], PROT_READ | PROT_WRITE,
+                 MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_FIXED_NOREPLACE, -1,
+                 0) == MAP_FAILED)
             continue;
         for (uint32_t thread = 0; thread < heap->threads_at_fork; thread++)
             records_of(heap)[thread].heap = (uintptr_t)heap;

@@ -10,13 +10,19 @@ static uint64_t *marks_of(const struct gcd_mutator *m, struct gcd_place place) {
     return GCD_TABLE(gcd_space_of(m), uint64_t, marks) + (place.offset >> GCD_CARD_SHIFT);
 }
 
-static bool has_mark(uint64_t marks, struct gcd_place place) { return marks >> (place.offset / 8 % 64) & 1; }
+static bool has_mark(uint64_t marks, struct gcd_place place) {
+    return marks >> (place.offset / 8 % 64) & 1;
+}
 
-static bool is_marked(const struct gcd_mutator *m, struct gcd_place place) { return has_mark(LOAD(*marks_of(m, place)), place); }
+static bool is_marked(const struct gcd_mutator *m, struct gcd_place place) {
+    return has_mark(LOAD(*marks_of(m, place)), place);
+}
 
 static bool mark_first(struct gcd_mutator *m, struct gcd_place place) {
     return !is_marked(m, place) &&
-           !has_mark(SET_BITS(*marks_of(m, place), gcd_mark_bits(place.offset, gcd_header(gcd_object_at(m, place)))), place);
+           !has_mark(SET_BITS(*marks_of(m, place),
+                              gcd_mark_bits(place.offset, gcd_header(gcd_object_at(m, place)))),
+                     place);
 }
 
 static void tell_marker(struct gcd_mutator *m, struct gcd_place place) {
@@ -46,12 +52,13 @@ static bool is_marking(const struct gcd_mutator *m, uint64_t gen) {
 /* What a thread finds behind a bad colour. */
 struct sighting {
     struct gcd_place place;
-    bool ahead;    /* the colour is of a flip that the thread has yet to make, so it must not heal */
+    bool ahead; /* the colour is of a flip that the thread has yet to make, so it must not heal */
     bool unmarked; /* for all that it knows, a mark under way has not reached the object */
 };
 
-/* Colours go round, so a bad one is either one flip behind this thread's, or it is two behind or one
- * ahead, which look alike. Two behind only exists while marking, and is gone before the next flip. */
+/* Colours go round, so a bad one is either one flip behind this thread's, or it is two behind or
+ * one ahead, which look alike. Two behind only exists while marking, and is gone before the next
+ * flip. */
 static struct sighting resolve(struct gcd_mutator *m, uintptr_t ref) {
     const gcd_heap *heap = gcd_heap_of(m);
     struct gcd_control *c = heap->space.control;
@@ -61,8 +68,8 @@ static struct sighting resolve(struct gcd_mutator *m, uintptr_t ref) {
     struct gcd_place place = {gcd_offset(heap, ref) - GCD_HEADER_BYTES, gen};
     __atomic_store_n(&m->slow_loads, m->slow_loads + 1, __ATOMIC_RELAXED);
 
-    /* If marking has begun without this thread, the object may be new, and so taken for scanned, yet
-     * the thread could store an unmarked reference in it. */
+    /* If marking has begun without this thread, the object may be new, and so taken for scanned,
+     * yet the thread could store an unmarked reference in it. */
     if (!one_behind && (!marking || gcd_flips(LOAD(c->phase), gen) != gcd_flips(m->phase, gen)))
         return (struct sighting){place, true, !marking};
 
@@ -71,7 +78,8 @@ static struct sighting resolve(struct gcd_mutator *m, uintptr_t ref) {
         place = gcd_forward(&heap->space, m->phase, place, &copied);
         __atomic_store_n(&m->copied_bytes, m->copied_bytes + copied, __ATOMIC_RELAXED);
     }
-    return (struct sighting){place, false, is_marking(m, place.gen) && (place.gen == gen || !LOAD(c->promoted_live))};
+    return (struct sighting){
+        place, false, is_marking(m, place.gen) && (place.gen == gen || !LOAD(c->promoted_live))};
 }
 
 static void *heal(struct gcd_mutator *m, gcd_slot *slot, uintptr_t ref, struct sighting seen) {
@@ -105,7 +113,8 @@ void *gcd_load_weakly(struct gcd_mutator *m, gcd_slot *slot, bool strengthen) {
     struct sighting seen = resolve(m, ref);
     if (seen.unmarked && !seen.ahead) {
         seen.unmarked = !is_marked(m, seen.place);
-        if (seen.unmarked && !passes_gate(&gcd_space_of(m)->control->gates[seen.place.gen], strengthen))
+        if (seen.unmarked &&
+            !passes_gate(&gcd_space_of(m)->control->gates[seen.place.gen], strengthen))
             return NULL;
     }
     return strengthen ? heal(m, slot, ref, seen) : (void *)ref;

@@ -19,7 +19,8 @@ gcd_heap *gcd_open_placed(const struct gcd_placement *placement, const char *opt
     heap->lifelines[GCD_TO_WORKER] = heap->lifelines[GCD_FROM_WORKER] = -1;
     if (placement->open(heap, options ? options : "", barriers)) {
         heap->space.control->host_address = (uintptr_t)heap->space.control;
-        madvise(heap->space.control, 0, MADV_NORMAL); /* does nothing, but tells gcd probe where this is */
+        madvise(heap->space.control, 0,
+                MADV_NORMAL); /* does nothing, but tells gcd probe where this is */
         heap->geometry = heap->space.control->geometry;
         if (gcd_views_open(heap)) {
             gcd_guest_add(heap);

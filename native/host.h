@@ -48,8 +48,8 @@ gcd_heap *gcd_open_placed(const struct gcd_placement *placement, const char *opt
                           int barriers);
 
 #define GCD_DEFINE_OPEN(placement)                                                                 \
-    gcd_heap *gcd_open_abi(const char *options, int abi, int barriers) {                      \
-        return gcd_open_placed(&(placement), options, abi, barriers);                         \
+    gcd_heap *gcd_open_abi(const char *options, int abi, int barriers) {                           \
+        return gcd_open_placed(&(placement), options, abi, barriers);                              \
     }                                                                                              \
     gcd_heap *gcd_open_exported(const char *options) __asm__("gcd_open");                          \
     gcd_heap *gcd_open_exported(const char *options) {                                             \
@@ -90,7 +90,8 @@ void *gcd_fail_system(int errno_value, const char *doing);
 
 /* Each of these sets the error if it holds. */
 bool gcd_is_broken(const gcd_heap *heap);
-bool gcd_is_unusable(const gcd_heap *heap, const char *call); /* there is none, or it is a parent's */
+bool gcd_is_unusable(const gcd_heap *heap,
+                     const char *call); /* there is none, or it is a parent's */
 
 /* guest.c */
 void gcd_guest_add(gcd_heap *heap);
@@ -103,7 +104,8 @@ bool gcd_journal_open(gcd_heap *heap);
 void gcd_journal_close(gcd_heap *heap);
 
 /* rosters.c. An entry's number is never 0. */
-uint32_t gcd_roster_add(struct gcd_mutator *m, unsigned roster, void *ref, uint32_t state, const char *call);
+uint32_t gcd_roster_add(struct gcd_mutator *m, unsigned roster, void *ref, uint32_t state,
+                        const char *call);
 void gcd_roster_free(const struct gcd_space *s, unsigned roster, uint32_t number);
 
 /* roots.c */

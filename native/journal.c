@@ -1,5 +1,5 @@
-/* The host's log. The collector writes lines to a ring and never waits; a thread of the host's, which
- * exists only once there is a logger, hands them over. */
+/* The host's log. The collector writes lines to a ring and never waits; a thread of the host's,
+ * which exists only once there is a logger, hands them over. */
 #include "host.h"
 
 #include <stdio.h>
@@ -8,7 +8,8 @@ static void deliver(gcd_heap *heap) {
     struct gcd_control *c = heap->space.control;
     struct gcd_journal *j = &heap->journal;
     for (uint64_t next = LOAD(c->lines_read); next < LOAD(c->lines_written); next++) {
-        struct gcd_line line = GCD_TABLE(&heap->space, struct gcd_line, journal)[next % GCD_JOURNAL_LINES];
+        struct gcd_line line =
+            GCD_TABLE(&heap->space, struct gcd_line, journal)[next % GCD_JOURNAL_LINES];
         line.text[sizeof line.text - 1] = 0;
         STORE(c->lines_read, next + 1);
         pthread_mutex_lock(&j->mutex);

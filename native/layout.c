@@ -99,7 +99,8 @@ static gcd_layout publish(const struct gcd_space *s, const struct gcd_shape *sha
     return place->layout;
 }
 
-static gcd_layout define(gcd_heap *heap, uint64_t scan, const char *name, size_t size, const size_t *slot_offsets, size_t slot_count) {
+static gcd_layout define(gcd_heap *heap, uint64_t scan, const char *name, size_t size,
+                         const size_t *slot_offsets, size_t slot_count) {
     struct gcd_shape shape = {.scan = scan};
     name = name ? name : "";
     if (gcd_is_unusable(heap, "gcd_define"))
@@ -116,11 +117,13 @@ static gcd_layout define(gcd_heap *heap, uint64_t scan, const char *name, size_t
     return 0;
 }
 
-gcd_layout gcd_define(gcd_heap *heap, const char *name, size_t size, const size_t *slot_offsets, size_t slot_count) {
+gcd_layout gcd_define(gcd_heap *heap, const char *name, size_t size, const size_t *slot_offsets,
+                      size_t slot_count) {
     return define(heap, GCD_SCAN_SIMPLE, name, size, slot_offsets, slot_count);
 }
 
-gcd_layout gcd_define_slot_tail(gcd_heap *heap, const char *name, size_t size, const size_t *slot_offsets, size_t slot_count) {
+gcd_layout gcd_define_slot_tail(gcd_heap *heap, const char *name, size_t size,
+                                const size_t *slot_offsets, size_t slot_count) {
     return define(heap, GCD_SCAN_SLOT_TAIL, name, size, slot_offsets, slot_count);
 }
 
@@ -135,7 +138,10 @@ bool gcd_define_values(gcd_heap *heap, gcd_value mask, gcd_value match) {
     if (gcd_is_unusable(heap, "gcd_define_values"))
         return false;
     if (mask & GCD_ADDRESS_BITS || match & ~mask)
-        return gcd_fail(GCD_BAD_ARGUMENT, "values with mask %#lx and match %#lx: the mask may have only the low 3 and the high 17 bits, and the match only the mask's", mask, match);
+        return gcd_fail(GCD_BAD_ARGUMENT,
+                        "values with mask %#lx and match %#lx: the mask may have only the low 3 "
+                        "and the high 17 bits, and the match only the mask's",
+                        mask, match);
     if (LOAD(heap->space.control->threads))
         return gcd_fail(GCD_BAD_ARGUMENT, "call gcd_define_values before any thread attaches");
     STORE(heap->space.control->value_mask, mask);

@@ -5,15 +5,18 @@
 /* Stacks lie a gap apart, so that a thread's root_top is inside only one. */
 enum { LEAST_CLASS = 8, GAP = 64, GROWTH = 4 << 10, MOST_GROWTH = 1 << 20 };
 
-static struct gcd_roots *table_of(const struct gcd_space *s) { return GCD_TABLE(s, struct gcd_roots, root_stacks); }
+static struct gcd_roots *table_of(const struct gcd_space *s) {
+    return GCD_TABLE(s, struct gcd_roots, root_stacks);
+}
 
 static uint64_t *free_list_of(const struct gcd_space *s, uint64_t bytes) {
     return &s->control->free_roots[__builtin_ctzl(bytes)];
 }
 
-/* Any depth that the stack has had since the last checkpoint will do for a mark: roots above it were
- * pushed since, and have good colours, and what pops left below it was a reference a moment ago.
- * A thread saves the depth before it moves its root_top away. alloc/mutators.go does the same. */
+/* Any depth that the stack has had since the last checkpoint will do for a mark: roots above it
+ * were pushed since, and have good colours, and what pops left below it was a reference a moment
+ * ago. A thread saves the depth before it moves its root_top away. alloc/mutators.go does the same.
+ */
 uint64_t gcd_roots_depth(const struct gcd_space *s, const struct gcd_roots *roots) {
     uint32_t user = LOAD(roots->user);
     if (user && user != GCD_LINK_HELD) {
@@ -30,7 +33,10 @@ static struct gcd_roots *carve(const struct gcd_space *s, uint64_t bytes) {
     uint64_t at = LOAD(c->root_area_used);
     do {
         if (at + bytes + GAP > c->geometry.root_area_bytes)
-            return gcd_fail(GCD_LIMIT, "no address space is left for a root stack of %lu roots; free some, or ask for smaller ones", bytes / 8);
+            return gcd_fail(GCD_LIMIT,
+                            "no address space is left for a root stack of %lu roots; free some, or "
+                            "ask for smaller ones",
+                            bytes / 8);
     } while (!CAS(c->root_area_used, at, at + bytes + GAP));
     uint64_t index = LOAD(c->root_stacks);
     do {
@@ -50,7 +56,8 @@ static struct gcd_roots *take(const struct gcd_space *s, uint64_t count) {
     uint64_t bytes = 1UL << LEAST_CLASS;
     while (bytes < count * sizeof(gcd_slot))
         bytes *= 2;
-    uint32_t number = gcd_list_pop(free_list_of(s, bytes), &table_of(s)->next, sizeof(struct gcd_roots));
+    uint32_t number =
+        gcd_list_pop(free_list_of(s, bytes), &table_of(s)->next, sizeof(struct gcd_roots));
     if (!number)
         return carve(s, bytes);
     STORE(table_of(s)[number - 1].user, 0);
@@ -63,7 +70,8 @@ static bool give_back(const struct gcd_space *s, struct gcd_roots *roots) {
         return false;
     STORE(roots->depth, 0);
     if (roots->committed > GROWTH) {
-        gcd_release_control(s, (char *)s->control + roots->base + GROWTH, roots->committed - GROWTH);
+        gcd_release_control(s, (char *)s->control + roots->base + GROWTH,
+                            roots->committed - GROWTH);
         roots->committed = GROWTH;
     }
     gcd_list_push(free_list_of(s, roots->bytes), &roots->next, (uint32_t)(roots - table_of(s)) + 1);
@@ -78,7 +86,8 @@ static bool use(struct gcd_mutator *m, struct gcd_roots *to) {
     uint32_t unused = 0;
     if (to == from)
         return true;
-    if (to && !CAS(to->user, unused, (uint32_t)(m - GCD_TABLE(s, struct gcd_mutator, mutators)) + 1))
+    if (to &&
+        !CAS(to->user, unused, (uint32_t)(m - GCD_TABLE(s, struct gcd_mutator, mutators)) + 1))
         return false;
     /* Each release pairs with a load in gcd_roots_depth, which reads them in the opposite order. */
     if (from)
@@ -93,7 +102,8 @@ static bool use(struct gcd_mutator *m, struct gcd_roots *to) {
 }
 
 bool gcd_roots_attach(struct gcd_mutator *m) {
-    struct gcd_roots *own = take(gcd_space_of(m), gcd_heap_of(m)->geometry.root_stack_bytes / sizeof(gcd_slot));
+    struct gcd_roots *own =
+        take(gcd_space_of(m), gcd_heap_of(m)->geometry.root_stack_bytes / sizeof(gcd_slot));
     m->own_roots = (uintptr_t)own;
     return own && use(m, own);
 }
@@ -118,15 +128,18 @@ static bool is_stack(struct gcd_mutator *m, const gcd_roots *roots, const char *
     if (!gcd_is_running(m, call))
         return false;
     uintptr_t at = (uintptr_t)roots - (uintptr_t)table_of(gcd_space_of(m));
-    return (at % sizeof *roots == 0 && at / sizeof *roots < LOAD(gcd_space_of(m)->control->root_stacks)) ||
-           gcd_fail(GCD_BAD_ARGUMENT, "%s: %p is not a root stack of this heap", call, (const void *)roots);
+    return (at % sizeof *roots == 0 &&
+            at / sizeof *roots < LOAD(gcd_space_of(m)->control->root_stacks)) ||
+           gcd_fail(GCD_BAD_ARGUMENT, "%s: %p is not a root stack of this heap", call,
+                    (const void *)roots);
 }
 
 bool gcd_roots_switch(gcd_thread *t, gcd_roots *roots) {
     struct gcd_mutator *m = gcd_mutator_of(t);
     roots = roots ? roots : (gcd_roots *)m->own_roots;
     return is_stack(m, roots, "gcd_roots_switch") &&
-           (use(m, roots) || gcd_fail(GCD_BAD_ARGUMENT, "that root stack was freed, or another thread is using it"));
+           (use(m, roots) ||
+            gcd_fail(GCD_BAD_ARGUMENT, "that root stack was freed, or another thread is using it"));
 }
 
 void gcd_roots_free(gcd_thread *t, gcd_roots *roots) {
@@ -142,10 +155,11 @@ gcd_slot *gcd_push_slow(gcd_thread *t, size_t count) {
         return NULL;
     uint64_t depth = t->root_top - t->root_base;
     if (count > (roots->bytes - depth) / sizeof(gcd_slot))
-        return gcd_fail(GCD_LIMIT,
-                        "cannot push %zu roots onto %lu: this root stack holds %lu; pop some, or keep "
-                        "the references in an array",
-                        count, depth / sizeof(gcd_slot), roots->bytes / sizeof(gcd_slot));
+        return gcd_fail(
+            GCD_LIMIT,
+            "cannot push %zu roots onto %lu: this root stack holds %lu; pop some, or keep "
+            "the references in an array",
+            count, depth / sizeof(gcd_slot), roots->bytes / sizeof(gcd_slot));
     uint64_t want = depth + count * sizeof(gcd_slot) + gcd_min(roots->committed, MOST_GROWTH);
     want = gcd_min(gcd_round_up(want, GROWTH), roots->bytes);
     int error = gcd_commit_control(gcd_space_of(m), (void *)t->root_limit, want - roots->committed);
@@ -158,5 +172,6 @@ gcd_slot *gcd_push_slow(gcd_thread *t, size_t count) {
 
 void gcd_pop_slow(gcd_thread *t, size_t count) {
     if (gcd_is_running(gcd_mutator_of(t), "gcd_pop"))
-        gcd_fail(GCD_BAD_ARGUMENT, "cannot pop %zd roots: the stack holds %zu", (ptrdiff_t)count, gcd_root_depth(t));
+        gcd_fail(GCD_BAD_ARGUMENT, "cannot pop %zd roots: the stack holds %zu", (ptrdiff_t)count,
+                 gcd_root_depth(t));
 }

@@ -4,7 +4,8 @@
 enum { BATCH = 1024 };
 
 static uint32_t grow(const struct gcd_space *s, unsigned roster) {
-    static const char *const names[] = {"globals and pins", "finalizers", "notifying weak references"};
+    static const char *const names[] = {"globals and pins", "finalizers",
+                                        "notifying weak references"};
     struct gcd_roster *r = &s->control->rosters[roster];
     uint64_t made = LOAD(r->made);
     do {
@@ -14,9 +15,11 @@ static uint32_t grow(const struct gcd_space *s, unsigned roster) {
         }
         if (made % BATCH)
             continue;
-        int error = gcd_commit_control(s, gcd_roster_slot(s, roster, made + 1), BATCH * sizeof(gcd_slot));
+        int error =
+            gcd_commit_control(s, gcd_roster_slot(s, roster, made + 1), BATCH * sizeof(gcd_slot));
         if (!error)
-            error = gcd_commit_control(s, gcd_roster_link(s, roster, made + 1), BATCH * sizeof(uint32_t));
+            error = gcd_commit_control(s, gcd_roster_link(s, roster, made + 1),
+                                       BATCH * sizeof(uint32_t));
         if (error) {
             gcd_fail_system(error, "memory for more roots");
             return 0;
@@ -25,11 +28,13 @@ static uint32_t grow(const struct gcd_space *s, unsigned roster) {
     return (uint32_t)made + 1;
 }
 
-uint32_t gcd_roster_add(struct gcd_mutator *m, unsigned roster, void *ref, uint32_t state, const char *call) {
+uint32_t gcd_roster_add(struct gcd_mutator *m, unsigned roster, void *ref, uint32_t state,
+                        const char *call) {
     if (!gcd_is_running(m, call))
         return 0;
     const struct gcd_space *s = gcd_space_of(m);
-    uint32_t number = gcd_list_pop(&s->control->rosters[roster].free, gcd_roster_link(s, roster, 1), sizeof(uint32_t));
+    uint32_t number = gcd_list_pop(&s->control->rosters[roster].free, gcd_roster_link(s, roster, 1),
+                                   sizeof(uint32_t));
     if (!number)
         number = grow(s, roster);
     if (number) {
@@ -60,19 +65,22 @@ void gcd_global_free(gcd_thread *t, gcd_slot *root) {
     if (!root || !gcd_is_running(gcd_mutator_of(t), "gcd_global_free"))
         return;
     const struct gcd_space *s = gcd_space_of(gcd_mutator_of(t));
-    uint64_t number = ((uintptr_t)root - (uintptr_t)gcd_roster_slot(s, GCD_ROSTER_GLOBALS, 1)) / sizeof *root + 1;
+    uint64_t number =
+        ((uintptr_t)root - (uintptr_t)gcd_roster_slot(s, GCD_ROSTER_GLOBALS, 1)) / sizeof *root + 1;
     if (claim(s, number, GCD_LINK_HELD))
         gcd_roster_free(s, GCD_ROSTER_GLOBALS, (uint32_t)number);
     else
-        gcd_fail(GCD_BAD_ARGUMENT, "%p is not a global of this heap, or was freed already", (void *)root);
+        gcd_fail(GCD_BAD_ARGUMENT, "%p is not a global of this heap, or was freed already",
+                 (void *)root);
 }
 
 static uint64_t *pins_of(const gcd_heap *heap, const void *object) {
     return &gcd_page_at(heap, gcd_offset(heap, (uintptr_t)object) - GCD_HEADER_BYTES)->pins;
 }
 
-/* A raw pointer's page is either settled for this round, or cannot be before this thread has flipped;
- * whoever settles it then sees the pin. The address is in the GC view, which is never protected. */
+/* A raw pointer's page is either settled for this round, or cannot be before this thread has
+ * flipped; whoever settles it then sees the pin. The address is in the GC view, which is never
+ * protected. */
 void *gcd_pin(gcd_thread *t, void *object, uint64_t *pin) {
     struct gcd_mutator *m = gcd_mutator_of(t);
     if (!object || !pin)

@@ -11,8 +11,8 @@
 
 #include "gcd.h"
 
-/* Raised whenever a client library and a daemon of different releases could not work together, which
- * any change to a structure here means. */
+/* Raised whenever a client library and a daemon of different releases could not work together,
+ * which any change to a structure here means. */
 #define GCD_PROTOCOL 1
 
 #define GCD_PAGE_SHIFT 21
@@ -56,7 +56,7 @@ struct gcd_page {
     uint32_t trimmed;       /* bytes at the page's end that were given back to the kernel */
     uint32_t huge;          /* whether one huge page backs it */
     uint32_t forwarding[2]; /* by generation: its place in that arena in 16-byte units, or 0 */
-    uint64_t pins; /* pinned objects on it */
+    uint64_t pins;          /* pinned objects on it */
 };
 
 #define GCD_CANDIDATE 0 /* chosen; nobody has touched it since the flip */
@@ -100,8 +100,9 @@ struct gcd_shape {
     uint64_t scan;
 };
 
-/* A roster is a table of slots, numbered from 1, each with a link: a state below, or the number of the
- * next on the free list or the queue. Every slot is a root, except a finalizer's while it is held. */
+/* A roster is a table of slots, numbered from 1, each with a link: a state below, or the number of
+ * the next on the free list or the queue. Every slot is a root, except a finalizer's while it is
+ * held. */
 #define GCD_ROSTER_GLOBALS 0
 #define GCD_ROSTER_FINALIZERS 1
 #define GCD_ROSTER_NOTICES 2 /* weak references to queue when they are cleared */
@@ -114,17 +115,20 @@ struct gcd_roster {
     uint64_t free, queue; /* lists, as in blocks.c */
 };
 
-/* A root stack. It keeps its place and size for good, and is reused only for a stack of that size. */
+/* A root stack. It keeps its place and size for good, and is reused only for a stack of that size.
+ */
 #define GCD_ROOT_CLASSES 32
 struct gcd_roots {
     uint64_t base, bytes; /* in the control file */
     uint64_t depth;       /* in bytes, when its last user left it */
     uint64_t committed;
-    uint32_t user; /* one more than the index of a mutator, or 0, or GCD_LINK_HELD while it is free */
+    uint32_t
+        user; /* one more than the index of a mutator, or 0, or GCD_LINK_HELD while it is free */
     uint32_t next; /* on its free list */
 };
 
-/* The gate decides between strengthening a weak reference and ending a mark (models/weak_load.pml). */
+/* The gate decides between strengthening a weak reference and ending a mark (models/weak_load.pml).
+ */
 #define GCD_GATE_OPEN 0
 #define GCD_GATE_CLOSING 1 /* the collector is checking for work; a mutator may open it again */
 #define GCD_GATE_CLOSED 2  /* whatever is unmarked now is dead */
@@ -229,11 +233,11 @@ struct gcd_geometry {
     X(committed_bytes)                                                                             \
     X(huge_bytes)                                                                                  \
     X(metadata_bytes)                                                                              \
-    X(weak_cleared) \
- X(finalizable) \
-    X(holds) \
- X(hold_ns) \
- X(longest_hold_ns) \
+    X(weak_cleared)                                                                                \
+    X(finalizable)                                                                                 \
+    X(holds)                                                                                       \
+    X(hold_ns)                                                                                     \
+    X(longest_hold_ns)                                                                             \
     X(stalls)                                                                                      \
     X(stall_ns)                                                                                    \
     X(verified_cycles)
@@ -278,9 +282,9 @@ struct gcd_control {
 
     /* Checkpoints. */
     uint64_t phase;
-    uint32_t pending;       /* threads yet to answer, and one more while the collector is asking */
-    uint32_t threads;       /* mutator records ever used */
-    uint32_t moving[2];     /* by generation: every thread has made the relocate flip */
+    uint32_t pending;   /* threads yet to answer, and one more while the collector is asking */
+    uint32_t threads;   /* mutator records ever used */
+    uint32_t moving[2]; /* by generation: every thread has made the relocate flip */
     uint64_t holding, held_phase; /* in trap mode: a flip is under way, and from which phase */
     uint32_t gates[2];
     uint64_t careful; /* all that is to move fits in the reserve, so mutators may copy into it */
@@ -309,8 +313,8 @@ struct gcd_control {
     struct gcd_event agent_bell, agent_done;
     uint32_t padding;
 
-    uint64_t stacks[GCD_STACKS];  /* a count of changes in the high half, against ABA */
-    uint64_t waiting[GCD_STACKS]; /* at least as many as each stack holds */
+    uint64_t stacks[GCD_STACKS];              /* a count of changes in the high half, against ABA */
+    uint64_t waiting[GCD_STACKS];             /* at least as many as each stack holds */
     uint64_t blocks, shapes, pool_used, logs; /* how many have been handed out */
     struct gcd_event log_bell;
 

@@ -13,7 +13,8 @@ bool gcd_cas(gcd_thread *t, gcd_slot *slot, void *expected, void *desired) {
 }
 
 bool gcd_cas_value(gcd_thread *t, gcd_slot *slot, gcd_value expected, gcd_value desired) {
-    return gcd_cas(t, slot, (void *)(expected ^ t->value_match), (void *)(desired ^ t->value_match));
+    return gcd_cas(t, slot, (void *)(expected ^ t->value_match),
+                   (void *)(desired ^ t->value_match));
 }
 
 void gcd_copy(gcd_thread *t, gcd_slot *to, gcd_slot *from, size_t count) {

@@ -123,11 +123,13 @@ static inline struct gcd_block *gcd_block(const struct gcd_space *s, uint32_t nu
     return GCD_TABLE(s, struct gcd_block, blocks) + number;
 }
 
-static inline gcd_slot *gcd_roster_slot(const struct gcd_space *s, unsigned roster, uint64_t number) {
+static inline gcd_slot *gcd_roster_slot(const struct gcd_space *s, unsigned roster,
+                                        uint64_t number) {
     return GCD_TABLE(s, gcd_slot, roster_slots[roster]) + number - 1;
 }
 
-static inline uint32_t *gcd_roster_link(const struct gcd_space *s, unsigned roster, uint64_t number) {
+static inline uint32_t *gcd_roster_link(const struct gcd_space *s, unsigned roster,
+                                        uint64_t number) {
     return GCD_TABLE(s, uint32_t, roster_links[roster]) + number - 1;
 }
 

@@ -5,30 +5,35 @@
 #include <poll.h>
 #include <string.h>
 
-/* A collector in another process may have died. Nothing has to know before a thread would wait for it:
- * until then, mutators allocate, forward and copy for themselves. */
+/* A collector in another process may have died. Nothing has to know before a thread would wait for
+ * it: until then, mutators allocate, forward and copy for themselves. */
 static void await_progress(const gcd_heap *heap, uint32_t progress) {
     static const struct timespec a_while = {0, 50000000};
-    static const char why[] = "the gcd worker that collected this heap has died, so nothing more can be freed; "
-                              "its objects stay readable; see the daemon's log, and open a new heap";
+    static const char why[] =
+        "the gcd worker that collected this heap has died, so nothing more can be freed; "
+        "its objects stay readable; see the daemon's log, and open a new heap";
     struct gcd_control *c = heap->space.control;
     struct pollfd worker = {heap->lifelines[GCD_FROM_WORKER], POLLIN, 0};
     gcd_await(&c->progress, progress, worker.fd < 0 ? NULL : &a_while);
-    if (worker.fd >= 0 && LOAD(c->progress.count) == progress && poll(&worker, 1, 0) > 0 && !LOAD(c->broken)) {
+    if (worker.fd >= 0 && LOAD(c->progress.count) == progress && poll(&worker, 1, 0) > 0 &&
+        !LOAD(c->broken)) {
         memcpy(c->broken_why, why, sizeof why);
         STORE(c->broken, true);
     }
 }
 
-/* The collector has died in mid-flip. If it had asked for the old views to be protected, every thread
- * had stopped, and the flip stands. Otherwise nobody has run in the new phase, so it is undone. */
+/* The collector has died in mid-flip. If it had asked for the old views to be protected, every
+ * thread had stopped, and the flip stands. Otherwise nobody has run in the new phase, so it is
+ * undone. */
 static void finish_flip(struct gcd_control *c) {
     uint64_t before = LOAD(c->held_phase);
-    uint32_t views = 1U << gcd_good_colour(before, GCD_YOUNG) | 1U << gcd_good_colour(before, GCD_OLD);
+    uint32_t views =
+        1U << gcd_good_colour(before, GCD_YOUNG) | 1U << gcd_good_colour(before, GCD_OLD);
     if ((LOAD(c->views_wanted) & views) == views)
         STORE(c->phase, before);
     gcd_signal(&c->agent_bell);
-    for (uint32_t done; done = LOAD(c->agent_done.count), LOAD(c->views_open) != LOAD(c->views_wanted);)
+    for (uint32_t done;
+         done = LOAD(c->agent_done.count), LOAD(c->views_open) != LOAD(c->views_wanted);)
         gcd_await(&c->agent_done, done, NULL);
     STORE(c->holding, false);
 }
@@ -61,7 +66,8 @@ static void report_full(struct gcd_control *c, uint64_t bytes) {
     uint64_t live = LOAD(c->counters.live_bytes);
     if (capacity < c->geometry.max_bytes && !LOAD(c->refused))
         gcd_fail(GCD_OUT_OF_MEMORY,
-                 "no room for %lu bytes after compaction: %lu are live, and the daemon has no more than %lu to "
+                 "no room for %lu bytes after compaction: %lu are live, and the daemon has no more "
+                 "than %lu to "
                  "give this heap; see gcd ps, and raise --budget or --user-limit of gcd serve",
                  bytes, live, capacity);
     else if (capacity < c->geometry.max_bytes)

@@ -11,7 +11,10 @@ static const char *const counter_names[] = {
 #undef GCD_NAME
 };
 static const char *const derived_names[] = {"cycles", "max_bytes", "slow_loads", "traps"};
-enum { COUNTERS = sizeof counter_names / sizeof *counter_names, DERIVED = sizeof derived_names / sizeof *derived_names };
+enum {
+    COUNTERS = sizeof counter_names / sizeof *counter_names,
+    DERIVED = sizeof derived_names / sizeof *derived_names
+};
 
 /* Mutators count in their own records, which outlive them, so as not to share a cache line. */
 static uint64_t sum_over_threads(const struct gcd_space *s, size_t offset) {
@@ -71,7 +74,8 @@ size_t gcd_stats_json(gcd_heap *heap, char *buffer, size_t size) {
         uint64_t value = 0;
         if (!gcd_stat(heap, name, &value))
             return 0;
-        length += snprintf(text + length, sizeof text - (size_t)length, "%c\"%s\":%lu", i ? ',' : '{', name, value);
+        length += snprintf(text + length, sizeof text - (size_t)length, "%c\"%s\":%lu",
+                           i ? ',' : '{', name, value);
     }
     return (size_t)snprintf(buffer, buffer ? size : 0, "%s}", text);
 }

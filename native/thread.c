@@ -85,7 +85,8 @@ static void leave(struct gcd_mutator *m) {
     gcd_log_flush(m);
     for (;;) {
         uint64_t running = GCD_RUNNING;
-        uint64_t blocks = m->blocks[GCD_YOUNG] | (uint64_t)m->blocks[GCD_OLD] << GCD_STATUS_BLOCK_BITS;
+        uint64_t blocks = m->blocks[GCD_YOUNG] | (uint64_t)m->blocks[GCD_OLD]
+                                                     << GCD_STATUS_BLOCK_BITS;
         if (CAS(m->status, running, GCD_PARKED | blocks << GCD_STATUS_BLOCK_SHIFT))
             return;
         answer(m);
@@ -181,7 +182,8 @@ gcd_thread *gcd_attach_abi(gcd_heap *heap, int abi, int barriers) {
     int wanted = (int)(g->store_barrier + g->traps * GCD_TRAPS);
     if (abi != GCD_ABI || (barriers != GCD_STORE_ANY && barriers != wanted))
         return gcd_fail(GCD_MISMATCH,
-                        "this code was not compiled as the heap needs: for ABI %d, with GCD_STORE_BARRIER=%lu, and %s "
+                        "this code was not compiled as the heap needs: for ABI %d, with "
+                        "GCD_STORE_BARRIER=%lu, and %s "
                         "GCD_TRAP_BARRIER; compile the whole program alike",
                         GCD_ABI, g->store_barrier, g->traps ? "with" : "without");
     struct gcd_mutator *m = take_record(heap);

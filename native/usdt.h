@@ -1,5 +1,5 @@
-/* USDT probes with one argument: a nop, and an ELF note that tells a tracer where it is. This spares
- * a build the need for SystemTap's header, whose note format (version 3) tracers expect. */
+/* USDT probes with one argument: a nop, and an ELF note that tells a tracer where it is. This
+ * spares a build the need for SystemTap's header, whose note format (version 3) tracers expect. */
 #ifndef GCD_USDT_H
 #define GCD_USDT_H
 

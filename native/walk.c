@@ -40,7 +40,8 @@ static void reach_roots(struct walk *w) {
     const struct gcd_space *s = &w->heap->space;
     for (unsigned roster = 0; roster < GCD_ROSTERS; roster++)
         for (uint64_t number = LOAD(s->control->rosters[roster].made); number > 0; number--)
-            if (roster != GCD_ROSTER_FINALIZERS || LOAD(*gcd_roster_link(s, roster, number)) != GCD_LINK_HELD)
+            if (roster != GCD_ROSTER_FINALIZERS ||
+                LOAD(*gcd_roster_link(s, roster, number)) != GCD_LINK_HELD)
                 reach(w, gcd_roster_slot(s, roster, number));
     for (uint64_t i = 0; i < LOAD(s->control->root_stacks); i++) {
         const struct gcd_roots *roots = GCD_TABLE(s, struct gcd_roots, root_stacks) + i;
@@ -51,14 +52,17 @@ static void reach_roots(struct walk *w) {
 
 static void reach_fields(struct walk *w, gcd_slot *words) {
     const struct gcd_space *s = &w->heap->space;
-    const struct gcd_shape *shape = GCD_TABLE(s, struct gcd_shape, shapes) + gcd_layout_number(words);
+    const struct gcd_shape *shape =
+        GCD_TABLE(s, struct gcd_shape, shapes) + gcd_layout_number(words);
     if (shape->scan == GCD_SCAN_WEAK) {
-        gcd_slot *value = shape->layout == GCD_EPHEMERON ? gcd_ephemeron_value(w->t, (gcd_weak *)words) : NULL;
+        gcd_slot *value =
+            shape->layout == GCD_EPHEMERON ? gcd_ephemeron_value(w->t, (gcd_weak *)words) : NULL;
         if (value)
             reach(w, value);
         return;
     }
-    const uint64_t *map = shape->long_map ? (uint64_t *)(GCD_TABLE(s, char, pool) + shape->long_map) : &shape->map;
+    const uint64_t *map =
+        shape->long_map ? (uint64_t *)(GCD_TABLE(s, char, pool) + shape->long_map) : &shape->map;
     uint64_t head = shape->head_bytes / 8;
     for (uint64_t i = 0; i < (shape->long_map ? head : gcd_min(head, 64)); i++)
         if (map[i / 64] >> i % 64 & 1)
@@ -89,6 +93,8 @@ bool gcd_walk(gcd_thread *t, bool (*visit)(void *data, void *object), void *data
     free(w.seen);
     free(w.stack);
     if (m->phase != phase)
-        return gcd_fail(GCD_BAD_ARGUMENT, "gcd_walk stopped because its callback reached a safepoint");
-    return !w.failed || gcd_fail(GCD_OUT_OF_MEMORY, "malloc refused gcd_walk the memory for its bitmap");
+        return gcd_fail(GCD_BAD_ARGUMENT,
+                        "gcd_walk stopped because its callback reached a safepoint");
+    return !w.failed ||
+           gcd_fail(GCD_OUT_OF_MEMORY, "malloc refused gcd_walk the memory for its bitmap");
 }

@@ -7,13 +7,15 @@ struct gcd_weak {
 };
 
 static bool is_weak(const gcd_weak *weak, const char *call) {
-    return (weak && gcd_layout_number(weak) >= GCD_SOFT_LAYOUT && gcd_layout_number(weak) <= GCD_PHANTOM_LAYOUT) ||
+    return (weak && gcd_layout_number(weak) >= GCD_SOFT_LAYOUT &&
+            gcd_layout_number(weak) <= GCD_PHANTOM_LAYOUT) ||
            gcd_fail(GCD_BAD_ARGUMENT, "%s needs an object from gcd_weak_new", call);
 }
 
 gcd_weak *gcd_weak_new(gcd_thread *t, gcd_layout kind, void *target) {
     if (kind != GCD_SOFT && kind != GCD_WEAK && kind != GCD_EPHEMERON && kind != GCD_PHANTOM)
-        return gcd_fail(GCD_BAD_ARGUMENT, "gcd_weak_new needs GCD_SOFT, GCD_WEAK, GCD_EPHEMERON or GCD_PHANTOM");
+        return gcd_fail(GCD_BAD_ARGUMENT,
+                        "gcd_weak_new needs GCD_SOFT, GCD_WEAK, GCD_EPHEMERON or GCD_PHANTOM");
     gcd_slot *root = gcd_push(t, 1);
     if (!root)
         return NULL;
@@ -49,7 +51,8 @@ static void *dequeue(gcd_thread *t, unsigned roster, const char *call) {
     if (!gcd_is_running(gcd_mutator_of(t), call))
         return NULL;
     const struct gcd_space *s = gcd_space_of(gcd_mutator_of(t));
-    uint32_t number = gcd_list_pop(&s->control->rosters[roster].queue, gcd_roster_link(s, roster, 1), sizeof(uint32_t));
+    uint32_t number = gcd_list_pop(&s->control->rosters[roster].queue,
+                                   gcd_roster_link(s, roster, 1), sizeof(uint32_t));
     if (!number)
         return NULL;
     void *object = gcd_load(t, gcd_roster_slot(s, roster, number));
@@ -59,15 +62,21 @@ static void *dequeue(gcd_thread *t, unsigned roster, const char *call) {
 
 bool gcd_weak_notify(gcd_thread *t, gcd_weak *weak) {
     return is_weak(weak, "gcd_weak_notify") &&
-           gcd_roster_add(gcd_mutator_of(t), GCD_ROSTER_NOTICES, weak, GCD_LINK_HELD, "gcd_weak_notify");
+           gcd_roster_add(gcd_mutator_of(t), GCD_ROSTER_NOTICES, weak, GCD_LINK_HELD,
+                          "gcd_weak_notify");
 }
 
-gcd_weak *gcd_next_cleared(gcd_thread *t) { return dequeue(t, GCD_ROSTER_NOTICES, "gcd_next_cleared"); }
+gcd_weak *gcd_next_cleared(gcd_thread *t) {
+    return dequeue(t, GCD_ROSTER_NOTICES, "gcd_next_cleared");
+}
 
 bool gcd_finalize_later(gcd_thread *t, void *object) {
     if (!object)
         return gcd_fail(GCD_BAD_ARGUMENT, "gcd_finalize_later was given no object");
-    return gcd_roster_add(gcd_mutator_of(t), GCD_ROSTER_FINALIZERS, object, GCD_LINK_HELD, "gcd_finalize_later");
+    return gcd_roster_add(gcd_mutator_of(t), GCD_ROSTER_FINALIZERS, object, GCD_LINK_HELD,
+                          "gcd_finalize_later");
 }
 
-void *gcd_next_finalizable(gcd_thread *t) { return dequeue(t, GCD_ROSTER_FINALIZERS, "gcd_next_finalizable"); }
+void *gcd_next_finalizable(gcd_thread *t) {
+    return dequeue(t, GCD_ROSTER_FINALIZERS, "gcd_next_finalizable");
+}

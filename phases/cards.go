@@ -67,6 +67,7 @@ func (c *Collector) refine() {
 // has recorded that store.
 func (w *worker) visitCard(card mmu.Card, slots uint64) (young uint64) {
 	colours := w.colours
+	table, old := w.c.tables[alloc.Young], w.c.unmarkedOld()
 	marking := w.c.phase.Marking(alloc.Young)
 	for ; slots != 0; slots &= slots - 1 {
 		slot := lvb.SlotAt(w.heap.Word(card.Word(bits.TrailingZeros64(slots))))
@@ -75,9 +76,12 @@ func (w *worker) visitCard(card mmu.Card, slots uint64) (young uint64) {
 			continue
 		}
 		if ref&colours.Good[alloc.Young] == 0 {
-			object, gen := w.c.locate(ref)
+			object, gen := colours.Offset(ref), alloc.Young
+			if ref&colours.Stale[alloc.Young] != 0 {
+				object, gen, _ = table.Lookup(object) // young relocation ends within its cycle
+			}
 			if gen == alloc.Old {
-				slot.Heal(ref, colours.Rewrite(ref, object, w.c.unmarkedOld()))
+				slot.Heal(ref, colours.Rewrite(ref, object, old))
 				continue
 			}
 			slot.Heal(ref, colours.Rewrite(ref, object, colours.Good[alloc.Young]))

@@ -140,6 +140,7 @@ func (w *worker) drain(gen alloc.Generation, stop func() bool) bool {
 	q := &w.queues[gen]
 	var ring [prefetchRing]grey
 	var in, out uint
+	plain := w.isPlain(gen)
 	for {
 		for n := len(q.local); n > 0 && in-out < prefetchRing; n, in = n-1, in+1 {
 			g := q.local[n-1]
@@ -150,14 +151,38 @@ func (w *worker) drain(gen alloc.Generation, stop func() bool) bool {
 		if in == out {
 			return true
 		}
-		big := w.scan(gen, ring[out%prefetchRing])
-		if out++; (big || out%pollEvery == 0) && !w.poll(gen, stop) {
+		g := ring[out%prefetchRing]
+		object := w.heap.Object(g.offset())
+		marks := &w.heap.Marks[object.At.Card()]
+		big := false
+		// Most objects are small, and met by a lone worker with nothing to count: this is scan for them.
+		// Its unlocked store may undo a mutator's mark on the same card, but the mutator has queued its
+		// object, and scan marks that again.
+		if plain && g&greyAgain == 0 && object.Simple() && object.Bytes < native.PageBytes {
+			if seen := atomic.LoadUint64(marks); seen>>object.At.Bit()&1 == 0 {
+				*marks = seen | object.MarkBits()
+				w.live[object.At.Page()] += uint32(object.Bytes)
+				w.visitAll(object.Field(0), object.Shape.Map)
+			}
+		} else {
+			big = w.scan(gen, g, object)
+		}
+		if out++; !big && out%pollEvery != 0 {
+			continue
+		}
+		if !w.poll(gen, stop) {
 			for ; out < in; out++ {
 				w.push(gen, ring[out%prefetchRing])
 			}
 			return false
 		}
+		plain = w.isPlain(gen)
 	}
+}
+
+// isPlain stays true until the next poll, since only a poll recruits.
+func (w *worker) isPlain(gen alloc.Generation) bool {
+	return w.c.gang.running.Load() == 1 && !w.c.census && w.c.ephemerons[gen].byTarget == nil
 }
 
 // poll shares work if there is anyone to take it, and reports whether to go on.
@@ -180,8 +205,7 @@ func (w *worker) poll(gen alloc.Generation, stop func() bool) bool {
 }
 
 // scan marks an object and visits its slots. It reports whether that was a piece of a big one.
-func (w *worker) scan(gen alloc.Generation, g grey) (big bool) {
-	object := w.heap.Object(g.offset())
+func (w *worker) scan(gen alloc.Generation, g grey, object alloc.Object) (big bool) {
 	if !w.mark(object) && g&greyMarked == 0 {
 		return false
 	}
@@ -213,31 +237,19 @@ func (w *worker) scan(gen alloc.Generation, g grey) (big bool) {
 }
 
 // mark reports whether this call was the one that marked the object.
-//
-// A worker that is alone does without a locked instruction. That may undo a mutator's mark on the
-// same card, but the mutator has queued its object, and scan marks it again.
 func (w *worker) mark(object alloc.Object) bool {
-	alone := w.c.gang.running.Load() == 1 // before the word is read: another worker may mark and leave
-	word := &w.heap.Marks[object.At.Card()]
-	for {
-		seen := atomic.LoadUint64(word)
-		if seen>>object.At.Bit()&1 != 0 {
-			return false
-		}
-		if alone {
-			*word = seen | object.MarkBits()
-			return true
-		}
-		if atomic.CompareAndSwapUint64(word, seen, seen|object.MarkBits()) {
-			return true
-		}
-	}
+	return !w.heap.Marked(object.At) && atomic.OrUint64(&w.heap.Marks[object.At.Card()], object.MarkBits())>>object.At.Bit()&1 == 0
 }
 
 func (w *worker) visitAll(first mmu.Offset, slots uint64) {
-	for ; slots != 0; slots &= slots - 1 {
+	for colours := w.colours; slots != 0; slots &= slots - 1 {
 		slot := lvb.SlotAt(w.heap.Word(first + mmu.Offset(bits.TrailingZeros64(slots))*8))
-		if ref := slot.Load(); w.colours.Has(ref, w.bad) {
+		switch ref := slot.Load(); {
+		case !colours.Has(ref, w.bad):
+		case ref&colours.Previous[alloc.Young] != 0: // follow, for the commonest case
+			slot.Heal(ref, ref^colours.Previous[alloc.Young]^colours.Good[alloc.Young])
+			w.push(alloc.Young, grey(colours.Offset(ref)))
+		default:
 			w.follow(slot, ref)
 		}
 	}

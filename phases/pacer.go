@@ -11,7 +11,7 @@ const (
 	leastEden      = 16 << 20
 	leastOldGrowth = 32 << 20
 	// edenPerWork is the bytes to allocate for each byte that a young cycle has to trace.
-	edenPerWork = 16
+	edenPerWork = 32
 	// margin is how much longer than the last one a cycle may take without stalling anyone.
 	margin = 2
 	// worthRefining is the least card work for which refinement repays its checkpoint.

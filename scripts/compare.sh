@@ -1,7 +1,9 @@
 #!/usr/bin/env bash
 # Runs gcd and its peers side by side, and prints the tables of docs/performance.md.
 #
-#     scripts/compare.sh [-rounds N] [-cases REGEXP] [-collectors REGEXP] [peers|barriers|old-size]...
+#     scripts/compare.sh [-rounds N] [-cases REGEXP] [-collectors REGEXP] [TABLE]...
+#
+# The tables are peers (the default), barriers, old-size, placements and mmu.
 #
 # Run it on a machine with nothing else running.
 set -euo pipefail

@@ -20,7 +20,8 @@ var (
 	folder = filepath.Dir(os.Args[0])
 )
 
-var reports = map[string]func() error{"peers": comparePeers, "barriers": compareBarriers, "old-size": compareOldSizes}
+var reports = map[string]func() error{"peers": comparePeers, "barriers": compareBarriers, "old-size": compareOldSizes,
+	"mmu": compareMMU, "placements": comparePlacements}
 
 func main() {
 	log.SetFlags(0)

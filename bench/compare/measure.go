@@ -43,7 +43,8 @@ func (t *trial) runOnce() {
 	output, err := cmd.Output()
 	var raw bench.Raw
 	if err == nil {
-		err = json.Unmarshal(output[bytes.LastIndexByte(bytes.TrimSpace(output), '\n')+1:], &raw)
+		// A JVM may have printed warnings before it, and gcd probe its table after.
+		err = json.NewDecoder(bytes.NewReader(output[max(bytes.Index(output, []byte(`{"`)), 0):])).Decode(&raw)
 	}
 	if err != nil {
 		t.failure = fmt.Sprintf("%v: %.100s", err, bytes.ReplaceAll(stderr.Bytes(), []byte("\n"), []byte(" ")))

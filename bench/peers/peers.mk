@@ -3,12 +3,19 @@ PEERS := $(BUILD)/peers
 WORKLOADS := $(wildcard bench/*.c) bench/peers/main.c
 PEER_CC = $(CC) -std=gnu11 -D_GNU_SOURCE $(CFLAGS) $(WARNINGS)
 
-peers: $(addprefix $(PEERS)/,gcd-0 gcd-1 gcd-2 gcd-3 gcd-4 gcd-5 boehm malloc go Peer.class walk compare)
+peers: $(BUILD)/gcd $(addprefix $(PEERS)/,gcd-0 gcd-1 gcd-2 gcd-3 gcd-4 gcd-5 gcd-trap gcd-client \
+	boehm malloc go Peer.class walk shootdown compare)
 
 $(PEERS)/gcd-%: $(WORKLOADS) $(BUILD)/lib/libgcd.a | $(PEERS)
 	$(PEER_CC) -DGCD_STORE_BARRIER=$* -o $@ $(WORKLOADS) $(LINK_STATIC)
 
-$(PEERS)/walk: bench/peers/walk.c $(BUILD)/lib/libgcd.a | $(PEERS)
+$(PEERS)/gcd-trap: $(WORKLOADS) $(BUILD)/lib/libgcd.a | $(PEERS)
+	$(PEER_CC) -DGCD_TRAP_BARRIER -o $@ $(WORKLOADS) $(LINK_STATIC)
+
+$(PEERS)/gcd-client: $(WORKLOADS) $(BUILD)/lib/libgcd-client.a | $(PEERS)
+	$(PEER_CC) -Inative -o $@ $^ -pthread
+
+$(PEERS)/walk $(PEERS)/shootdown: $(PEERS)/%: bench/peers/%.c $(BUILD)/lib/libgcd.a | $(PEERS)
 	$(PEER_CC) -o $@ $< $(LINK_STATIC)
 
 $(PEERS)/boehm $(PEERS)/malloc: $(PEERS)/%: $(WORKLOADS) $(wildcard bench/*.h bench/peers/*.h) bench/peers/%/gcd.h | $(PEERS)

@@ -32,9 +32,18 @@ static void grow(gcd_thread *t, gcd_layout layout, gcd_slot *root, int depth) {
     gcd_pop(t, 1);
 }
 
-/* Both walks keep a stack of their own, so that the compiler treats them alike. */
-#define DEFINE_WALK(name, load)                                                                    \
-    __attribute__((noinline, aligned(64))) static uint64_t name(gcd_thread *t, gcd_slot *root) {   \
+/* The recursive walk is the one in `trees`. The loop does nothing but load, so it is the worst
+ * case. */
+#define WALKER __attribute__((noinline, aligned(64))) static uint64_t
+#define DEFINE_WALKS(kind, load)                                                                   \
+    WALKER kind##_below(gcd_thread *t, struct node *node) {                                        \
+        struct node *left = load(t, &node->left);                                                  \
+        return left ? 1 + kind##_below(t, left) + kind##_below(t, load(t, &node->right)) : 1;      \
+    }                                                                                              \
+    WALKER kind##_recursion(gcd_thread *t, gcd_slot *root) {                                       \
+        return kind##_below(t, load(t, root));                                                     \
+    }                                                                                              \
+    WALKER kind##_loop(gcd_thread *t, gcd_slot *root) {                                            \
         struct node *stack[64];                                                                    \
         uint64_t nodes = 0;                                                                        \
         int depth = 0;                                                                             \
@@ -48,11 +57,12 @@ static void grow(gcd_thread *t, gcd_layout layout, gcd_slot *root, int depth) {
         return nodes;                                                                              \
     }
 #define RAW_LOAD(t, slot) ((void)(t), (void *)((volatile gcd_slot *)(slot))->bits)
-DEFINE_WALK(walk_with_barrier, gcd_load)
-DEFINE_WALK(walk_raw, RAW_LOAD)
+DEFINE_WALKS(barrier, gcd_load)
+DEFINE_WALKS(raw, RAW_LOAD)
 
-static double time_walks(uint64_t (*walk)(gcd_thread *, gcd_slot *), gcd_thread *t,
-                         gcd_slot *root) {
+typedef uint64_t walker(gcd_thread *t, gcd_slot *root);
+
+static double time_walks(walker *walk, gcd_thread *t, gcd_slot *root) {
     struct timespec start;
     struct timespec end;
     uint64_t nodes = 0;
@@ -73,27 +83,33 @@ static double median(double *values) {
     return values[TURNS / 2];
 }
 
+static void compare(const char *name, int depth, walker *raw, walker *barrier, gcd_thread *t,
+                    gcd_slot *root) {
+    double without[TURNS];
+    double with[TURNS];
+    double ratio[TURNS];
+    barrier(t, root); /* heals every slot */
+    for (int turn = 0; turn < TURNS; turn++) {
+        without[turn] = time_walks(raw, t, root);
+        with[turn] = time_walks(barrier, t, root);
+        ratio[turn] = with[turn] / without[turn];
+    }
+    printf("| %s | %d | %.2f | %.2f | %.2f× |\n", name, depth, median(without), median(with),
+           median(ratio));
+}
+
 int main(void) {
-    static const int depths[] = {10, 16, 21};
     gcd_heap *heap = must(gcd_open("max=512M"));
     gcd_thread *t = must(gcd_attach(heap));
     gcd_layout layout = gcd_define(heap, "node", sizeof(struct node), (size_t[]){0, 8}, 2);
     gcd_slot *root = must(gcd_push(t, 1));
-    printf("| tree depth | raw, ns a node | with the barrier | ratio |\n|---|---|---|---|\n");
-    for (size_t i = 0; i < sizeof depths / sizeof *depths; i++) {
-        double raw[TURNS];
-        double barrier[TURNS];
-        double ratio[TURNS];
-        grow(t, layout, root, depths[i]);
+    printf("| walk | depth | raw, ns a node | with the barrier | ratio |\n| --- | --- | --- | --- "
+           "| --- |\n");
+    for (int depth = 11; depth <= 21; depth += 10) {
+        grow(t, layout, root, depth);
         gcd_collect(t);
-        walk_with_barrier(t, root); /* heals every slot */
-        for (int turn = 0; turn < TURNS; turn++) {
-            raw[turn] = time_walks(walk_raw, t, root);
-            barrier[turn] = time_walks(walk_with_barrier, t, root);
-            ratio[turn] = barrier[turn] / raw[turn];
-        }
-        printf("| %d | %.2f | %.2f | %.2f |\n", depths[i], median(raw), median(barrier),
-               median(ratio));
+        compare("recursive", depth, raw_recursion, barrier_recursion, t, root);
+        compare("bare loop", depth, raw_loop, barrier_loop, t, root);
     }
     gcd_close(heap);
     return 0;

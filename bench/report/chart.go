@@ -10,7 +10,7 @@ import (
 )
 
 // The size of a chart, and of its margins for labels.
-const width, height, left, right, top, bottom = 920, 250, 72, 28, 28, 42
+const width, height, left, right, top, bottom = 920, 250, 72, 36, 28, 42
 
 type point struct{ x, y float64 }
 
@@ -49,7 +49,7 @@ func (a axis) ticks() (values []float64) {
 }
 
 func linear(title string, to float64) axis {
-	return axis{title, 0, max(to, 1e-3), false, func(v float64) string { return fmt.Sprintf("%.4g", v) }}
+	return axis{title, 0, max(to, 1e-3), false, func(v float64) string { return fmt.Sprintf("%.8g", v) }}
 }
 
 // durations is a logarithmic axis of nanoseconds, in whole decades.

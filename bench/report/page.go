@@ -42,7 +42,7 @@ func (r Run) WritePage(out io.Writer) error {
 	}
 	for _, m := range r.measures() {
 		sections = append(sections, section{"Probes: " + m.Name,
-			fmt.Sprintf("%d in the whole run, taking %v; the probes lost %d events.", m.Count, time.Duration(m.TotalNs), r.Probes.Lost), bars(m.Histogram)})
+			fmt.Sprintf("%d in the whole run, taking %v; the probes lost %d events.", m.Count, time.Duration(m.TotalNs).Round(time.Microsecond), r.Probes.Lost), bars(m.Histogram)})
 	}
 	return template.Must(template.New("").Parse(pageTemplate)).Execute(out, map[string]any{"Workload": r.Workload, "Summary": r.Summary, "Sections": sections})
 }

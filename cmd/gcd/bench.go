@@ -52,6 +52,7 @@ func workloadCommand(workload bench.Workload) *cobra.Command {
 		var summary strings.Builder
 		printResult(&summary, workload, result)
 		run.Summary = summary.String()
+		written := errors.Join(writeIfNamed(extra.page, run.WritePage), writeIfNamed(extra.trace, run.WriteTrace))
 		err = show(struct {
 			bench.Result
 			Probes *ebpf.Report `json:"probes,omitempty"`
@@ -60,7 +61,7 @@ func workloadCommand(workload bench.Workload) *cobra.Command {
 				printProbes(out, *run.Probes)
 			}
 		})
-		return errors.Join(err, writeIfNamed(extra.page, run.WritePage), writeIfNamed(extra.trace, run.WriteTrace))
+		return errors.Join(err, written)
 	}
 	flags := cmd.Flags()
 	flags.Uint64Var(&config.Threads, "threads", config.Threads, "mutator threads")

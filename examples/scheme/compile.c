@@ -1,5 +1,5 @@
-/* From the core forms to instructions. Nothing here allocates in the heap, so raw pointers stay good.
- * Code is in malloc's memory for good, and keeps its constants in globals. */
+/* From the core forms to instructions. Nothing here allocates in the heap, so raw pointers stay
+ * good. Code is in malloc's memory for good, and keeps its constants in globals. */
 #include "scheme.h"
 
 struct scope {
@@ -8,7 +8,8 @@ struct scope {
 };
 
 void define_keywords(void) {
-    static const char *const names[KEYWORDS] = {"", "quote", "if", "lambda", "set!", "define", "begin"};
+    static const char *const names[KEYWORDS] = {"",     "quote",  "if",   "lambda",
+                                                "set!", "define", "begin"};
     for (uint32_t keyword = QUOTE; keyword < KEYWORDS; keyword++)
         ((struct symbol *)get(constant(symbol_named(names[keyword]))))->keyword = keyword;
 }
@@ -36,7 +37,8 @@ static value part(value form, int n) {
     return car(rest);
 }
 
-static void variable(struct procedure *p, value name, const struct scope *scope, enum opcode local, enum opcode global) {
+static void variable(struct procedure *p, value name, const struct scope *scope, enum opcode local,
+                     enum opcode global) {
     for (uint32_t depth = 0; scope; depth++, scope = scope->outer) {
         size_t index = 1; /* a frame starts with the one outside it */
         value names = scope->names;
@@ -47,11 +49,13 @@ static void variable(struct procedure *p, value name, const struct scope *scope,
             return;
         }
     }
-    emit(p, (struct instruction){.opcode = global, .slot = global_of(expect(SYMBOL, name)), .name = constant(name)});
+    emit(p, (struct instruction){
+                .opcode = global, .slot = global_of(expect(SYMBOL, name)), .name = constant(name)});
 }
 
 static void literal(struct procedure *p, value v) {
-    emit(p, v & VALUE_MASK ? (struct instruction){.opcode = IMMEDIATE, .immediate = v} : (struct instruction){.opcode = CONSTANT, .slot = constant(v)});
+    emit(p, v & VALUE_MASK ? (struct instruction){.opcode = IMMEDIATE, .immediate = v}
+                           : (struct instruction){.opcode = CONSTANT, .slot = constant(v)});
 }
 
 static void expression(struct procedure *p, value form, const struct scope *scope, bool tail);
@@ -94,7 +98,8 @@ static void application(struct procedure *p, value form, const struct scope *sco
 }
 
 static void expression(struct procedure *p, value form, const struct scope *scope, bool tail) {
-    uint32_t keyword = is_pair(form) && is(SYMBOL, car(form)) ? ((struct symbol *)car(form))->keyword : NO_KEYWORD;
+    uint32_t keyword =
+        is_pair(form) && is(SYMBOL, car(form)) ? ((struct symbol *)car(form))->keyword : NO_KEYWORD;
     switch (keyword) {
     case IF:
         conditional(p, form, scope, tail);
@@ -107,7 +112,8 @@ static void expression(struct procedure *p, value form, const struct scope *scop
         break;
     case LAMBDA:
         part(form, 2);
-        emit(p, (struct instruction){.opcode = MAKE_CLOSURE, .procedure = lambda(part(form, 1), cdr(cdr(form)), scope)});
+        emit(p, (struct instruction){.opcode = MAKE_CLOSURE,
+                                     .procedure = lambda(part(form, 1), cdr(cdr(form)), scope)});
         break;
     case SET:
     case DEFINE:

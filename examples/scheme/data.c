@@ -9,7 +9,8 @@ static bool eqv(value a, value b) {
     return a == b || (is(FLONUM, a) && is(FLONUM, b) && *(uint64_t *)a == *(uint64_t *)b);
 }
 
-#define PREDICATE(name, test) PRIMITIVE(name) { return boolean(test); }
+#define PREDICATE(name, test)                                                                      \
+    PRIMITIVE(name) { return boolean(test); }
 PREDICATE(eq_p, ARG(0) == ARG(1))
 PREDICATE(eqv_p, eqv(ARG(0), ARG(1)))
 PREDICATE(not_p, ARG(0) == FALSE)
@@ -32,7 +33,11 @@ static gcd_slot *element(enum type type, value v, value index) {
     return slots + expect_index(index, gcd_size(slots) / sizeof *slots);
 }
 
-#define SETTER(name, slot) PRIMITIVE(name) { set(slot, ARG(count - 1)); return UNSPECIFIED; }
+#define SETTER(name, slot)                                                                         \
+    PRIMITIVE(name) {                                                                              \
+        set(slot, ARG(count - 1));                                                                 \
+        return UNSPECIFIED;                                                                        \
+    }
 SETTER(set_car, element(PAIR, ARG(0), fixnum(0)))
 SETTER(set_cdr, element(PAIR, ARG(0), fixnum(1)))
 SETTER(vector_set, element(VECTOR, ARG(0), ARG(1)))
@@ -59,7 +64,9 @@ PRIMITIVE(make_vector) {
 
 static size_t length_of(value text) { return gcd_size((void *)expect(STRING, text)); }
 
-static unsigned char *byte_at(value text, value index) { return (unsigned char *)text + expect_index(index, length_of(text)); }
+static unsigned char *byte_at(value text, value index) {
+    return (unsigned char *)text + expect_index(index, length_of(text));
+}
 
 PRIMITIVE(string_length) { return fixnum((int64_t)length_of(ARG(0))); }
 PRIMITIVE(string_ref) { return character(*byte_at(ARG(0), ARG(1))); }
@@ -102,17 +109,44 @@ PRIMITIVE(string_order) {
     return fixnum(order ? order : (a > b) - (a < b));
 }
 
-PRIMITIVE(eq_hash) { return fixnum(ARG(0) & VALUE_MASK ? (uint32_t)(ARG(0) >> 1) : gcd_hash(t, object_of(ARG(0)))); }
+PRIMITIVE(eq_hash) {
+    return fixnum(ARG(0) & VALUE_MASK ? (uint32_t)(ARG(0) >> 1) : gcd_hash(t, object_of(ARG(0))));
+}
 
-const struct primitive data_primitives[] = {
-    {"eq?", eq_p, 2, 2}, {"eqv?", eqv_p, 2, 2}, {"not", not_p, 1, 1}, {"null?", null_p, 1, 1}, {"pair?", pair_p, 1, 1},
-    {"char?", char_p, 1, 1}, {"symbol?", symbol_p, 1, 1}, {"string?", string_p, 1, 1}, {"vector?", vector_p, 1, 1},
-    {"procedure?", procedure_p, 1, 1}, {"cons", make_pair, 2, 2}, {"car", first, 1, 1}, {"cdr", rest, 1, 1},
-    {"list", list, 0, MANY}, {"set-car!", set_car, 2, 2}, {"set-cdr!", set_cdr, 2, 2}, {"vector", vector, 0, MANY},
-    {"make-vector", make_vector, 1, 2}, {"vector-ref", vector_ref, 2, 2}, {"vector-set!", vector_set, 3, 3},
-    {"vector-length", vector_length, 1, 1}, {"%record", record, 1, MANY}, {"%record?", record_p, 2, 2},
-    {"%record-ref", record_ref, 2, 2}, {"%record-set!", record_set, 3, 3}, {"make-string", make_string, 1, 2},
-    {"string-length", string_length, 1, 1}, {"string-ref", string_ref, 2, 2}, {"string-set!", string_set, 3, 3},
-    {"substring", substring, 2, 3}, {"string-copy", substring, 1, 3}, {"string-append", string_append, 0, MANY},
-    {"%string-order", string_order, 2, 2}, {"char->integer", char_to_integer, 1, 1},
-    {"integer->char", integer_to_char, 1, 1}, {"eq-hash", eq_hash, 1, 1}, {0}};
+const struct primitive data_primitives[] = {{"eq?", eq_p, 2, 2},
+                                            {"eqv?", eqv_p, 2, 2},
+                                            {"not", not_p, 1, 1},
+                                            {"null?", null_p, 1, 1},
+                                            {"pair?", pair_p, 1, 1},
+                                            {"char?", char_p, 1, 1},
+                                            {"symbol?", symbol_p, 1, 1},
+                                            {"string?", string_p, 1, 1},
+                                            {"vector?", vector_p, 1, 1},
+                                            {"procedure?", procedure_p, 1, 1},
+                                            {"cons", make_pair, 2, 2},
+                                            {"car", first, 1, 1},
+                                            {"cdr", rest, 1, 1},
+                                            {"list", list, 0, MANY},
+                                            {"set-car!", set_car, 2, 2},
+                                            {"set-cdr!", set_cdr, 2, 2},
+                                            {"vector", vector, 0, MANY},
+                                            {"make-vector", make_vector, 1, 2},
+                                            {"vector-ref", vector_ref, 2, 2},
+                                            {"vector-set!", vector_set, 3, 3},
+                                            {"vector-length", vector_length, 1, 1},
+                                            {"%record", record, 1, MANY},
+                                            {"%record?", record_p, 2, 2},
+                                            {"%record-ref", record_ref, 2, 2},
+                                            {"%record-set!", record_set, 3, 3},
+                                            {"make-string", make_string, 1, 2},
+                                            {"string-length", string_length, 1, 1},
+                                            {"string-ref", string_ref, 2, 2},
+                                            {"string-set!", string_set, 3, 3},
+                                            {"substring", substring, 2, 3},
+                                            {"string-copy", substring, 1, 3},
+                                            {"string-append", string_append, 0, MANY},
+                                            {"%string-order", string_order, 2, 2},
+                                            {"char->integer", char_to_integer, 1, 1},
+                                            {"integer->char", integer_to_char, 1, 1},
+                                            {"eq-hash", eq_hash, 1, 1},
+                                            {0}};

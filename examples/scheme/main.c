@@ -75,7 +75,9 @@ int main(int argc, char **argv) {
     t = checked(gcd_attach(heap));
     define_layouts();
     define_keywords();
-    const struct primitive *const tables[] = {control_primitives, data_primitives, number_primitives, port_primitives, symbol_primitives, NULL};
+    const struct primitive *const tables[] = {control_primitives, data_primitives,
+                                              number_primitives,  port_primitives,
+                                              symbol_primitives,  NULL};
     for (int i = 0; tables[i]; i++)
         define_primitives(tables[i]);
 

@@ -8,7 +8,9 @@
 #include <time.h>
 
 static bool fits(int64_t n) { return int_of(fixnum(n)) == n; }
-static double real_of(value v) { return is_fixnum(v) ? (double)int_of(v) : *(double *)expect(FLONUM, v); }
+static double real_of(value v) {
+    return is_fixnum(v) ? (double)int_of(v) : *(double *)expect(FLONUM, v);
+}
 
 value parse_number(const char *text, int radix) {
     char *end;
@@ -65,7 +67,9 @@ static inline value fold(int op, int64_t identity, gcd_slot *args, size_t count)
     size_t i = count > 1;
     value start = i ? ARG(0) : fixnum(identity);
     int64_t n = int_of(start);
-    for (int64_t next; is_fixnum(start) && i < count && is_fixnum(ARG(i)) && exactly(op, n, int_of(ARG(i)), &next); i++)
+    for (int64_t next; is_fixnum(start) && i < count && is_fixnum(ARG(i)) &&
+                       exactly(op, n, int_of(ARG(i)), &next);
+         i++)
         n = next;
     if (is_fixnum(start) && i == count)
         return fixnum(n);
@@ -82,15 +86,16 @@ PRIMITIVE(subtract) { return fold('-', 0, args, count); }
 PRIMITIVE(multiply) { return fold('*', 1, args, count); }
 PRIMITIVE(divide) { return fold('/', 1, args, count); }
 
-#define COMPARISON(name, relation) \
-    PRIMITIVE(name) { \
-        for (size_t i = 1; i < count; i++) { \
-            value a = ARG(i - 1); \
-            value b = ARG(i); \
-            if (!(is_fixnum(a & b) ? int_of(a) relation int_of(b) : real_of(a) relation real_of(b))) \
-                return FALSE; \
-        } \
-        return TRUE; \
+#define COMPARISON(name, relation)                                                                 \
+    PRIMITIVE(name) {                                                                              \
+        for (size_t i = 1; i < count; i++) {                                                       \
+            value a = ARG(i - 1);                                                                  \
+            value b = ARG(i);                                                                      \
+            if (!(is_fixnum(a & b) ? int_of(a) relation int_of(b)                                  \
+                                   : real_of(a) relation real_of(b)))                              \
+                return FALSE;                                                                      \
+        }                                                                                          \
+        return TRUE;                                                                               \
     }
 COMPARISON(same, ==)
 COMPARISON(less, <)
@@ -115,13 +120,15 @@ PRIMITIVE(whole_quotient) { return divide_whole(ARG(0), ARG(1), false, false); }
 PRIMITIVE(whole_remainder) { return divide_whole(ARG(0), ARG(1), true, false); }
 PRIMITIVE(modulo) { return divide_whole(ARG(0), ARG(1), true, true); }
 
-#define ROUNDING(f) PRIMITIVE(scheme_##f) { return is_fixnum(ARG(0)) ? ARG(0) : flonum(f(real_of(ARG(0)))); }
+#define ROUNDING(f)                                                                                \
+    PRIMITIVE(scheme_##f) { return is_fixnum(ARG(0)) ? ARG(0) : flonum(f(real_of(ARG(0)))); }
 ROUNDING(floor)
 ROUNDING(ceil)
 ROUNDING(nearbyint)
 ROUNDING(trunc)
 
-#define FUNCTION(f) PRIMITIVE(scheme_##f) { return flonum(f(real_of(ARG(0)))); }
+#define FUNCTION(f)                                                                                \
+    PRIMITIVE(scheme_##f) { return flonum(f(real_of(ARG(0)))); }
 FUNCTION(sqrt)
 FUNCTION(exp)
 FUNCTION(log)
@@ -170,14 +177,37 @@ PRIMITIVE(current_jiffy) {
     return fixnum(now.tv_sec * 1000000 + now.tv_nsec / 1000);
 }
 
-const struct primitive number_primitives[] = {
-    {"+", add, 0, MANY}, {"-", subtract, 1, MANY}, {"*", multiply, 0, MANY}, {"/", divide, 1, MANY}, {"=", same, 1, MANY},
-    {"<", less, 1, MANY}, {">", greater, 1, MANY}, {"<=", at_most, 1, MANY}, {">=", at_least, 1, MANY},
-    {"quotient", whole_quotient, 2, 2}, {"remainder", whole_remainder, 2, 2}, {"modulo", modulo, 2, 2},
-    {"floor", scheme_floor, 1, 1}, {"ceiling", scheme_ceil, 1, 1}, {"round", scheme_nearbyint, 1, 1},
-    {"truncate", scheme_trunc, 1, 1}, {"%sqrt", scheme_sqrt, 1, 1}, {"exp", scheme_exp, 1, 1}, {"log", scheme_log, 1, 1},
-    {"sin", scheme_sin, 1, 1}, {"cos", scheme_cos, 1, 1}, {"tan", scheme_tan, 1, 1}, {"asin", scheme_asin, 1, 1},
-    {"acos", scheme_acos, 1, 1}, {"atan", scheme_atan, 1, 2}, {"%pow", scheme_pow, 2, 2}, {"exact", exact, 1, 1},
-    {"inexact", inexact, 1, 1}, {"exact?", exact_p, 1, 1}, {"inexact?", inexact_p, 1, 1},
-    {"number->string", number_to_string, 1, 2}, {"string->number", string_to_number, 1, 2},
-    {"current-jiffy", current_jiffy, 0, 0}, {0}};
+const struct primitive number_primitives[] = {{"+", add, 0, MANY},
+                                              {"-", subtract, 1, MANY},
+                                              {"*", multiply, 0, MANY},
+                                              {"/", divide, 1, MANY},
+                                              {"=", same, 1, MANY},
+                                              {"<", less, 1, MANY},
+                                              {">", greater, 1, MANY},
+                                              {"<=", at_most, 1, MANY},
+                                              {">=", at_least, 1, MANY},
+                                              {"quotient", whole_quotient, 2, 2},
+                                              {"remainder", whole_remainder, 2, 2},
+                                              {"modulo", modulo, 2, 2},
+                                              {"floor", scheme_floor, 1, 1},
+                                              {"ceiling", scheme_ceil, 1, 1},
+                                              {"round", scheme_nearbyint, 1, 1},
+                                              {"truncate", scheme_trunc, 1, 1},
+                                              {"%sqrt", scheme_sqrt, 1, 1},
+                                              {"exp", scheme_exp, 1, 1},
+                                              {"log", scheme_log, 1, 1},
+                                              {"sin", scheme_sin, 1, 1},
+                                              {"cos", scheme_cos, 1, 1},
+                                              {"tan", scheme_tan, 1, 1},
+                                              {"asin", scheme_asin, 1, 1},
+                                              {"acos", scheme_acos, 1, 1},
+                                              {"atan", scheme_atan, 1, 2},
+                                              {"%pow", scheme_pow, 2, 2},
+                                              {"exact", exact, 1, 1},
+                                              {"inexact", inexact, 1, 1},
+                                              {"exact?", exact_p, 1, 1},
+                                              {"inexact?", inexact_p, 1, 1},
+                                              {"number->string", number_to_string, 1, 2},
+                                              {"string->number", string_to_number, 1, 2},
+                                              {"current-jiffy", current_jiffy, 0, 0},
+                                              {0}};

@@ -27,13 +27,16 @@ static const struct {
 void define_layouts(void) {
     static const size_t offsets[] = {0, sizeof(gcd_slot)};
     for (int i = 0; i < TYPES; i++) {
-        layouts[i] = (types[i].slot_tail ? gcd_define_slot_tail : gcd_define)(heap, types[i].name, types[i].size, offsets, types[i].leading_slots);
+        layouts[i] = (types[i].slot_tail ? gcd_define_slot_tail : gcd_define)(
+            heap, types[i].name, types[i].size, offsets, types[i].leading_slots);
         if (!layouts[i])
             fail("%s", gcd_last_message());
     }
 }
 
-value make(enum type type, size_t tail_bytes) { return (value)checked(gcd_alloc_tail(t, layouts[type], tail_bytes)); }
+value make(enum type type, size_t tail_bytes) {
+    return (value)checked(gcd_alloc_tail(t, layouts[type], tail_bytes));
+}
 
 value cons(value first, value rest) {
     gcd_slot *held = checked(gcd_push(t, 2));

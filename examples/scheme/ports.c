@@ -123,9 +123,17 @@ PRIMITIVE(flush) {
     return UNSPECIFIED;
 }
 
-const struct primitive port_primitives[] = {
-    {"%standard-port", standard_port, 1, 1}, {"open-input-file", open_input_file, 1, 1},
-    {"open-input-string", open_input_string, 1, 1}, {"open-output-string", open_output_string, 0, 0},
-    {"get-output-string", get_output_string, 1, 1}, {"close-port", close_port, 1, 1}, {"read", read_one, 0, 1},
-    {"read-char", read_char, 0, 1}, {"peek-char", peek_char, 0, 1}, {"eof-object", eof_object, 0, 0},
-    {"display", display, 1, 2}, {"write", write_one, 1, 2}, {"flush-output-port", flush, 0, 1}, {0}};
+const struct primitive port_primitives[] = {{"%standard-port", standard_port, 1, 1},
+                                            {"open-input-file", open_input_file, 1, 1},
+                                            {"open-input-string", open_input_string, 1, 1},
+                                            {"open-output-string", open_output_string, 0, 0},
+                                            {"get-output-string", get_output_string, 1, 1},
+                                            {"close-port", close_port, 1, 1},
+                                            {"read", read_one, 0, 1},
+                                            {"read-char", read_char, 0, 1},
+                                            {"peek-char", peek_char, 0, 1},
+                                            {"eof-object", eof_object, 0, 0},
+                                            {"display", display, 1, 2},
+                                            {"write", write_one, 1, 2},
+                                            {"flush-output-port", flush, 0, 1},
+                                            {0}};

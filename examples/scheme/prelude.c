@@ -1,5 +1,5 @@
-/* Builds the two parts of the prelude into the program. Their names follow from this file's, so that
- * the assembler finds them from any folder. */
+/* Builds the two parts of the prelude into the program. Their names follow from this file's, so
+ * that the assembler finds them from any folder. */
 __asm__(".pushsection .rodata\n"
         ".globl prelude\n"
         "prelude:\n"

@@ -7,8 +7,9 @@
 
 enum { CLOSE = 42, DOT = 50 }; /* constants that never leave the reader */
 
-const char *const character_names[128] = {[0] = "null", [7] = "alarm", [8] = "backspace", [9] = "tab", [10] = "newline",
-    [13] = "return", [27] = "escape", [32] = "space", [127] = "delete"};
+const char *const character_names[128] = {
+    [0] = "null",    [7] = "alarm",   [8] = "backspace", [9] = "tab",     [10] = "newline",
+    [13] = "return", [27] = "escape", [32] = "space",    [127] = "delete"};
 
 static char *token;
 static size_t token_length, token_room;
@@ -136,9 +137,14 @@ static value read_hash(FILE *in, int nesting) {
         return UNBOUND;
     }
     read_token(in, c);
-    if (!strcmp(token, "t") || !strcmp(token, "true") || !strcmp(token, "f") || !strcmp(token, "false"))
+    if (!strcmp(token, "t") || !strcmp(token, "true") || !strcmp(token, "f") ||
+        !strcmp(token, "false"))
         return boolean(c == 't');
-    value number = c && strchr("bodx", c) ? parse_number(token + 1, c == 'b' ? 2 : c == 'o' ? 8 : c == 'd' ? 10 : 16) : FALSE;
+    value number = c && strchr("bodx", c) ? parse_number(token + 1, c == 'b'   ? 2
+                                                                    : c == 'o' ? 8
+                                                                    : c == 'd' ? 10
+                                                                               : 16)
+                                          : FALSE;
     if (number == FALSE)
         fail("cannot read #%s", token);
     return number;
@@ -177,7 +183,8 @@ static value read_from(FILE *in, int c, int nesting) {
         return read_abbreviation(in, nesting, "quasiquote");
     case ',':
         c = next(in);
-        return read_abbreviation(in, nesting, c == '@' ? "unquote-splicing" : ((void)ungetc(c, in), "unquote"));
+        return read_abbreviation(in, nesting,
+                                 c == '@' ? "unquote-splicing" : ((void)ungetc(c, in), "unquote"));
     case '"':
     case '|':
         read_quoted(in, c);

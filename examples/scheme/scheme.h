@@ -1,7 +1,7 @@
 /* A Scheme interpreter on gcd. docs/scheme.md says what it has.
  *
- * The reader makes data, the expander (in prelude.c.syntax.scm) rewrites it to six core forms, compile.c
- * turns those into instructions, and vm.c runs them with gcd's root stack as its stack.
+ * The reader makes data, the expander (in prelude.c.syntax.scm) rewrites it to six core forms,
+ * compile.c turns those into instructions, and vm.c runs them with gcd's root stack as its stack.
  *
  * A `value` in a C variable is a raw pointer, so it dies at the next allocation. Constructors keep
  * their own arguments alive; anything else that must outlive one waits in a slot.
@@ -19,7 +19,20 @@ typedef gcd_value value;
 enum { VALUE_MASK = 3, PAIR_TAG = 4, CHAR_TAG = 6, MOST_NESTING = 10000 };
 enum { UNBOUND = 0, NIL = 2, FALSE = 10, TRUE = 18, UNSPECIFIED = 26, END_OF_FILE = 34 };
 
-enum type { PAIR, FLONUM, STRING, SYMBOL, VECTOR, RECORD, FRAME, CLOSURE, PRIMITIVE, ESCAPE, PORT, TYPES };
+enum type {
+    PAIR,
+    FLONUM,
+    STRING,
+    SYMBOL,
+    VECTOR,
+    RECORD,
+    FRAME,
+    CLOSURE,
+    PRIMITIVE,
+    ESCAPE,
+    PORT,
+    TYPES
+};
 enum keyword { NO_KEYWORD, QUOTE, IF, LAMBDA, SET, DEFINE, BEGIN, KEYWORDS };
 
 struct symbol {
@@ -40,7 +53,23 @@ struct primitive {
 };
 #define MANY SIZE_MAX
 
-enum opcode { IMMEDIATE, CONSTANT, LOCAL, SET_LOCAL, GLOBAL, SET_GLOBAL, DEFINE_GLOBAL, JUMP, JUMP_IF_FALSE, MAKE_CLOSURE, PUSH, CALL, TAIL_CALL, RETURN, HALT };
+enum opcode {
+    IMMEDIATE,
+    CONSTANT,
+    LOCAL,
+    SET_LOCAL,
+    GLOBAL,
+    SET_GLOBAL,
+    DEFINE_GLOBAL,
+    JUMP,
+    JUMP_IF_FALSE,
+    MAKE_CLOSURE,
+    PUSH,
+    CALL,
+    TAIL_CALL,
+    RETURN,
+    HALT
+};
 
 struct instruction {
     enum opcode opcode;
@@ -141,8 +170,10 @@ const struct procedure *compile(value body);
 value call_procedure(value procedure, value argument); /* UNBOUND for no argument */
 
 /* Each ends with an empty entry. */
-extern const struct primitive control_primitives[], data_primitives[], number_primitives[], port_primitives[], symbol_primitives[];
-#define PRIMITIVE(name) static value name(gcd_slot *args __attribute__((unused)), size_t count __attribute__((unused)))
+extern const struct primitive control_primitives[], data_primitives[], number_primitives[],
+    port_primitives[], symbol_primitives[];
+#define PRIMITIVE(name)                                                                            \
+    static value name(gcd_slot *args __attribute__((unused)), size_t count __attribute__((unused)))
 #define ARG(i) get(&args[i])
 
 extern const char prelude[];

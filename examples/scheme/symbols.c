@@ -18,7 +18,9 @@ gcd_slot *constant(value v) {
     return slot;
 }
 
-static gcd_slot *bucket_of(value buckets, uint32_t hash) { return slots_of(buckets) + hash % slot_count(buckets); }
+static gcd_slot *bucket_of(value buckets, uint32_t hash) {
+    return slots_of(buckets) + hash % slot_count(buckets);
+}
 
 static size_t sweep(void) {
     value buckets = get(table);
@@ -126,6 +128,8 @@ PRIMITIVE(gensym) {
 
 PRIMITIVE(symbol_count) { return fixnum((int64_t)sweep()); }
 
-const struct primitive symbol_primitives[] = {
-    {"string->symbol", string_to_symbol, 1, 1}, {"symbol->string", symbol_to_string, 1, 1},
-    {"gensym", gensym, 0, 0}, {"symbol-count", symbol_count, 0, 0}, {0}};
+const struct primitive symbol_primitives[] = {{"string->symbol", string_to_symbol, 1, 1},
+                                              {"symbol->string", symbol_to_string, 1, 1},
+                                              {"gensym", gensym, 0, 0},
+                                              {"symbol-count", symbol_count, 0, 0},
+                                              {0}};

@@ -30,9 +30,11 @@ static void restore(struct machine *m) {
 static void enter(struct machine *m, value closure, size_t count, bool tail) {
     const struct procedure *p = ((struct closure *)closure)->procedure;
     if (count < p->required || (count > p->required && !p->has_rest))
-        fail("a procedure that takes %zu%s arguments was given %zu", p->required, p->has_rest ? " or more" : "", count);
+        fail("a procedure that takes %zu%s arguments was given %zu", p->required,
+             p->has_rest ? " or more" : "", count);
     gcd_slot *args = push(closure) - count;
-    gcd_slot *rest = push(p->has_rest ? list_of(args + p->required, count - p->required, NIL) : NIL);
+    gcd_slot *rest =
+        push(p->has_rest ? list_of(args + p->required, count - p->required, NIL) : NIL);
     gcd_slot *frame = slots_of(make(FRAME, (1 + p->required + p->has_rest) * sizeof(gcd_slot)));
     set(&frame[0], get(&((struct closure *)get(&args[count]))->frame));
     for (size_t i = 0; i < p->required; i++)
@@ -78,7 +80,8 @@ static value capture(struct machine *m, bool tail) {
 
 static value escape_to(struct machine *m, value escape, size_t count) {
     size_t depth = *(size_t *)escape;
-    if (count != 1 || depth >= gcd_root_depth(t) - 1 || get(top(gcd_root_depth(t) - depth)) != escape)
+    if (count != 1 || depth >= gcd_root_depth(t) - 1 ||
+        get(top(gcd_root_depth(t) - depth)) != escape)
         fail("a continuation was called after it had returned; they can only escape");
     value result = get(top(1));
     gcd_unwind(t, depth);
@@ -149,7 +152,10 @@ static value run(struct machine *m, value v) {
         case SET_LOCAL:
         case SET_GLOBAL:
         case DEFINE_GLOBAL:
-            set(i->opcode == SET_LOCAL ? local(m, i) : i->opcode == SET_GLOBAL ? bound(i) : i->slot, v);
+            set(i->opcode == SET_LOCAL    ? local(m, i)
+                : i->opcode == SET_GLOBAL ? bound(i)
+                                          : i->slot,
+                v);
             v = UNSPECIFIED;
             break;
         case JUMP:
@@ -193,13 +199,18 @@ PRIMITIVE(compile_core) {
     return (value)closure;
 }
 
-PRIMITIVE(quit) { leave(count == 0 || ARG(0) == TRUE ? 0 : is_fixnum(ARG(0)) ? (int)int_of(ARG(0)) : 1); }
+PRIMITIVE(quit) {
+    leave(count == 0 || ARG(0) == TRUE ? 0 : is_fixnum(ARG(0)) ? (int)int_of(ARG(0)) : 1);
+}
 
 PRIMITIVE(collect) {
     gcd_collect(t);
     return UNSPECIFIED;
 }
 
-const struct primitive control_primitives[] = {
-    {"apply", apply, 2, MANY}, {"%call/ec", call_with_escape, 1, 1}, {"%compile", compile_core, 1, 1},
-    {"exit", quit, 0, 1}, {"gc", collect, 0, 0}, {0}};
+const struct primitive control_primitives[] = {{"apply", apply, 2, MANY},
+                                               {"%call/ec", call_with_escape, 1, 1},
+                                               {"%compile", compile_core, 1, 1},
+                                               {"exit", quit, 0, 1},
+                                               {"gc", collect, 0, 0},
+                                               {0}};

@@ -59,8 +59,8 @@ func TestGoInstallAndVendoring(t *testing.T) {
 	cache := strings.TrimSpace(run(t, "go", "env", "GOMODCACHE"))
 	inModule := func(script string) string {
 		cmd := command(t, "GOFLAGS=-modcacherw -trimpath", "GOMODCACHE="+folder+"/cache", "GOBIN="+folder, "GOPRIVATE=gcd.example", "GONOSUMDB=*",
-			"GOPROXY=file://"+cache+"/cache/download", "GIT_ALLOW_PROTOCOL=file", "GIT_CONFIG_COUNT=1",
-			"GIT_CONFIG_KEY_0=url.file://"+folder+"/gcd.git.insteadOf", "GIT_CONFIG_VALUE_0=https://gcd.example/gcd", "sh", "-ec", script)
+			"GOPROXY=file://"+cache+"/cache/download", "GIT_ALLOW_PROTOCOL=file:https", "GIT_CONFIG_COUNT=1",
+			"GIT_CONFIG_KEY_0=url.file://"+folder+"/.insteadOf", "GIT_CONFIG_VALUE_0=https://gcd.example/", "sh", "-ec", script)
 		cmd.Dir = folder + "/user"
 		output, _ := succeed(t, cmd)
 		return output

@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -114,13 +115,14 @@ func TestProbesNameTheMissingCapability(t *testing.T) {
 
 func TestUSDTProbesFireInBpftrace(t *testing.T) {
 	needRoot(t, "for eBPF")
+	// With -c, bpftrace looks for probes before any shared library is loaded.
+	program := compile(t, "suite-static", "gcd", slices.Concat([]string{"cc", "-D_GNU_SOURCE", "-idirafter", repository + "/native"},
+		glob(t, "testdata/*.c"), []string{prefix() + "/lib/libgcd.a", "-Wl,--as-needed"})...)
 	var script string
 	for _, name := range []string{"phase", "checkpoint", "stall_begin", "stall_end"} {
-		script += fmt.Sprintf("usdt:%s:gcd:%s /pid == cpid/ { @%[2]s = max(arg0); }\n", library()+".0", name)
+		script += fmt.Sprintf("usdt:%s:gcd:%s /pid == cpid/ { @%[2]s = max(arg0); }\n", program, name)
 	}
-	// bpftrace wants tracefs, which it gets in a mount namespace of its own.
-	output := run(t, "unshare", "--mount", "sh", "-c", `mount -t tracefs none /sys/kernel/tracing; exec bpftrace -e "$0" -c "$1"`,
-		script, suite(t)+" a_full_heap_says_so_and_recovers")
+	output := run(t, "bpftrace", "-e", script, "-c", program+" a_full_heap_says_so_and_recovers")
 	if len(regexp.MustCompile(`@\w+: [1-9]`).FindAllString(output, -1)) != 4 {
 		t.Error(output)
 	}

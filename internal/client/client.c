@@ -67,15 +67,24 @@ static bool connect_to(int fd, const char *path) {
     struct ucred daemon;
     socklen_t size = sizeof daemon;
     if (strlen(path) >= sizeof address.sun_path)
-        return gcd_fail(GCD_BAD_ARGUMENT, "the socket's path is longer than %zu bytes: %s", sizeof address.sun_path - 1, path);
+        return gcd_fail(GCD_BAD_ARGUMENT, "the socket's path is longer than %zu bytes: %s",
+                        sizeof address.sun_path - 1, path);
     memcpy(address.sun_path, path, strlen(path));
     setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
     setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience);
     while (connect(fd, (struct sockaddr *)&address, sizeof address) != 0)
         if (errno != EINTR)
-            return gcd_fail(GCD_SYSTEM, "no gcd daemon answers at %s (%s); start one with `gcd serve`, name its socket with the option socket=PATH, or link with gcd instead of gcd-client", path, strerror(errno));
-    if (getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &daemon, &size) != 0 || (daemon.uid != 0 && daemon.uid != geteuid()))
-        return gcd_fail(GCD_SYSTEM, "the daemon at %s is neither root's nor this user's, and could read the heap; start your own with `gcd serve`", path);
+            return gcd_fail(
+                GCD_SYSTEM,
+                "no gcd daemon answers at %s (%s); start one with `gcd serve`, name its socket "
+                "with the option socket=PATH, or link with gcd instead of gcd-client",
+                path, strerror(errno));
+    if (getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &daemon, &size) != 0 ||
+        (daemon.uid != 0 && daemon.uid != geteuid()))
+        return gcd_fail(GCD_SYSTEM,
+                        "the daemon at %s is neither root's nor this user's, and could read the "
+                        "heap; start your own with `gcd serve`",
+                        path);
     return true;
 }
 
@@ -96,10 +105,13 @@ static bool send_request(int fd, const char *options, const char *overrides, int
     char name[16] = "";
     getrlimit(RLIMIT_AS, &space);
     prctl(PR_GET_NAME, name);
-    int length = snprintf(request.body, sizeof request.body, "%d %d %lu %lu%c%s%c%s%c%s", barriers, prctl(PR_GET_THP_DISABLE, 0, 0, 0, 0) == 1,
-                          (uint64_t)space.rlim_cur, address_space_used(), 0, name, 0, options, 0, overrides);
+    int length = snprintf(request.body, sizeof request.body, "%d %d %lu %lu%c%s%c%s%c%s", barriers,
+                          prctl(PR_GET_THP_DISABLE, 0, 0, 0, 0) == 1, (uint64_t)space.rlim_cur,
+                          address_space_used(), 0, name, 0, options, 0, overrides);
     if (length > MOST_BYTES)
-        return gcd_fail(GCD_BAD_ARGUMENT, "the options are too long for the daemon, which takes %d bytes", MOST_BYTES);
+        return gcd_fail(GCD_BAD_ARGUMENT,
+                        "the options are too long for the daemon, which takes %d bytes",
+                        MOST_BYTES);
     request.length = (uint32_t)length;
     while (send(fd, &request, HEADER_BYTES + request.length, MSG_NOSIGNAL) < 0 && errno == EINTR)
         continue;
@@ -109,7 +121,10 @@ static bool send_request(int fd, const char *options, const char *overrides, int
 static bool receive(int fd, void *buffer, size_t bytes, int files[FILES]) {
     for (struct iovec rest = {buffer, bytes}; rest.iov_len > 0;) {
         _Alignas(struct cmsghdr) char space[CMSG_SPACE(FILES * sizeof(int))];
-        struct msghdr m = {.msg_iov = &rest, .msg_iovlen = 1, .msg_control = space, .msg_controllen = sizeof space};
+        struct msghdr m = {.msg_iov = &rest,
+                           .msg_iovlen = 1,
+                           .msg_control = space,
+                           .msg_controllen = sizeof space};
         ssize_t got = recvmsg(fd, &m, MSG_CMSG_CLOEXEC);
         if (got < 0 && errno == EINTR)
             continue;
@@ -117,7 +132,8 @@ static bool receive(int fd, void *buffer, size_t bytes, int files[FILES]) {
             return false;
         struct cmsghdr *rights = CMSG_FIRSTHDR(&m);
         if (rights && rights->cmsg_type == SCM_RIGHTS)
-            memcpy(files, CMSG_DATA(rights), gcd_min(rights->cmsg_len - CMSG_LEN(0), FILES * sizeof(int)));
+            memcpy(files, CMSG_DATA(rights),
+                   gcd_min(rights->cmsg_len - CMSG_LEN(0), FILES * sizeof(int)));
         rest = (struct iovec){(char *)rest.iov_base + got, rest.iov_len - (size_t)got};
     }
     return true;
@@ -125,15 +141,23 @@ static bool receive(int fd, void *buffer, size_t bytes, int files[FILES]) {
 
 static bool receive_reply(int fd, const char *path, int files[FILES]) {
     struct message reply = {0};
-    if (!receive(fd, &reply, HEADER_BYTES, files) || memcmp(reply.magic, MAGIC, sizeof reply.magic) != 0)
-        return gcd_fail(GCD_SYSTEM, "whatever listens at %s did not answer as a gcd daemon; check the path and the daemon's log", path);
+    if (!receive(fd, &reply, HEADER_BYTES, files) ||
+        memcmp(reply.magic, MAGIC, sizeof reply.magic) != 0)
+        return gcd_fail(GCD_SYSTEM,
+                        "whatever listens at %s did not answer as a gcd daemon; check the path and "
+                        "the daemon's log",
+                        path);
     if (reply.version != GCD_PROTOCOL)
-        return gcd_fail(GCD_MISMATCH, "the daemon at %s speaks protocol version %d, and this library version %d; install both from one release, and restart the daemon", path, reply.version, GCD_PROTOCOL);
+        return gcd_fail(GCD_MISMATCH,
+                        "the daemon at %s speaks protocol version %d, and this library version %d; "
+                        "install both from one release, and restart the daemon",
+                        path, reply.version, GCD_PROTOCOL);
     if (reply.kind != GCD_OK) {
         receive(fd, reply.body, gcd_min(reply.length, MOST_BYTES), files);
         return gcd_fail((gcd_error)reply.kind, "%s", reply.body);
     }
-    return files[FILES - 1] >= 0 || gcd_fail(GCD_LIMIT, "the heap's descriptors did not arrive; see ulimit -n");
+    return files[FILES - 1] >= 0 ||
+           gcd_fail(GCD_LIMIT, "the heap's descriptors did not arrive; see ulimit -n");
 }
 
 static uint64_t size_of(int fd) {
@@ -144,9 +168,11 @@ static uint64_t size_of(int fd) {
 /* Maps a whole file where huge pages can back it. */
 static void *map(int fd) {
     uint64_t bytes = size_of(fd);
-    char *area = mmap(NULL, bytes + GCD_PAGE_BYTES, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    char *area = mmap(NULL, bytes + GCD_PAGE_BYTES, PROT_NONE,
+                      MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     char *start = (char *)gcd_round_up((uintptr_t)area, GCD_PAGE_BYTES);
-    if (area == MAP_FAILED || mmap(start, bytes, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED | MAP_NORESERVE, fd, 0) == MAP_FAILED) {
+    if (area == MAP_FAILED || mmap(start, bytes, PROT_READ | PROT_WRITE,
+                                   MAP_SHARED | MAP_FIXED | MAP_NORESERVE, fd, 0) == MAP_FAILED) {
         gcd_fail_system(errno, "to map the heap (see ulimit -v and vm.max_map_count)");
         if (area != MAP_FAILED)
             munmap(area, bytes + GCD_PAGE_BYTES);
@@ -185,7 +211,8 @@ static bool ask_daemon(gcd_heap *heap, const char *options, int barriers) {
         return gcd_fail_system(errno, "a socket");
     overrides = overrides ? overrides : "";
     choose_socket(options, overrides, path, sizeof path);
-    bool opened = connect_to(fd, path) && send_request(fd, options, overrides, barriers) && receive_reply(fd, path, files);
+    bool opened = connect_to(fd, path) && send_request(fd, options, overrides, barriers) &&
+                  receive_reply(fd, path, files);
     heap->space.heap_fd = files[0];
     heap->space.control_fd = files[1];
     heap->lifelines[GCD_FROM_WORKER] = files[2];

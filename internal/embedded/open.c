@@ -1,9 +1,9 @@
 /* gcd_open for the library that holds its own collector.
  *
- * The Makefile takes the Go runtime's constructor out of the C library, and the first gcd_open calls
- * it. So a host has no Go threads or signal handlers before then, and may fork freely; and the
- * runtime, which would end the process if it could not start, is not started unless it can. In a Go
- * program the symbol does not exist, and the runtime is already there.
+ * The Makefile takes the Go runtime's constructor out of the C library, and the first gcd_open
+ * calls it. So a host has no Go threads or signal handlers before then, and may fork freely; and
+ * the runtime, which would end the process if it could not start, is not started unless it can. In
+ * a Go program the symbol does not exist, and the runtime is already there.
  */
 #include "host.h"
 
@@ -14,8 +14,10 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-void start_go_runtime(int argc, void *argv) __asm__("_rt0_amd64_linux_lib") __attribute__((weak, visibility("hidden")));
-int gcd_embedded_start(gcd_heap *heap, const char *program, const char *environment, int barriers, char **message);
+void start_go_runtime(int argc, void *argv) __asm__("_rt0_amd64_linux_lib")
+    __attribute__((weak, visibility("hidden")));
+int gcd_embedded_start(gcd_heap *heap, const char *program, const char *environment, int barriers,
+                       char **message);
 void gcd_embedded_stop(gcd_heap *heap);
 
 /* What the runtime reserves as it starts, with its threads' stacks and malloc arenas. */
@@ -28,7 +30,9 @@ static pid_t runtime_process;
  * threads inherit a mask that leaves the host's signals to the host's threads. */
 static void boot(void) {
     static uint8_t random[16]; /* Go overwrites these */
-    static uintptr_t block[] = {(uintptr_t) "gcd", 0, 0, AT_PAGESZ, 0, AT_SYSINFO_EHDR, 0, AT_SECURE, 0, AT_RANDOM, 0, AT_NULL, 0};
+    static uintptr_t block[] = {
+        (uintptr_t) "gcd", 0, 0,       AT_PAGESZ, 0, AT_SYSINFO_EHDR, 0, AT_SECURE, 0,
+        AT_RANDOM,         0, AT_NULL, 0};
     for (uintptr_t *entry = block + 3; *entry != AT_NULL; entry += 2)
         entry[1] = getauxval(*entry);
     memcpy(random, (void *)block[10], sizeof random);
@@ -42,7 +46,8 @@ static void boot(void) {
 }
 
 static bool has_address_space(void) {
-    void *trial = mmap(NULL, GO_ADDRESS_SPACE, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    void *trial =
+        mmap(NULL, GO_ADDRESS_SPACE, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     return trial != MAP_FAILED && munmap(trial, GO_ADDRESS_SPACE) == 0;
 }
 
@@ -59,9 +64,14 @@ static bool have_runtime(void) {
         pthread_mutex_unlock(&mutex);
     }
     if (!process)
-        return gcd_fail(GCD_OUT_OF_MEMORY, "the collector needs %lu MiB of address space to start, and ulimit -v (RLIMIT_AS) leaves less; raise it, or link with gcd-client", GO_ADDRESS_SPACE >> 20);
+        return gcd_fail(GCD_OUT_OF_MEMORY,
+                        "the collector needs %lu MiB of address space to start, and ulimit -v "
+                        "(RLIMIT_AS) leaves less; raise it, or link with gcd-client",
+                        GO_ADDRESS_SPACE >> 20);
     return process == getpid() ||
-           gcd_fail(GCD_BROKEN, "this process was forked from one that had opened a heap, and the collector's threads did not come along; fork before the first gcd_open, exec, or link with gcd-client");
+           gcd_fail(GCD_BROKEN, "this process was forked from one that had opened a heap, and the "
+                                "collector's threads did not come along; fork before the first "
+                                "gcd_open, exec, or link with gcd-client");
 }
 
 static bool start(gcd_heap *heap, const char *options, int barriers) {

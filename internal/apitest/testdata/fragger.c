@@ -96,7 +96,8 @@ static void touch_or_allocate(gcd_thread *t, unsigned id) {
     }
 }
 
-/* Old garbage and a young object refer to each other, and that object shares a page with a hot one. */
+/* Old garbage and a young object refer to each other, and that object shares a page with a hot one.
+ */
 CASE(a_hot_young_page_does_not_keep_old_garbage_alive) {
     gcd_thread *t = open_heap("max=64M");
     gcd_slot *list = MUST(gcd_push(t, 1));

@@ -45,7 +45,8 @@ CASE(a_thread_that_exits_is_detached) {
     gcd_park(t);
     for (int i = 0; i < 5000; i++) { /* more than may be attached at once */
         pthread_t thread;
-        CHECK(pthread_create(&thread, NULL, exit_attached, i % 2 ? t : NULL) == 0 && pthread_join(thread, NULL) == 0);
+        CHECK(pthread_create(&thread, NULL, exit_attached, i % 2 ? t : NULL) == 0 &&
+              pthread_join(thread, NULL) == 0);
     }
     gcd_unpark(t);
     gcd_collect(t);
@@ -68,7 +69,8 @@ CASE(a_forked_child_gets_errors_and_harms_nothing) {
         pid_t child = fork();
         if (child == 0) {
             uint64_t value;
-            REFUSED(gcd_alloc(t, cell_layout), GCD_BROKEN, "an allocation was called in a forked child");
+            REFUSED(gcd_alloc(t, cell_layout), GCD_BROKEN,
+                    "an allocation was called in a forked child");
             REFUSED(gcd_push(t, 1), GCD_BROKEN, "gcd_push");
             REFUSED(gcd_global_new(t), GCD_BROKEN, "gcd_global_new");
             REFUSED(gcd_attach(heap), GCD_BROKEN, "gcd_attach");
@@ -168,7 +170,8 @@ CASE(the_log_has_cycles_and_names_a_thread_that_holds_up_a_checkpoint) {
     gcd_thread *t = open_heap("max=16M");
     CHECK(sem_init(&warned, 0, 0) == 0 && gcd_on_log(heap, note, &warned));
     CHECK(pthread_create(&other, NULL, collect_elsewhere, NULL) == 0 && sem_wait(&warned) == 0);
-    (void)snprintf(expected, sizeof expected, "thread %d (\"slowcoach\") has not reached a safepoint", getpid());
+    (void)snprintf(expected, sizeof expected,
+                   "thread %d (\"slowcoach\") has not reached a safepoint", getpid());
     CHECK(strstr(warning_text, expected));
     gcd_park(t);
     pthread_join(other, NULL);

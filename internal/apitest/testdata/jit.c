@@ -93,7 +93,8 @@ static void *compile_alloc(gcd_layout layout) {
 CASE(code_emitted_from_the_description_works) {
     enum { CELLS = 3000000 };
     gcd_thread *t = open_heap("max=64M,verify=1");
-    void *page = code = mmap(NULL, 4096, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    void *page = code =
+        mmap(NULL, 4096, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     struct cell *(*load)(gcd_thread *, gcd_slot *) = compile_load();
     void (*store)(gcd_thread *, gcd_slot *, void *) = compile_store();
     struct cell *(*alloc)(gcd_thread *, gcd_layout) = compile_alloc(cell_layout);

@@ -32,8 +32,8 @@ static void scribble(void) {
         pause();
 }
 
-/* Obeys lines on standard input, and answers each with "ok", or "error: ..." once it is sure that its
- * objects are intact: `keep MIB`, `churn`, `rest`, `lap`, `scribble`. */
+/* Obeys lines on standard input, and answers each with "ok", or "error: ..." once it is sure that
+ * its objects are intact: `keep MIB`, `churn`, `rest`, `lap`, `scribble`. */
 CASE_SPECIAL(obedient_client) {
     gcd_thread *t = open_heap(NULL);
     lists = MUST(gcd_push(t, LISTS));
@@ -45,7 +45,8 @@ CASE_SPECIAL(obedient_client) {
     for (uint64_t turn = 0;; turn++) {
         char line[32] = "";
         gcd_park(t);
-        bool told = !owed && poll(&(struct pollfd){STDIN_FILENO, POLLIN, 0}, 1, churning ? 0 : -1) > 0;
+        bool told =
+            !owed && poll(&(struct pollfd){STDIN_FILENO, POLLIN, 0}, 1, churning ? 0 : -1) > 0;
         bool ended = told && !fgets(line, sizeof line, stdin);
         gcd_unpark(t);
         if (ended)

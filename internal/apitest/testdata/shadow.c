@@ -299,8 +299,9 @@ static void compare_everything(struct player *p) {
     most_live_bytes = live_bytes > most_live_bytes ? live_bytes : most_live_bytes;
     /* However slow the machine, the run is not over before every path has been taken. */
     finished = seconds_now() > deadline && stat_of("old_cycles") >= 5 &&
-               (!under_stress() || (stat_of("overlapped_cycles") && stat_of(TRAPPING ? "traps" : "kept_pages") &&
-                                    stat_of("young_cycles_during_old")));
+               (!under_stress() ||
+                (stat_of("overlapped_cycles") && stat_of(TRAPPING ? "traps" : "kept_pages") &&
+                 stat_of("young_cycles_during_old")));
 }
 
 static void meet(struct player *p) {

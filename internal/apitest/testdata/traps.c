@@ -30,8 +30,10 @@ CASE_SPECIAL(a_healed_slot_traps_once) {
 /* Under stress=1 the handler also has to copy objects, and take pages for them. */
 CASE_SPECIAL(the_handler_fits_a_small_alternate_stack) {
     size_t bytes = ((getauxval(AT_MINSIGSTKSZ) + 2 * KIB) | 4095) + 1;
-    char *guarded = mmap(NULL, bytes + 4096, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    CHECK(mprotect(guarded, 4096, PROT_NONE) == 0 && sigaltstack(&(stack_t){guarded + 4096, 0, bytes}, NULL) == 0);
+    char *guarded =
+        mmap(NULL, bytes + 4096, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    CHECK(mprotect(guarded, 4096, PROT_NONE) == 0 &&
+          sigaltstack(&(stack_t){guarded + 4096, 0, bytes}, NULL) == 0);
     gcd_slot *list;
     gcd_thread *t = open_with_stale_list("max=64M,stress=1,verify=1", &list, 2000);
     for (uint64_t until = stat_of("cycles") + 100; stat_of("cycles") < until; gcd_poll(t))
@@ -50,7 +52,8 @@ static void prepare_to_crash(void) {
     gcd_slot *list;
     if (from_environment("HOST_HANDLER", 0)) {
         CHECK(sigaltstack(&(stack_t){stack, 0, sizeof stack}, NULL) == 0);
-        CHECK(sigaction(SIGSEGV, &(struct sigaction){.sa_handler = report, .sa_flags = SA_ONSTACK}, NULL) == 0);
+        CHECK(sigaction(SIGSEGV, &(struct sigaction){.sa_handler = report, .sa_flags = SA_ONSTACK},
+                        NULL) == 0);
     }
     gcd_thread *t = open_with_stale_list("max=32M", &list, 10);
     check_list(t, list, 10);

@@ -3,8 +3,8 @@
 
 #include <unistd.h>
 
-/* Odd places hold references, with whatever tag bits are free. Even ones hold immediates that have a
- * reference's address bits. */
+/* Odd places hold references, with whatever tag bits are free. Even ones hold immediates that have
+ * a reference's address bits. */
 static void check_scheme(gcd_value mask, gcd_value match) {
     enum { COUNT = 4000 };
     static gcd_value immediates[COUNT];
@@ -30,10 +30,12 @@ static void check_scheme(gcd_value mask, gcd_value match) {
         for (uint64_t i = 0; i < COUNT; i++) {
             gcd_slot *slot = (gcd_slot *)gcd_load(t, r) + i;
             if (i > COUNT / 2) /* before any load has healed the slot */
-                CHECK(gcd_cas_value(t, slot, gcd_load_value(t, &r[1 + i]), gcd_load_value(t, &r[1 + i])));
+                CHECK(gcd_cas_value(t, slot, gcd_load_value(t, &r[1 + i]),
+                                    gcd_load_value(t, &r[1 + i])));
             gcd_value value = gcd_load_value(t, slot);
             if (i % 2)
-                COMPARE(*(uint64_t *)(value & GCD_ADDRESS_BITS) | match, ==, value & ~GCD_ADDRESS_BITS);
+                COMPARE(*(uint64_t *)(value & GCD_ADDRESS_BITS) | match, ==,
+                        value & ~GCD_ADDRESS_BITS);
             else
                 COMPARE(value, ==, immediates[i]);
             CHECK(!gcd_cas_value(t, slot, value ^ 8, 0));
@@ -79,10 +81,12 @@ CASE(heads_with_tails_of_bytes_or_slots) {
             COMPARE(gcd_layout_of(t, object), ==, layouts[k]);
             check_list(t, &((struct cell *)object)->item, 1);
             for (size_t j = 0; j < counts[i]; j++)
-                k < 2 ? check_list(t, (gcd_slot *)(object + heads[k]) + j, 2) : CHECK(object[heads[k] + j] == -1);
+                k < 2 ? check_list(t, (gcd_slot *)(object + heads[k]) + j, 2)
+                      : CHECK(object[heads[k] + j] == -1);
         }
     }
-    CHECK(gcd_layout_of(t, gcd_alloc_slots(t, 3)) == GCD_SLOT_ARRAY && gcd_layout_of(t, gcd_alloc_bytes(t, 3)) == GCD_BYTE_ARRAY);
+    CHECK(gcd_layout_of(t, gcd_alloc_slots(t, 3)) == GCD_SLOT_ARRAY &&
+          gcd_layout_of(t, gcd_alloc_bytes(t, 3)) == GCD_BYTE_ARRAY);
     CHECK(!strcmp(gcd_layout_name(heap, vector), "vector"));
     REFUSED(gcd_alloc_tail(t, 0, 16), GCD_BAD_ARGUMENT, "not a layout");
     REFUSED(gcd_alloc_tail(t, wide, SIZE_MAX - 100), GCD_OUT_OF_MEMORY, "overflows");
@@ -129,7 +133,8 @@ CASE(hashes_are_stable_agreed_and_spread) {
         void *object = gcd_load(t, &hashed[i]);
         for (int id = 0; id < HASHERS; id++)
             COMPARE(hashes[id][i], ==, gcd_hash(t, object));
-        CHECK(gcd_length(object) == (i ? i % 50 : MIB) && gcd_layout_of(t, object) == GCD_BYTE_ARRAY);
+        CHECK(gcd_length(object) == (i ? i % 50 : MIB) &&
+              gcd_layout_of(t, object) == GCD_BYTE_ARRAY);
         COMPARE(++buckets[hashes[0][i] % 256], <, 2 * HASHED / 256);
     }
 }
@@ -186,7 +191,8 @@ CASE_ONCE(a_pin_holds_whenever_it_is_made) {
         uint64_t pin;
         usleep(300);
         uint64_t *address = MUST(gcd_pin(t, gcd_load(t, root), &pin));
-        for (uint64_t until = stat_of("checkpoints") + 2 + round % 3; stat_of("checkpoints") < until;) {
+        for (uint64_t until = stat_of("checkpoints") + 2 + round % 3;
+             stat_of("checkpoints") < until;) {
             gcd_poll(t);
             ++*address;
             COMPARE(*address, ==, *(uint64_t *)gcd_load(t, root));

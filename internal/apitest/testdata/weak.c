@@ -14,7 +14,9 @@ static void refer(gcd_thread *t, gcd_slot *to, gcd_layout kind, gcd_slot *target
     gcd_store(t, to, MUST(gcd_weak_new(t, kind, gcd_load(t, target))));
 }
 
-static bool cleared(gcd_thread *t, gcd_slot *weak) { return gcd_weak_cleared(t, gcd_load(t, weak)); }
+static bool cleared(gcd_thread *t, gcd_slot *weak) {
+    return gcd_weak_cleared(t, gcd_load(t, weak));
+}
 
 static uint64_t value_through(gcd_thread *t, gcd_slot *weak) {
     return ((struct cell *)MUST(gcd_weak_get(t, gcd_load(t, weak))))->value;
@@ -28,8 +30,10 @@ CASE(each_strength_is_cleared_in_its_turn) {
     refer(t, &r[SOFT], GCD_SOFT, &r[TARGET]);
     refer(t, &r[WEAK], GCD_WEAK, &r[TARGET]);
     refer(t, &r[PHANTOM], GCD_PHANTOM, &r[TARGET]);
-    CHECK(gcd_finalize_later(t, gcd_load(t, &r[TARGET])) && gcd_weak_notify(t, gcd_load(t, &r[PHANTOM])));
-    CHECK(!gcd_weak_get(t, gcd_load(t, &r[PHANTOM])) && gcd_layout_of(t, gcd_load(t, &r[SOFT])) == GCD_SOFT);
+    CHECK(gcd_finalize_later(t, gcd_load(t, &r[TARGET])) &&
+          gcd_weak_notify(t, gcd_load(t, &r[PHANTOM])));
+    CHECK(!gcd_weak_get(t, gcd_load(t, &r[PHANTOM])) &&
+          gcd_layout_of(t, gcd_load(t, &r[SOFT])) == GCD_SOFT);
     gcd_store(t, &r[TARGET], NULL);
     gcd_collect(t);
     COMPARE(value_through(t, &r[SOFT]) + value_through(t, &r[WEAK]), ==, 14);
@@ -108,7 +112,9 @@ CASE(a_chain_of_ephemerons_lives_and_dies_with_its_first_target) {
     gcd_store(t, &r[1], NULL);
     gcd_collect(t);
     for (uint64_t i = 0; i < links; i++)
-        COMPARE(((struct cell *)gcd_load(t, MUST(gcd_ephemeron_value(t, gcd_load(t, &r[2 + i])))))->value, ==, i + 1);
+        COMPARE(((struct cell *)gcd_load(t, MUST(gcd_ephemeron_value(t, gcd_load(t, &r[2 + i])))))
+                    ->value,
+                ==, i + 1);
     gcd_store(t, &r[0], gcd_weak_get(t, gcd_load(t, &r[2 + links / 2])));
     gcd_collect(t);
     for (uint64_t i = 0; i < links; i++)
@@ -143,7 +149,8 @@ CASE(a_cycle_of_finalizers_runs_once_and_may_allocate_and_resurrect) {
     uint64_t sum = 0;
     for (struct cell *cell; (cell = gcd_next_finalizable(t));) {
         sum += cell->value;
-        COMPARE(((struct cell *)gcd_load(t, &cell->next))->value, ==, cell->value == 1 ? RING : cell->value - 1);
+        COMPARE(((struct cell *)gcd_load(t, &cell->next))->value, ==,
+                cell->value == 1 ? RING : cell->value - 1);
         gcd_store(t, &r[2], cell);
         make_garbage(t, 32 * KIB);
     }
@@ -190,7 +197,8 @@ CASE(a_weak_table_under_churn_levels_off) {
     COMPARE(stat_of("weak_cleared"), >, entries / 2);
 }
 
-/* A thread's whole part in a checkpoint is gcd_poll, and it counts every slot that it deals with. */
+/* A thread's whole part in a checkpoint is gcd_poll, and it counts every slot that it deals with.
+ */
 CASE_ONCE(a_million_weak_references_add_nothing_to_a_checkpoint) {
     enum { COUNT = 1000000 };
     gcd_thread *t = open_heap("max=256M,stress=1");
@@ -260,7 +268,8 @@ CASE_ONCE(other_objects_are_not_taken_for_weak_references) {
     gcd_thread *t = open_heap("max=16M");
     REFUSED(gcd_weak_new(t, cell_layout, NULL), GCD_BAD_ARGUMENT, "GCD_WEAK");
     REFUSED(gcd_weak_get(t, (gcd_weak *)new_cell(t, 0)), GCD_BAD_ARGUMENT, "gcd_weak_new");
-    REFUSED(gcd_ephemeron_value(t, gcd_weak_new(t, GCD_WEAK, NULL)), GCD_BAD_ARGUMENT, "GCD_EPHEMERON");
+    REFUSED(gcd_ephemeron_value(t, gcd_weak_new(t, GCD_WEAK, NULL)), GCD_BAD_ARGUMENT,
+            "GCD_EPHEMERON");
     REFUSED(gcd_finalize_later(t, NULL), GCD_BAD_ARGUMENT, "no object");
     CHECK(gcd_weak_cleared(t, gcd_weak_new(t, GCD_WEAK, NULL)));
 }

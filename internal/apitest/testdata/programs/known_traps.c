@@ -1,5 +1,6 @@
-/* known_traps N takes exactly N protection traps and makes exactly 2 N mprotect calls on each of two
- * threads, after a line on standard input if it has a second argument. It exits with status 7. */
+/* known_traps N takes exactly N protection traps and makes exactly 2 N mprotect calls on each of
+ * two threads, after a line on standard input if it has a second argument. It exits with status 7.
+ */
 #include <pthread.h>
 #include <signal.h>
 #include <stdint.h>

@@ -1,4 +1,5 @@
-/* Loads the client library, uses a heap from a thread that exits later, and unloads it, many times. */
+/* Loads the client library, uses a heap from a thread that exits later, and unloads it, many times.
+ */
 #include <dlfcn.h>
 #include <pthread.h>
 #include <stdio.h>
