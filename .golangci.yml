@@ -13,8 +13,6 @@ linters:
     gocritic:
       disabled-checks:
         - dupSubExpr # it reads the code that cgo generates
-    misspell:
-      locale: UK
   exclusions:
     generated: strict
 formatters:

@@ -64,7 +64,7 @@ type Named struct {
 	*Measure
 }
 
-// Measures lists them in the order of enum kind in probes.c.
+// Measures lists them in the order of enum kind in kernel/probes.c.
 func (r *Report) Measures() []Named {
 	return []Named{{"traps", &r.Traps}, {"mprotect", &r.Mprotect}, {"other_mappings", &r.OtherMappings},
 		{"shootdowns", &r.Shootdowns}, {"interruptions", &r.Interruptions}, {"page_faults", &r.PageFaults}}

@@ -275,7 +275,7 @@ struct gcd_line {
 #define GCD_MAGIC 0x676364206865
 
 struct gcd_control {
-    uint64_t magic, activity; /* ebpf/probes.c reads these two */
+    uint64_t magic, activity; /* ebpf/kernel/probes.c reads these two */
     struct gcd_geometry geometry;
     uint64_t host_address; /* of this file in the host, for the links of self-pointing logs */
     uint64_t value_mask, value_match;

@@ -11,6 +11,7 @@ if (($# == 0)); then
 	echo "usage: $0 COMMAND..." >&2
 	exit 2
 fi
+# shellcheck source=scripts/setup.sh
 source "$(dirname "$0")/setup.sh"
 need profile
 work=$(mktemp -d)

@@ -2,7 +2,9 @@
  * Each of those reads every page in a loop, and the time that it loses is what its clock skips. */
 #include <fcntl.h>
 #include <pthread.h>
+#include <sched.h>
 #include <stdatomic.h>
+#include <stdbool.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -38,7 +40,15 @@ static void check(int failed, const char *what) {
     }
 }
 
-static void *keep_busy(void *unused) {
+static void run_on(long cpu) {
+    cpu_set_t only;
+    CPU_ZERO(&only);
+    CPU_SET(cpu, &only);
+    check(sched_setaffinity(0, sizeof only, &only), "a CPU of its own");
+}
+
+static void *keep_busy(void *cpu) {
+    run_on((long)cpu);
     for (uint64_t last = now_ns(), page = 0; !stopping; page++) {
         (void)used[page % PAGES * PAGE];
         uint64_t now = now_ns();
@@ -46,7 +56,7 @@ static void *keep_busy(void *unused) {
             lost_ns += now - last;
         last = now;
     }
-    return unused;
+    return NULL;
 }
 
 static char *map_view(int fd) {
@@ -92,10 +102,12 @@ int main(void) {
     printf("\nprotecting 512 MiB\n\n| other threads | pages a call | caller, µs | each other "
            "thread loses, µs |\n| --- | --- | --- | --- |\n");
     int threads = 0;
+    run_on(0);
     /* With more threads than CPUs, the gaps would be the scheduler's. */
     for (int wanted = 0; wanted < cpus && wanted < MOST_THREADS; wanted = 2 * wanted + 1) {
-        while (threads < wanted)
-            check(pthread_create(&others[threads++], NULL, keep_busy, NULL), "a thread");
+        for (; threads < wanted; threads++)
+            check(pthread_create(&others[threads], NULL, keep_busy, (void *)(threads + 1L)),
+                  "a thread");
         usleep(200000);
         for (long batch = 1; batch <= PAGES; batch *= 16)
             measure(threads, batch);

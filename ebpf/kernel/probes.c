@@ -1,5 +1,3 @@
-// go:build ignore
-
 // SPDX-License-Identifier: Apache-2.0 OR GPL-2.0-only
 // The kernel lets only programs under the GPL read its memory, so this file is offered under both.
 
@@ -12,8 +10,8 @@ typedef unsigned long long u64;
 #define MAP(name, kind, key_type, value_type, entries)                                             \
     struct {                                                                                       \
         int (*type)[kind];                                                                         \
-        key_type *key;                                                                             \
-        value_type *value;                                                                         \
+        __typeof__(key_type) *key;                                                                 \
+        __typeof__(value_type) *value;                                                             \
         int (*max_entries)[entries];                                                               \
     } name SECTION(".maps")
 #define INLINE static inline __attribute__((always_inline))
@@ -32,7 +30,7 @@ static long (*const read_kernel)(void *to, u32 size, u64 from) = (void *)113;
 static long (*const ids_in_namespace)(u64 device, u64 inode, struct ids *ids,
                                       u32 size) = (void *)120;
 
-/* probes.go has the same numbers. The last phase is for a process with no gcd heap. */
+/* report.go has the same numbers. The last phase is for a process with no gcd heap. */
 enum kind { TRAP, MPROTECT, OTHER_MAPPING, SHOOTDOWN, INTERRUPTION, PAGE_FAULT, KINDS };
 enum { PHASES = 7, BUCKETS = 32, NAMESPACES = 16 };
 #define GCD_MAGIC 0x676364206865 /* as in native/shared.h */
