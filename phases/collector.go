@@ -147,7 +147,6 @@ func (c *Collector) attend() {
 	// Mutators can fill pages faster than the kernel makes them. If that took all of a cycle's time,
 	// the heap would grow for as long as the cycle failed to end.
 	if start := time.Now(); c.gang.running.Load() == 0 || start.After(c.commitAgainAt) {
-		c.borrowAhead()
 		c.heap.CommitAhead()
 		c.commitAgainAt = time.Now().Add(time.Since(start))
 	}

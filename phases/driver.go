@@ -48,6 +48,7 @@ func (c *Collector) drive() {
 func (c *Collector) lookAround() {
 	if time.Since(c.lookedAt) > 500*time.Microsecond {
 		c.heap.AvoidMutators()
+		c.borrowAhead()
 		c.sample()
 		c.lookedAt = time.Now()
 	}
@@ -89,6 +90,7 @@ func (c *Collector) step() bool {
 
 func (c *Collector) sleep(rung uint32) {
 	c.announce(native.Idle)
+	c.borrowAhead()
 	ringAt, timeout := min(c.schedule.refineAt, c.schedule.youngAt), c.idleIn()
 	switch {
 	case c.options.Stress:

@@ -15,8 +15,7 @@ type Lender interface {
 	Repay(limit uint64)
 }
 
-// loan is a served heap's standing with its Lender. Like heap.Limit, it changes only on the driver
-// between jobs, or under Collector.committing.
+// loan is a served heap's standing with its Lender. Like heap.Limit, it changes only on the driver.
 type loan struct {
 	lender  Lender
 	share   uint64
@@ -56,9 +55,11 @@ func (c *Collector) borrow(bytes uint64, urgent bool) {
 	c.heap.Regrow()
 }
 
+// borrowAhead keeps the limit above what will be in use when the next young cycle starts.
 func (c *Collector) borrowAhead() {
-	if !c.loan.refused.Load() {
-		c.borrow(c.heap.Used()+4*native.PageBytes, false)
+	if c.loan.lender != nil && !c.loan.refused.Load() {
+		toCome := c.schedule.youngAt - min(c.allocated(), c.schedule.youngAt)
+		c.borrow(c.heap.Used()+max(toCome, leastEden), false)
 	}
 }
 

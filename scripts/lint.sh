@@ -1,13 +1,15 @@
 #!/usr/bin/env bash
-# Installs and runs the linters. With --fix it only formats the sources.
+# Installs and runs the linters. With --fix it only formats the sources. Any other arguments name
+# further groups of packages to install meanwhile.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 source scripts/setup.sh
-need build lint
+need build
 
 sources() { git ls-files --cached --others --exclude-standard "$@"; }
 mapfile -t c_family < <(sources '*.c' '*.h' '*.cc')
 if [[ ${1-} == --fix ]]; then
+	need lint
 	clang-format -i "${c_family[@]}"
 	gofmt -w .
 	exit
@@ -16,7 +18,9 @@ fi
 golangci=v2.15.0
 tools=${XDG_CACHE_HOME:-$HOME/.cache}/gcd/golangci-lint-$golangci
 [[ -x $tools/golangci-lint ]] ||
-	GOBIN=$tools go install "github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$golangci"
+	GOBIN=$tools go install "github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$golangci" &
+need lint "$@" # which takes about as long
+wait $!
 
 "$tools/golangci-lint" run
 go mod tidy -diff

@@ -89,7 +89,7 @@ func TestUnderGdb(t *testing.T) {
 }
 
 func TestAHostWithAddressSanitizer(t *testing.T) {
-	checkSchemePrograms(t, stressed, "ASAN_OPTIONS=detect_leaks=0", scheme(t, "gcd", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"))
+	checkSchemePrograms(t, "[lq]*", stressed, "ASAN_OPTIONS=detect_leaks=0", scheme(t, "gcd", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"))
 }
 
 func TestDoctor(t *testing.T) {

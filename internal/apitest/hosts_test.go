@@ -47,9 +47,9 @@ func scheme(t *testing.T, pkg string, flags ...string) string {
 	return compile(t, "scheme-"+pkg+strings.Join(flags, ""), pkg, append(compiler, glob(t, repository+"/examples/scheme/*.c")...)...)
 }
 
-func checkSchemePrograms(t *testing.T, environment ...string) {
+func checkSchemePrograms(t *testing.T, pattern string, environment ...string) {
 	t.Helper()
-	for _, program := range glob(t, repository+"/examples/scheme/programs/*.scm") {
+	for _, program := range glob(t, repository+"/examples/scheme/programs/"+pattern+".scm") {
 		want, _ := os.ReadFile(strings.TrimSuffix(program, "scm") + "out")
 		if got := run(t, append(environment, program)...); got != string(want) {
 			t.Errorf("%v %s printed:\n%s", environment, program, got)
@@ -59,8 +59,8 @@ func checkSchemePrograms(t *testing.T, environment ...string) {
 
 func checkScheme(t *testing.T, pkg string, environment ...string) {
 	t.Helper()
-	checkSchemePrograms(t, append(environment, scheme(t, pkg))...)
-	checkSchemePrograms(t, append(environment, stressed, scheme(t, pkg))...)
+	checkSchemePrograms(t, "*", append(environment, scheme(t, pkg))...)
+	checkSchemePrograms(t, "*", append(environment, stressed, scheme(t, pkg))...)
 }
 
 func TestSchemeHost(t *testing.T) { checkScheme(t, "gcd") }

@@ -19,7 +19,7 @@ import (
 func knownTraps(t *testing.T) string {
 	t.Helper()
 	needRoot(t, "for eBPF")
-	return compile(t, "known_traps", "gcd-client", "cc", "-Wl,--as-needed", "testdata/programs/known_traps.c")
+	return compile(t, "known_traps", "gcd-client", "cc", "-D_GNU_SOURCE", "-Wl,--as-needed", "testdata/programs/known_traps.c")
 }
 
 func probe(t *testing.T, wantStatus int, arguments ...string) (report ebpf.Report, programOutput string) {

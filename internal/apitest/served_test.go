@@ -43,8 +43,13 @@ func atRandomMoment(random *rand.Rand) {
 }
 
 func TestServedSuite(t *testing.T) {
+	// Some cases require that nothing stalls, and a loan can come late. The hungriest also run on loans.
+	runCases(t, clientSuite(t), startDaemon(t, "--budget=4G", "--share=1G").variable())
 	d := startDaemon(t)
-	runCases(t, clientSuite(t), d.variable())
+	for _, name := range []string{"a_fragmented_heap_reaches_85_percent_live", "threads_that_fill_the_heap_all_get_the_error",
+		"an_object_can_fill_nearly_the_whole_heap_again_and_again", "soft_references_go_before_memory_runs_out"} {
+		run(t, d.variable(), clientSuite(t), name)
+	}
 	run(t, d.variable(), clientSuite(t), "has_no_fault_handler")
 	t.Run("wordfreq", func(t *testing.T) { checkWordfreq(t, "gcd-client", "go", d.variable()) })
 	t.Run("scheme", func(t *testing.T) { checkScheme(t, "gcd-client", d.variable()) })

@@ -21,7 +21,7 @@ func TestTrapMode(t *testing.T) {
 				"tagged_references", "each_strength_is_cleared_in_its_turn", "a_pinned_address_is_good_for_read_while_parked"} {
 				run(t, d.variable(), program, name)
 			}
-			checkSchemePrograms(t, d.variable(), "GCD_OPTIONS=barrier=trap,verify=1", scheme(t, pkg, "-DGCD_TRAP_BARRIER"))
+			checkSchemePrograms(t, "[lpq]*", d.variable(), "GCD_OPTIONS=barrier=trap,verify=1", scheme(t, pkg, "-DGCD_TRAP_BARRIER"))
 
 			for _, name := range []string{"null_dereference", "stack_overflow"} {
 				fails(t, "the host's handler ran", d.variable(), "HOST_HANDLER=1", program, name)

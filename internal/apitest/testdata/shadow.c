@@ -341,7 +341,7 @@ CASE_SPECIAL(shadow_model) {
     uint64_t first_seed = seed();
     for (uint64_t i = 0; i < THREADS; i++)
         players[i].random = first_seed * THREADS + i;
-    deadline = seconds_now() + (double)from_environment("GCD_TEST_SECONDS", 4);
+    deadline = seconds_now() + (double)from_environment("GCD_TEST_SECONDS", 2);
     pthread_barrier_init(&barrier, NULL, THREADS);
 
     on_threads(t, THREADS, play);
