@@ -61,7 +61,8 @@ GCD_INLINE gcd_heap *gcd_open(const char *options);
 void gcd_close(gcd_heap *heap);
 
 /* A thread attaches before it touches objects. From then on it must reach safepoints regularly or
- * be parked: until it does, nothing is freed. A thread that exits is detached. */
+ * be parked: until it does, nothing is freed. So a thread with several attachments, to one heap
+ * or many, parks all but the one in use. A thread that exits is detached. */
 GCD_INLINE gcd_thread *gcd_attach(gcd_heap *heap);
 void gcd_detach(gcd_thread *t);
 

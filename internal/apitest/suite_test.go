@@ -14,7 +14,7 @@ import (
 
 func suiteFor(t *testing.T, name, pkg string, flags ...string) string {
 	t.Helper()
-	// The straggler reads shared.h, which is not installed.
+	// Some cases read shared.h, which is not installed.
 	compiler := append([]string{"cc", "-std=gnu11", "-D_GNU_SOURCE", "-idirafter", repository + "/native"}, flags...)
 	return compile(t, name, pkg, append(compiler, glob(t, "testdata/*.c")...)...)
 }

@@ -1,5 +1,6 @@
 #include "suite.h"
 
+#include <shared.h>
 #include <stdarg.h>
 #include <time.h>
 #include <unistd.h>
@@ -52,12 +53,13 @@ gcd_thread *open_heap(const char *options) {
     return MUST(gcd_attach(heap));
 }
 
-/* A large object always takes the slow path, which reports a failed verify=1. */
+/* A failed verify=1 shows only at the next slow path, and there may have been none. */
 void close_heap(void) {
     if (!heap)
         return;
-    gcd_thread *t = MUST(gcd_attach(heap));
-    REFUSED(gcd_alloc_bytes(t, SIZE_MAX / 2), GCD_OUT_OF_MEMORY, "can never fit");
+    const struct gcd_control *control = *(struct gcd_control **)heap;
+    if (__atomic_load_n(&control->broken, __ATOMIC_ACQUIRE))
+        fail_at(__FILE__, __LINE__, "%s", control->broken_why);
     gcd_close(heap);
     heap = NULL;
 }
