@@ -18,7 +18,7 @@ RPATH := $(if $(filter /usr,$(PREFIX)),,-Wl,-rpath,$${libdir})
 
 .SECONDARY:
 .DELETE_ON_ERROR:
-.PHONY: all client examples install deb tarball test models lint format generate soak peers bench clean
+.PHONY: all client examples install deb tarball test models lint format generate soak mutants scale fuzz peers bench clean
 
 all: $(BUILD)/gcd $(LIBRARIES)
 
@@ -121,6 +121,19 @@ generate:
 SOAK_SECONDS ?= 600
 soak:
 	GCD_TEST_SECONDS=$(SOAK_SECONDS) $(GO) test -count=1 -timeout 0 -v -run 'TestShadowModel/dual$$' ./internal/apitest
+
+mutants:
+	scripts/mutants.sh
+
+# It needs 16 GiB of free memory.
+scale: $(BUILD)/lib/libgcd.a
+	$(CC) -std=gnu11 -D_GNU_SOURCE $(CFLAGS) -o $(BUILD)/suite internal/apitest/testdata/*.c $(LINK_STATIC)
+	$(BUILD)/suite scale
+
+FUZZ_TIME ?= 1m
+fuzz:
+	$(GO) test -run '^$$' -fuzz . -fuzztime $(FUZZ_TIME) ./internal/wire
+	$(GO) test -run '^$$' -fuzz . -fuzztime $(FUZZ_TIME) ./internal/options
 
 include bench/peers/peers.mk
 
