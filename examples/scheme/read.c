@@ -157,6 +157,8 @@ static value read_atom(FILE *in, int first) {
         if (!token_length)
             return UNBOUND;
     }
+    if (!strncmp(token, "\xff\xfe", 2) || !strncmp(token, "\xfe\xff", 2))
+        fail("the input is UTF-16; save it as UTF-8");
     value number = parse_number(token, 10);
     return number != FALSE ? number : !strcmp(token, ".") ? DOT : intern(token, token_length);
 }

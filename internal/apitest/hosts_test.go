@@ -73,6 +73,7 @@ func TestSchemeErrors(t *testing.T) {
 		"(vector-ref (vector) 0)":          "not an index",
 		`(error "no good:" '(1))`:          "no good: (1)",
 		"(display '(1":                     "ends inside a list",
+		"\xff\xfe(\x00":                    "save it as UTF-8",
 		"(if)":                             "bad syntax",
 		"((call/cc (lambda (k) k)) 1)":     "can only escape",
 		"(define (f) (+ 1 (f))) (f)":       "no room for",
