@@ -1,15 +1,13 @@
 #!/usr/bin/env bash
-# Installs and runs the linters. With --fix it only formats the sources. Any other arguments name
-# further groups of packages to install meanwhile.
+# Installs and runs the linters. With --fix it only formats the sources.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 source scripts/setup.sh
-need build
+need build lint
 
 sources() { git ls-files --cached --others --exclude-standard "$@"; }
 mapfile -t c_family < <(sources '*.c' '*.h' '*.cc')
 if [[ ${1-} == --fix ]]; then
-	need lint
 	clang-format -i "${c_family[@]}"
 	gofmt -w .
 	exit
@@ -18,9 +16,7 @@ fi
 golangci=v2.15.0
 tools=${XDG_CACHE_HOME:-$HOME/.cache}/gcd/golangci-lint-$golangci
 [[ -x $tools/golangci-lint ]] ||
-	GOBIN=$tools go install "github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$golangci" &
-need lint "$@" # which takes about as long
-wait $!
+	GOBIN=$tools go install "github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$golangci"
 
 "$tools/golangci-lint" run
 go mod tidy -diff
