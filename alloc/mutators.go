@@ -3,6 +3,7 @@ package alloc
 import (
 	"sync/atomic"
 
+	"gcd.example/gcd.git/internal/schedule"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
 )
@@ -50,11 +51,13 @@ func (h *Heap) Roots(yield func([]uint64) bool) {
 // depth is gcd_roots_depth, which says why it is right. A call for each fiber would cost too much.
 func (h *Heap) depth(stack *native.Roots) uint64 {
 	if user := atomic.LoadUint32(&stack.User); user != 0 && user != native.LinkHeld {
+		schedule.Yield("reading a root stack's top")
 		top := atomic.LoadUint64(&h.Mutators()[user-1].Fast.RootTop)
 		if depth := top - h.Control.HostAddress - stack.Base; depth <= stack.Bytes {
 			return depth
 		}
 	}
+	schedule.Yield("reading a root stack's depth")
 	return atomic.LoadUint64(&stack.Depth)
 }
 

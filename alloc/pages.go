@@ -166,6 +166,9 @@ func (h *Heap) Room() uint64 {
 // RoomToCopy returns the bytes that relocation may still take, with the reserve.
 func (h *Heap) RoomToCopy() uint64 {
 	capacity := atomic.LoadUint64(&h.Control.Capacity)
+	if atomic.LoadUint64(&h.Control.Careful) == 0 {
+		capacity -= min(h.Geometry.CarefulBytes, capacity)
+	}
 	return (capacity - min(h.Used(), capacity)) &^ (native.PageBytes - 1)
 }
 

@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 
 	"gcd.example/gcd.git/alloc"
+	"gcd.example/gcd.git/internal/schedule"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
 )
@@ -67,10 +68,16 @@ func SlotAt(word *uint64) Slot { return Slot{word} }
 func (s Slot) Load() Ref { return Ref(atomic.LoadUint64(s.word)) }
 
 // Heal replaces a reference with a better one to the same object, unless the slot has changed.
-func (s Slot) Heal(from, to Ref) { atomic.CompareAndSwapUint64(s.word, uint64(from), uint64(to)) }
+func (s Slot) Heal(from, to Ref) {
+	schedule.Yield("healing a slot")
+	atomic.CompareAndSwapUint64(s.word, uint64(from), uint64(to))
+}
 
 // Clear makes a slot null. No mutator may be able to store to it.
-func (s Slot) Clear() { atomic.StoreUint64(s.word, 0) }
+func (s Slot) Clear() {
+	schedule.Yield("clearing a slot")
+	atomic.StoreUint64(s.word, 0)
+}
 
 // Colours are the masks that a phase gives meaning to, by generation.
 type Colours struct {

@@ -6,6 +6,7 @@ import (
 	"unsafe"
 
 	"gcd.example/gcd.git/alloc"
+	"gcd.example/gcd.git/internal/schedule"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
 )
@@ -33,6 +34,7 @@ func (f Forwarding) Begin(pinned bool) bool {
 	if pinned && f.InPlace == 0 {
 		verdict = native.Kept
 	}
+	schedule.Yield("deciding a page")
 	atomic.CompareAndSwapUint32(&f.State, native.Candidate, verdict)
 	return atomic.LoadUint32(&f.State) == native.Moving
 }

@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"gcd.example/gcd.git/internal/schedule"
 	"gcd.example/gcd.git/native"
 )
 
@@ -34,8 +35,10 @@ func Await(event *native.Event, count uint32, timeout time.Duration) {
 		limit = new(unix.NsecToTimespec(int64(max(timeout, 0))))
 	}
 	atomic.AddUint32(&event.Sleepers, 1)
-	_, _, _ = unix.Syscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(&event.Count)), futexWait, uintptr(count),
-		uintptr(unsafe.Pointer(limit)), 0, 0)
+	if !schedule.Wait(&event.Count, count) {
+		_, _, _ = unix.Syscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(&event.Count)), futexWait, uintptr(count),
+			uintptr(unsafe.Pointer(limit)), 0, 0)
+	}
 	atomic.AddUint32(&event.Sleepers, math.MaxUint32)
 }
 

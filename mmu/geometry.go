@@ -75,10 +75,13 @@ func layOut(config Config, size uint64, s sizing) native.Geometry {
 		mostSpan = 1<<40 - spanUnit      // the colours above it must stay below bit 46
 	)
 	heapPages := size / native.PageBytes
+	// An ordinary compaction loses its reserve if loads keep the pages that it has half copied.
+	carefulPages := min(heapPages/16, 1)
 	g := native.Geometry{
 		Span:           min(roundUp(size*s.spanFactor, spanUnit), mostSpan),
 		MaxBytes:       size,
-		ReserveBytes:   min(max(heapPages/32, 1), uint64(config.Workers)+1) * native.PageBytes,
+		ReserveBytes:   (min(max(heapPages/32, 1), uint64(config.Workers)+1) + carefulPages) * native.PageBytes,
+		CarefulBytes:   carefulPages * native.PageBytes,
 		MaxThreads:     s.threads,
 		MaxGlobals:     s.globals,
 		RootStackBytes: s.roots * 8,

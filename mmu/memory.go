@@ -118,7 +118,7 @@ func (f Files) Map() (*Memory, error) {
 		control: mapping{fd: f.Control, bytes: uintptr(f.Geometry.ControlBytes)}}
 	err := errors.Join(m.heap.mapAligned(), m.control.mapAligned())
 	if err != nil {
-		err = refusal("to map the heap (see ulimit -v and vm.max_map_count)", err)
+		err = refusal("to map the heap (see ulimit -v, vm.max_map_count and mlockall)", err)
 	} else {
 		m.Control = (*native.Control)(m.control.base)
 		err = m.initialise()
@@ -183,7 +183,7 @@ func (f *mapping) mapAligned() error {
 		return err
 	}
 	skip := -uintptr(reserved) % slack
-	f.base, err = unix.MmapPtr(f.fd, 0, unsafe.Add(reserved, skip), f.bytes, unix.PROT_READ|unix.PROT_WRITE,
+	f.base, err = unix.MmapPtr(f.fd, 0, unsafe.Add(reserved, skip), f.bytes, unix.PROT_NONE,
 		unix.MAP_SHARED|unix.MAP_FIXED|unix.MAP_NORESERVE)
 	if err != nil {
 		f.base = nil
@@ -193,11 +193,7 @@ func (f *mapping) mapAligned() error {
 		_ = unix.MunmapPtr(reserved, skip)
 	}
 	_ = unix.MunmapPtr(unsafe.Add(f.base, f.bytes), slack-skip)
-	// A forked child would share the parent's objects, and a core dump would fill every hole.
-	all := unsafe.Slice((*byte)(f.base), f.bytes)
-	_ = unix.Madvise(all, unix.MADV_DONTFORK)
-	_ = unix.Madvise(all, unix.MADV_DONTDUMP)
-	return nil
+	return native.PrepareMapping(f.base, f.bytes)
 }
 
 func (f *mapping) close() {

@@ -6,6 +6,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"gcd.example/gcd.git/internal/schedule"
 	"gcd.example/gcd.git/native"
 )
 
@@ -82,7 +83,7 @@ func (v *Views) ProtectAllBut(good ViewSet, askedFor bool) {
 // few milliseconds, only some flips protect.
 func (v *Views) affordable() bool {
 	const price, burst = 100 * time.Millisecond, 12
-	now := time.Now()
+	now := schedule.Now()
 	if v.paidUntil.Before(now) {
 		v.paidUntil = now
 	}

@@ -26,17 +26,17 @@ static int map_views_at(gcd_heap *heap, uintptr_t base) {
     for (unsigned colour = 0; colour < GCD_VIEWS; colour++) {
         void *want = (void *)gcd_view(heap, colour);
         bool open = heap->space.control->views_open >> colour & 1;
-        void *got = mmap(want, span_of(heap), open ? PROT_READ | PROT_WRITE : PROT_NONE,
+        void *got = mmap(want, span_of(heap), PROT_NONE,
                          MAP_SHARED | MAP_NORESERVE | MAP_FIXED_NOREPLACE, heap->space.heap_fd, 0);
-        if (got != want) {
-            int error = got == MAP_FAILED ? errno : EEXIST;
+        int error = got == MAP_FAILED ? errno
+                    : got != want     ? EEXIST
+                                      : gcd_prepare_mapping(got, span_of(heap), open);
+        if (error) {
             if (got != MAP_FAILED)
                 munmap(got, span_of(heap));
             unmap_views(heap, colour);
             return error;
         }
-        madvise(got, span_of(heap), MADV_DONTFORK); /* a child would share the parent's objects */
-        madvise(got, span_of(heap), MADV_DONTDUMP); /* a core dump would fill every hole */
     }
     return 0;
 }
@@ -52,7 +52,8 @@ static bool map_views(gcd_heap *heap) {
         gcd_fail(GCD_LIMIT, "no address range is left for another heap of this size; close one, or "
                             "give each a smaller max");
     else if (error)
-        gcd_fail_system(error, "to map the heap's views (see ulimit -v and vm.max_map_count)");
+        gcd_fail_system(error,
+                        "to map the heap's views (see ulimit -v, vm.max_map_count and mlockall)");
     return !error;
 }
 
@@ -106,6 +107,7 @@ static void *serve(void *argument) {
     const gcd_heap *heap = argument;
     struct gcd_control *c = heap->space.control;
     struct gcd_affinity affinity = {0};
+    gcd_schedule_enter();
     for (uint32_t rung = LOAD(c->agent_bell.count); !LOAD(c->closing);
          rung = LOAD(c->agent_bell.count)) {
         uint32_t wanted = LOAD(c->views_wanted);
@@ -129,8 +131,10 @@ static void *serve(void *argument) {
 bool gcd_views_open(gcd_heap *heap) {
     if (!map_views(heap))
         return false;
-    if (gcd_start_thread(&heap->agent, "gcd-agent", serve, heap))
+    if (gcd_start_thread(&heap->agent, "gcd-agent", serve, heap)) {
+        gcd_schedule_admit();
         return true;
+    }
     unmap_views(heap, GCD_VIEWS);
     return false;
 }

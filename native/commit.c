@@ -17,6 +17,15 @@
 
 enum { SMALL_PAGE = 4096, COLLAPSE_TRIES = 3 };
 
+/* Follows the PROT_NONE mapping of one of the heap's files. Every hole would be filled by
+ * mlockall(MCL_FUTURE) or by a core dump, and a forked child would share its parent's objects. */
+int gcd_prepare_mapping(void *start, uint64_t bytes, bool open) {
+    munlock(start, bytes);
+    madvise(start, bytes, MADV_DONTDUMP);
+    madvise(start, bytes, MADV_DONTFORK);
+    return open && mprotect(start, bytes, PROT_READ | PROT_WRITE) != 0 ? errno : 0;
+}
+
 static int allocate(int fd, uint64_t offset, uint64_t bytes) {
     while (fallocate(fd, 0, (off_t)offset, (off_t)bytes) != 0)
         if (errno != EINTR)
@@ -94,10 +103,9 @@ int gcd_commit_page(const struct gcd_space *s, uint64_t page) {
         punch(s->heap_fd, offset, GCD_PAGE_BYTES);
         return error;
     }
-    if (collapsed || backing == GCD_BACKING_HUGETLB) {
-        GCD_TABLE(s, struct gcd_page, pages)[page].huge = true;
-        ADD(s->control->counters.huge_bytes, GCD_PAGE_BYTES);
-    }
+    bool huge = collapsed || backing == GCD_BACKING_HUGETLB;
+    GCD_TABLE(s, struct gcd_page, pages)[page].huge = huge;
+    ADD(s->control->counters.huge_bytes, huge * GCD_PAGE_BYTES);
     madvise(s->memory + offset, GCD_PAGE_BYTES, MADV_POPULATE_WRITE);
     return 0;
 }
@@ -105,8 +113,8 @@ int gcd_commit_page(const struct gcd_space *s, uint64_t page) {
 void gcd_trim_page(const struct gcd_space *s, uint64_t page, uint64_t keep_bytes) {
     struct gcd_page *p = GCD_TABLE(s, struct gcd_page, pages) + page;
     punch(s->heap_fd, (page << GCD_PAGE_SHIFT) + keep_bytes, GCD_PAGE_BYTES - keep_bytes);
-    if (SWAP(p->huge, false))
-        SUB(s->control->counters.huge_bytes, GCD_PAGE_BYTES);
+    uint32_t huge = SWAP(p->huge, false);
+    SUB(s->control->counters.huge_bytes, huge * GCD_PAGE_BYTES);
 }
 
 void gcd_release_page(const struct gcd_space *s, uint64_t page) {

@@ -18,7 +18,8 @@ void gcd_signal(struct gcd_event *event) {
 
 void gcd_await(struct gcd_event *event, uint32_t count, const struct timespec *timeout) {
     ADD(event->sleepers, 1);
-    syscall(SYS_futex, &event->count, FUTEX_WAIT, count, timeout, NULL, 0);
+    if (!gcd_schedule_wait(&event->count, count))
+        syscall(SYS_futex, &event->count, FUTEX_WAIT, count, timeout, NULL, 0);
     SUB(event->sleepers, 1);
 }
 

@@ -104,6 +104,12 @@ static void pass_on(int signal, siginfo_t *info, void *context) {
     struct sigaction host = previous;
     if (host.sa_flags & SA_RESETHAND)
         previous.sa_handler = SIG_DFL;
+    if (host.sa_flags & SA_NODEFER) {
+        sigset_t own;
+        sigemptyset(&own);
+        sigaddset(&own, signal);
+        pthread_sigmask(SIG_UNBLOCK, &own, NULL);
+    }
     pthread_sigmask(SIG_BLOCK, &host.sa_mask, NULL);
     if (host.sa_handler == SIG_DFL || host.sa_handler == SIG_IGN) {
         sigaction(SIGSEGV, &previous, NULL);

@@ -76,6 +76,19 @@ static uint64_t move_on_demand(const struct gcd_space *s, uint64_t phase, struct
     return copied;
 }
 
+/* In a full heap, threads that read everywhere would keep every page of every compaction. So in a
+ * careful one they lend their CPU to those that have yet to flip: a few times, whatever those do.
+ */
+static bool all_have_flipped(struct gcd_control *c, uint64_t gen) {
+    enum { MOST_YIELDS = 64 };
+    for (int yields = 0; LOAD(c->pending) != 0 && !LOAD(c->moving[gen]); yields++) {
+        if (yields == MOST_YIELDS || !LOAD(c->careful))
+            return false;
+        gcd_yield_cpu();
+    }
+    return true;
+}
+
 /* A thread that has not flipped may be writing to a candidate page. Rather than wait for it, the
  * first thread to need the page before ALL-FLIPPED holds takes it out of this round. Such a
  * thread may also have pinned an object since the page was chosen. */
@@ -84,7 +97,7 @@ static uint32_t decide(struct gcd_control *c, struct gcd_page *page, struct gcd_
     uint32_t state = LOAD(f->state);
     if (state != GCD_CANDIDATE)
         return state;
-    bool all_flipped = LOAD(c->pending) == 0 || LOAD(c->moving[gen]);
+    bool all_flipped = all_have_flipped(c, gen);
     uint32_t verdict = all_flipped && (f->in_place || !LOAD(page->pins)) ? GCD_MOVING : GCD_KEPT;
     return CAS(f->state, state, verdict) ? verdict : state;
 }
@@ -114,13 +127,15 @@ struct gcd_place gcd_forward(const struct gcd_space *s, uint64_t phase, struct g
 }
 
 /* Decides every chunk of a moving page. It claims room for the rest of the page at once, so one
- * free page is always enough. With no room it returns false, or if `give_up` lets the rest stay. */
+ * free page is always enough; a careful compaction has room for all, and leaves mutators theirs.
+ * With no room it returns false, or if `give_up` lets the rest stay. */
 bool gcd_evacuate(const struct gcd_space *s, uint64_t phase, struct gcd_forwarding *f, bool give_up,
                   uint64_t *copied_bytes) {
     const char *page = s->memory + ((uint64_t)f->page << GCD_PAGE_SHIFT);
     struct gcd_chunk *chunk = chunks_of(f);
     struct gcd_extent room = {0, 0};
     uint64_t left = f->live_bytes;
+    bool careful = LOAD(s->control->careful);
     for (uint64_t group = 0; group < GCD_PAGE_CHUNKS / 64; group++) {
         for (uint64_t bits = f->present[group]; bits; bits &= bits - 1, chunk++) {
             uint64_t number = group * 64 + (uint64_t)__builtin_ctzl(bits);
@@ -131,7 +146,7 @@ bool gcd_evacuate(const struct gcd_space *s, uint64_t phase, struct gcd_forwardi
                 continue;
             if (!LOAD(f->stays) &&
                 (room.start + bytes <= room.end ||
-                 gcd_claim(s, phase, f->age, bytes, left + bytes, GCD_FOR_COLLECTOR, &room)))
+                 gcd_claim(s, phase, f->age, bytes, careful ? bytes : left + bytes, GCD_FOR_COLLECTOR, &room)))
                 *copied_bytes += move(s, chunk, from, bytes, &room);
             else if (give_up || LOAD(f->stays))
                 stay(f, chunk);

@@ -54,6 +54,10 @@
 #define GCD_COARSE_SHIFT 15
 #define GCD_CARD_DIRTY 1
 
+#ifndef GCD_YIELD /* a point for the scheduler of gcd's own tests */
+#define GCD_YIELD(name) ((void)0)
+#endif
+
 #define GCD_LIKELY(x) __builtin_expect(!!(x), 1)
 #define GCD_UNLIKELY(x) __builtin_expect(!!(x), 0)
 
@@ -163,6 +167,7 @@ GCD_INLINE gcd_layout gcd_layout_of(gcd_thread *t, const void *object) {
  * The handler in faults.c knows this instruction and its registers, and resumes after it with the
  * healed word in rax. */
 GCD_HELPER uintptr_t gcd_touch(gcd_thread *t, gcd_slot *slot, uintptr_t word, uintptr_t object) {
+    GCD_YIELD("a touch");
     if (object)
         __asm__ volatile("testb $0x67, -8(%%rcx)"
                          : "+a"(word)
@@ -181,6 +186,7 @@ GCD_INLINE void *gcd_load(gcd_thread *t, gcd_slot *slot) {
 GCD_INLINE void *gcd_load(gcd_thread *t, gcd_slot *slot) {
     uintptr_t ref;
     bool bad;
+    GCD_YIELD("a load");
     __asm__ volatile("movq %[slot], %[ref]\n\ttestq %[ref], %[mask]"
                      : [ref] "=&r"(ref), "=@ccnz"(bad)
                      : [slot] "m"(slot->bits), [mask] "m"(t->bad_mask)
@@ -194,6 +200,7 @@ GCD_INLINE void *gcd_load(gcd_thread *t, gcd_slot *slot) {
 /* Release keeps the mark behind the store that it records, and a coarse mark behind the fine one.
  * It pairs with the collector's claim of the card, and is a plain move on x86. */
 GCD_HELPER void gcd_dirty(uintptr_t card) {
+    GCD_YIELD("a card mark");
     __atomic_store_n((uint8_t *)card, GCD_CARD_DIRTY, __ATOMIC_RELEASE);
 }
 
@@ -248,6 +255,7 @@ GCD_HELPER void gcd_remember(gcd_thread *t, gcd_slot *slot, uintptr_t ref) {
 }
 
 GCD_INLINE void gcd_store(gcd_thread *t, gcd_slot *slot, void *ref) {
+    GCD_YIELD("a store");
     /* Release pairs with the load barrier of whoever finds the object here. */
     __atomic_store_n(&slot->bits, (uintptr_t)ref, __ATOMIC_RELEASE);
     gcd_remember(t, slot, (uintptr_t)ref);
@@ -279,6 +287,7 @@ GCD_INLINE gcd_slot *gcd_push(gcd_thread *t, size_t count) {
     if (GCD_UNLIKELY(count > UINT32_MAX || end > t->root_limit))
         return gcd_push_slow(t, count);
     gcd_slot *roots = (gcd_slot *)top;
+    GCD_YIELD("a push");
     for (size_t i = 0; i < count; i++)
         __atomic_store_n(&roots[i].bits, 0, __ATOMIC_RELAXED);
     /* Release pairs with the marker's load: it must not see what popped roots left behind. */
@@ -301,6 +310,7 @@ GCD_INLINE size_t gcd_root_depth(gcd_thread *t) {
 GCD_INLINE void gcd_unwind(gcd_thread *t, size_t depth) { gcd_pop(t, gcd_root_depth(t) - depth); }
 
 GCD_INLINE void gcd_poll(gcd_thread *t) {
+    GCD_YIELD("a poll");
     if (GCD_UNLIKELY(__atomic_load_n(&t->limit, __ATOMIC_RELAXED) == 0))
         gcd_poll_slow(t);
 }

@@ -10,7 +10,6 @@
  */
 #include "space.h"
 
-#include <sched.h>
 #include <string.h>
 
 /* A charge guarantees a page, but another thread may hold it for the length of a system call. */
@@ -93,8 +92,11 @@ static bool add_within(uint64_t *total, uint64_t bytes, uint64_t limit) {
 }
 
 static bool charge(struct gcd_control *c, uint64_t bytes, enum gcd_taker taker) {
-    uint64_t withheld = (taker == GCD_FOR_COLLECTOR ? 0 : c->geometry.reserve_bytes) +
-                        (taker == GCD_FOR_MUTATOR ? LOAD(c->promised) : 0);
+    uint64_t withheld = c->geometry.reserve_bytes;
+    if (taker == GCD_FOR_MUTATOR)
+        withheld += LOAD(c->promised);
+    else if (taker == GCD_FOR_COLLECTOR)
+        withheld = LOAD(c->careful) ? 0 : c->geometry.careful_bytes;
     uint64_t capacity = LOAD(c->capacity);
     return withheld <= capacity && add_within(&c->counters.used_bytes, bytes, capacity - withheld);
 }
@@ -177,7 +179,7 @@ uint64_t gcd_take_page(const struct gcd_space *s, enum gcd_taker taker) {
         if (page != GCD_NONE)
             return hand_over(s, page, 1, taker);
         if (!gcd_commit_spare(s))
-            sched_yield();
+            gcd_yield_cpu();
     }
     SUB(s->control->counters.used_bytes, GCD_PAGE_BYTES);
     return GCD_NONE;
@@ -192,7 +194,7 @@ static bool make_zero(const struct gcd_space *s, uint64_t page, uint64_t bytes) 
         if (commit(s, page))
             return true;
         if (!gcd_release_spare(s))
-            sched_yield();
+            gcd_yield_cpu();
     }
     return false;
 }

@@ -92,9 +92,11 @@ static bool use(struct gcd_mutator *m, struct gcd_roots *to) {
     /* Each release pairs with a load in gcd_roots_depth, which reads them in the opposite order. */
     if (from)
         __atomic_store_n(&from->depth, t->root_top - t->root_base, __ATOMIC_RELEASE);
+    GCD_YIELD("leaving a root stack");
     t->root_base = to ? (uintptr_t)s->control + to->base : 0;
     t->root_limit = to ? t->root_base + to->committed : 0;
     __atomic_store_n(&t->root_top, to ? t->root_base + to->depth : 0, __ATOMIC_RELEASE);
+    GCD_YIELD("giving up a root stack");
     if (from)
         __atomic_store_n(&from->user, 0, __ATOMIC_RELEASE);
     m->roots = (uintptr_t)to;

@@ -202,6 +202,7 @@ struct gcd_geometry {
     uint64_t shift; /* the lowest colour bit */
     uint64_t max_bytes;
     uint64_t reserve_bytes; /* the part of max_bytes that only relocation may use */
+    uint64_t careful_bytes; /* the part of that which only a careful compaction may */
     uint64_t max_threads, max_globals, max_blocks, pool_bytes, arena_bytes;
     uint64_t max_root_stacks, root_stack_bytes, root_area_bytes;
     uint64_t backing, stress, store_barrier, traps;

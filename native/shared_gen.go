@@ -209,6 +209,7 @@ type Geometry struct {
 	Shift          uint64
 	MaxBytes       uint64
 	ReserveBytes   uint64
+	CarefulBytes   uint64
 	MaxThreads     uint64
 	MaxGlobals     uint64
 	MaxBlocks      uint64

@@ -1,6 +1,7 @@
 package native
 
 // #cgo CFLAGS: -std=gnu11 -march=x86-64-v2 -D_GNU_SOURCE -DGCD_STORE_BARRIER=GCD_STORE_ANY
+// #cgo gcd_scheduled CFLAGS: -DGCD_SCHEDULED
 // #cgo LDFLAGS: -pthread
 // #cgo noescape gcd_forward
 // #cgo nocallback gcd_forward
@@ -40,6 +41,18 @@ func NewSpace(control *Control, memory unsafe.Pointer, heapFD, controlFD int) *S
 	}}
 }
 
+// PrepareMapping opens a new PROT_NONE mapping of one of a heap's files.
+func PrepareMapping(start unsafe.Pointer, bytes uintptr) error {
+	return errorOf(C.gcd_prepare_mapping(start, C.uint64_t(bytes), true))
+}
+
+func errorOf(errno C.int) error {
+	if errno != 0 {
+		return syscall.Errno(errno)
+	}
+	return nil
+}
+
 // CopyTo fills in a C struct gcd_space, for a host that shares this process's mappings.
 func (s *Space) CopyTo(space unsafe.Pointer) { *(*C.struct_gcd_space)(space) = s.c }
 
@@ -57,10 +70,7 @@ func (s *Space) Enqueue(roster *Roster, link *uint32, number uint32) {
 
 // CommitControl backs a part of the control file with memory.
 func (s *Space) CommitControl(address unsafe.Pointer, bytes uint64) error {
-	if errno := C.gcd_commit_control(&s.c, address, C.uint64_t(bytes)); errno != 0 {
-		return syscall.Errno(errno)
-	}
-	return nil
+	return errorOf(C.gcd_commit_control(&s.c, address, C.uint64_t(bytes)))
 }
 
 // ReleaseControl gives a part of the control file back to the kernel. It then reads as zero.

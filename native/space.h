@@ -3,6 +3,8 @@
 #ifndef GCD_SPACE_H
 #define GCD_SPACE_H
 
+#include "yield.h"
+
 #include "shared.h"
 #include "usdt.h"
 
@@ -21,15 +23,17 @@ struct gcd_space {
     ((type *)((char *)(space)->control + (space)->control->geometry.name))
 
 /* Unless a comment says otherwise, shared words are sequentially consistent, as in the models. */
-#define LOAD(word) __atomic_load_n(&(word), __ATOMIC_SEQ_CST)
-#define STORE(word, value) __atomic_store_n(&(word), value, __ATOMIC_SEQ_CST)
-#define SWAP(word, value) __atomic_exchange_n(&(word), value, __ATOMIC_SEQ_CST)
-#define ADD(word, delta) __atomic_add_fetch(&(word), delta, __ATOMIC_SEQ_CST)
-#define SUB(word, delta) __atomic_sub_fetch(&(word), delta, __ATOMIC_SEQ_CST)
-#define SET_BITS(word, bits) __atomic_fetch_or(&(word), bits, __ATOMIC_SEQ_CST)
-#define CLEAR_BITS(word, bits) __atomic_fetch_and(&(word), ~(bits), __ATOMIC_SEQ_CST)
+#define ATOMIC(name, operation, ...) (GCD_YIELD(name), operation(__VA_ARGS__, __ATOMIC_SEQ_CST))
+#define LOAD(word) ATOMIC("LOAD " #word, __atomic_load_n, &(word))
+#define STORE(word, value) ATOMIC("STORE " #word, __atomic_store_n, &(word), value)
+#define SWAP(word, value) ATOMIC("SWAP " #word, __atomic_exchange_n, &(word), value)
+#define ADD(word, delta) ATOMIC("ADD " #word, __atomic_add_fetch, &(word), delta)
+#define SUB(word, delta) ATOMIC("SUB " #word, __atomic_sub_fetch, &(word), delta)
+#define SET_BITS(word, bits) ATOMIC("SET_BITS " #word, __atomic_fetch_or, &(word), bits)
+#define CLEAR_BITS(word, bits) ATOMIC("CLEAR_BITS " #word, __atomic_fetch_and, &(word), ~(bits))
 #define CAS(word, seen, value)                                                                     \
-    __atomic_compare_exchange_n(&(word), &(seen), value, false, __ATOMIC_SEQ_CST, __ATOMIC_SEQ_CST)
+    ATOMIC("CAS " #word, __atomic_compare_exchange_n, &(word), &(seen), value, false,              \
+           __ATOMIC_SEQ_CST)
 
 #define GCD_NONE UINT64_MAX
 
@@ -85,6 +89,7 @@ struct gcd_affinity {
 void gcd_avoid_mutators(const struct gcd_space *s, struct gcd_affinity *a);
 
 /* commit.c. Those that return an int return 0 or an errno. */
+int gcd_prepare_mapping(void *start, uint64_t bytes, bool open);
 int gcd_commit_control(const struct gcd_space *s, const void *address, uint64_t bytes);
 void gcd_release_control(const struct gcd_space *s, const void *address, uint64_t bytes);
 int gcd_commit_page(const struct gcd_space *s, uint64_t page);

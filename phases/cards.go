@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"gcd.example/gcd.git/alloc"
+	"gcd.example/gcd.git/internal/schedule"
 	"gcd.example/gcd.git/lvb"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
@@ -14,13 +15,14 @@ import (
 // harvest follows a checkpoint that swapped the card tables. It brings the remembered set up to that
 // checkpoint, and returns the pages that have cards to read and the time that it took to find them.
 func (c *Collector) harvest() ([]mmu.PageIndex, time.Duration) {
-	start := time.Now()
+	start := schedule.Now()
 	c.listOldPages()
 	c.design.Harvest(c.phase, c.oldPages, c.checkpoint)
-	spent := time.Since(start)
+	spent := schedule.Since(start)
+	schedule.Yield("settling old pages")
 	c.settle()
-	start = time.Now()
-	return c.pagesWithCards(), spent + time.Since(start)
+	start = schedule.Now()
+	return c.pagesWithCards(), spent + schedule.Since(start)
 }
 
 func (c *Collector) pagesWithCards() []mmu.PageIndex {
@@ -43,23 +45,23 @@ func (c *Collector) markRemembered() {
 	pages, spent := c.harvest()
 	count(counter, spent)
 	c.gang.each(len(pages), func(w *worker, i int) {
-		start, tracing := time.Now(), w.tracing
+		start, tracing := schedule.Now(), w.tracing
 		c.set.Scan(pages[i], w.visitCard)
-		count(counter, time.Since(start)-(w.tracing-tracing))
+		count(counter, schedule.Since(start)-(w.tracing-tracing))
 	})
 }
 
 // refine reads the dirty cards ahead of a young cycle.
 func (c *Collector) refine() {
-	start := time.Now()
+	start := schedule.Now()
 	c.announce(native.Refine)
 	c.beginRace(0)
 	c.phase = c.design.Swap(c.phase)
 	c.checkpoint()
 	pages, _ := c.harvest()
 	c.gang.each(len(pages), func(w *worker, i int) { c.set.Refine(pages[i], w.visitCard) })
-	count(&c.control.Counters.RefineNs, time.Since(start))
-	c.pacer.refined(time.Since(start))
+	count(&c.control.Counters.RefineNs, schedule.Since(start))
+	c.pacer.refined(schedule.Since(start))
 }
 
 // visitCard heals the young references in some slots of a card, and while marking queues their
@@ -122,12 +124,12 @@ func (c *Collector) rememberCopy(object alloc.Object) {
 // remapRemembered follows a cycle that promoted much. The next one would have to heal these slots
 // anyway, and doing it now spares mutators the traps.
 func (c *Collector) remapRemembered() {
-	start := time.Now()
+	start := schedule.Now()
 	c.announce(native.Refine)
 	c.beginRace(0)
 	pages := c.pagesWithCards()
 	c.gang.each(len(pages), func(w *worker, i int) { c.set.Scan(pages[i], w.visitCard) })
-	count(&c.control.Counters.RefineNs, time.Since(start))
+	count(&c.control.Counters.RefineNs, schedule.Since(start))
 }
 
 // locate returns where a reference's object is now.

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"gcd.example/gcd.git/alloc"
+	"gcd.example/gcd.git/internal/schedule"
 	"gcd.example/gcd.git/lvb"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
@@ -28,11 +29,13 @@ func (c *Collector) flip(phase lvb.Phase) {
 	}
 	c.phase = phase
 	c.checkpoint()
-	c.views.ProtectAllBut(phase.GoodViews(), c.schedule.hurry)
+	schedule.Yield("protecting views")
+	c.views.ProtectAllBut(phase.GoodViews(), c.plan.hurry)
 	if hold {
 		if err := c.views.Open(phase.GoodViews()); err != nil { // only reports whether that worked
 			panic(err)
 		}
+		schedule.Yield("ending a hold")
 		atomic.StoreUint64(&c.control.Holding, 0)
 		mmu.Signal(&c.control.Progress)
 	}
@@ -43,6 +46,7 @@ func (c *Collector) flip(phase lvb.Phase) {
 func (c *Collector) checkpoint() {
 	c.leaveIfClosing()
 	atomic.StoreUint32(&c.control.Pending, 1)
+	schedule.Yield("publishing a phase")
 	atomic.StoreUint64(&c.control.Phase, uint64(c.phase))
 	c.asked = c.asked[:0]
 	mutators := c.heap.Mutators()
@@ -51,9 +55,11 @@ func (c *Collector) checkpoint() {
 			c.asked = append(c.asked, &mutators[i])
 		}
 	}
+	schedule.Yield("having asked every thread")
 	// The hold goes before the limits do, so that the last thread to answer sees that it is the last.
 	atomic.AddUint32(&c.control.Pending, ^uint32(0))
 	for _, m := range c.asked {
+		schedule.Yield("zeroing a limit")
 		atomic.StoreUint64(&m.Fast.Limit, 0)
 	}
 	c.awaitAnswers()
@@ -65,9 +71,11 @@ func (c *Collector) checkpoint() {
 // ask reports whether a thread has to answer. For one that is not running, it answers itself.
 func (c *Collector) ask(m *native.Mutator) bool {
 	for {
+		schedule.Yield("asking a thread")
 		status := atomic.LoadUint64(&m.Status)
 		if status == native.Running {
 			atomic.AddUint32(&c.control.Pending, 1)
+			schedule.Yield("counting on a thread")
 			if atomic.CompareAndSwapUint64(&m.Status, status, native.Asked) {
 				return true
 			}
@@ -75,6 +83,7 @@ func (c *Collector) ask(m *native.Mutator) bool {
 			continue
 		}
 		blocks := status >> native.StatusBlockShift
+		schedule.Yield("taking a parked thread's blocks")
 		if blocks == 0 || atomic.CompareAndSwapUint64(&m.Status, status, status&native.StatusMask) {
 			for gen := alloc.Young; blocks != 0; gen, blocks = gen+1, blocks>>native.StatusBlockBits {
 				if number := uint32(blocks & (1<<native.StatusBlockBits - 1)); number != 0 {
@@ -87,7 +96,7 @@ func (c *Collector) ask(m *native.Mutator) bool {
 }
 
 func (c *Collector) awaitAnswers() {
-	start := time.Now()
+	start := schedule.Now()
 	patience := 500 * time.Millisecond
 	spin := len(c.asked) < runtime.NumCPU()
 	for {
@@ -95,13 +104,14 @@ func (c *Collector) awaitAnswers() {
 		if atomic.LoadUint32(&c.control.Pending) == 0 {
 			return
 		}
-		if spin && time.Since(start) < spinFor {
+		schedule.Yield("awaiting answers")
+		if spin && schedule.Since(start) < spinFor {
 			continue
 		}
 		if c.attend(); !c.heap.CommitWanted() {
-			mmu.Await(&c.control.Bell, rung, patience-time.Since(start))
+			mmu.Await(&c.control.Bell, rung, patience-schedule.Since(start))
 		}
-		if waited := time.Since(start); waited >= patience {
+		if waited := schedule.Since(start); waited >= patience {
 			c.nameStragglers(waited)
 			patience *= 8
 		}

@@ -10,6 +10,7 @@ import (
 
 	"gcd.example/gcd.git/alloc"
 	"gcd.example/gcd.git/internal/options"
+	"gcd.example/gcd.git/internal/schedule"
 	"gcd.example/gcd.git/lvb"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
@@ -46,9 +47,9 @@ type Collector struct {
 	jobs   chan func()
 	census bool // workers count what they mark by layout
 
-	pacer    pacer
-	schedule schedule
-	reliefs  atomic.Uint64 // how often stalled threads have been given room
+	pacer   pacer
+	plan    plan
+	reliefs atomic.Uint64 // how often stalled threads have been given room
 	// keptSlack is the room that pages would have given up, had they not been kept where they are.
 	keptSlack atomic.Uint64
 
@@ -94,6 +95,7 @@ func Start(memory *mmu.Memory, o options.Options, hooks Hooks) (*Collector, erro
 	for _, loop := range []func(){c.drive, c.design.Follow} {
 		c.goroutines.Go(func() { c.fail(guard(loop)) })
 	}
+	schedule.Admit()
 	return c, nil
 }
 
@@ -107,8 +109,8 @@ func (c *Collector) Stop() {
 	c.heap.Close()
 }
 
-// guard turns a panic or a memory fault into an error. A host that has corrupted its heap gets
-// GCD_BROKEN from the collector, not a crash.
+// guard turns a panic, or a memory fault in Go code, into an error. So a host that has corrupted its
+// heap mostly gets GCD_BROKEN. Go cannot recover from a fault in the C code that copies objects.
 func guard(work func()) (err error) {
 	defer func() {
 		switch failure := recover().(type) {
@@ -146,9 +148,9 @@ func (c *Collector) attend() {
 	defer c.committing.Unlock()
 	// Mutators can fill pages faster than the kernel makes them. If that took all of a cycle's time,
 	// the heap would grow for as long as the cycle failed to end.
-	if start := time.Now(); c.gang.running.Load() == 0 || start.After(c.commitAgainAt) {
+	if start := schedule.Now(); c.gang.running.Load() == 0 || start.After(c.commitAgainAt) {
 		c.heap.CommitAhead()
-		c.commitAgainAt = time.Now().Add(time.Since(start))
+		c.commitAgainAt = schedule.Now().Add(schedule.Since(start))
 	}
 }
 

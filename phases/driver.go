@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"gcd.example/gcd.git/alloc"
+	"gcd.example/gcd.git/internal/schedule"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
 )
@@ -14,8 +15,8 @@ import (
 // idleAfter is how long a heap goes without allocation before it gives its garbage to the kernel.
 const idleAfter = 10 * time.Second
 
-// schedule is what the driver has planned.
-type schedule struct {
+// plan is what the driver has planned.
+type plan struct {
 	refineAt, youngAt uint64 // totals of allocation
 	race              race
 	remap             bool // the last young cycle left many old slots stale
@@ -33,6 +34,7 @@ type schedule struct {
 // drive runs steps while there are any, and sleeps until a mutator rings.
 func (c *Collector) drive() {
 	runtime.LockOSThread() // for good: the thread ends with the goroutine, and its affinity with it
+	schedule.Enter()
 	for {
 		c.lookAround()
 		rung := mmu.Count(&c.control.Bell)
@@ -46,11 +48,11 @@ func (c *Collector) drive() {
 // lookAround is for the driver alone. Further workers need not avoid the mutators' CPUs, since they
 // are wanted only when every CPU is.
 func (c *Collector) lookAround() {
-	if time.Since(c.lookedAt) > 500*time.Microsecond {
+	if schedule.Since(c.lookedAt) > 500*time.Microsecond {
 		c.heap.AvoidMutators()
 		c.borrowAhead()
 		c.sample()
-		c.lookedAt = time.Now()
+		c.lookedAt = schedule.Now()
 	}
 }
 
@@ -70,13 +72,13 @@ func (c *Collector) step() bool {
 		c.collectFully(false)
 	case c.options.Stress:
 		return c.stress()
-	case allocated >= c.schedule.youngAt:
+	case allocated >= c.plan.youngAt:
 		c.collectYoung(c.oldDue(), c.youngPolicy())
-	case c.schedule.remap:
-		c.schedule.remap = false
+	case c.plan.remap:
+		c.plan.remap = false
 		c.remapRemembered()
-	case allocated >= c.schedule.refineAt:
-		c.schedule.refineAt = math.MaxUint64
+	case allocated >= c.plan.refineAt:
+		c.plan.refineAt = math.MaxUint64
 		c.refine()
 	case c.old.active():
 		c.sliceOld()
@@ -91,17 +93,18 @@ func (c *Collector) step() bool {
 func (c *Collector) sleep(rung uint32) {
 	c.announce(native.Idle)
 	c.borrowAhead()
-	ringAt, timeout := min(c.schedule.refineAt, c.schedule.youngAt), c.idleIn()
+	ringAt, timeout := min(c.plan.refineAt, c.plan.youngAt), c.idleIn()
 	switch {
 	case c.options.Stress:
 		ringAt, timeout = math.MaxUint64, mmu.Forever
 	case timeout == mmu.Forever: // ring at the first sign of life, to start the idle clock again
-		ringAt = c.schedule.tidied + 1
+		ringAt = c.plan.tidied + 1
 	}
 	if c.sampler != nil {
 		timeout = min(timeout, sampleEvery)
 	}
 	// This store and load pair with gcd_count_allocation, which does the reverse.
+	schedule.Yield("setting the bell")
 	atomic.StoreUint64(&c.control.RingAt, ringAt)
 	if c.allocated() < ringAt {
 		mmu.Await(&c.control.Bell, rung, timeout)
@@ -122,9 +125,9 @@ func (c *Collector) room() uint64 { return c.capacity() - min(c.heap.Used(), c.c
 
 func (c *Collector) planNextYoung() {
 	c.heap.Ceiling = c.capacity() + c.heap.Geometry.ReserveBytes
-	c.schedule.refineAt, c.schedule.youngAt = c.pacer.plan(c.allocated(), c.room(), c.capacity())
+	c.plan.refineAt, c.plan.youngAt = c.pacer.plan(c.allocated(), c.room(), c.capacity())
 	if !c.options.Refine {
-		c.schedule.refineAt = math.MaxUint64
+		c.plan.refineAt = math.MaxUint64
 	}
 }
 
@@ -137,11 +140,11 @@ func (c *Collector) oldDue() bool {
 // sliceOld works on the old cycle until something else is due, but for at least as long as the last
 // young cycle took, so that neither generation can starve the other.
 func (c *Collector) sliceOld() {
-	earliest := time.Now().Add(c.old.owed)
-	due := min(c.schedule.refineAt, c.schedule.youngAt)
+	earliest := schedule.Now().Add(c.old.owed)
+	due := min(c.plan.refineAt, c.plan.youngAt)
 	var stopped atomic.Bool
 	c.advanceOld(func() bool {
-		if (c.allocated() >= due || c.stalled()) && time.Now().After(earliest) {
+		if (c.allocated() >= due || c.stalled()) && schedule.Now().After(earliest) {
 			stopped.Store(true)
 		}
 		return stopped.Load()
@@ -153,11 +156,11 @@ func (c *Collector) workersWanted() int {
 	switch {
 	case c.options.Stress || c.stalled():
 		return c.options.Workers
-	case c.schedule.hurry:
+	case c.plan.hurry:
 		return max(runtime.NumCPU()-c.runningMutators(), 1)
 	default:
-		race := &c.schedule.race
-		return workersFor(c.allocated()-race.allocated, time.Since(race.start), race.expected, c.hopedCapacity()-min(c.heap.Used(), c.hopedCapacity()))
+		race := &c.plan.race
+		return workersFor(c.allocated()-race.allocated, schedule.Since(race.start), race.expected, c.hopedCapacity()-min(c.heap.Used(), c.hopedCapacity()))
 	}
 }
 
@@ -169,7 +172,7 @@ type race struct {
 }
 
 func (c *Collector) beginRace(expected time.Duration) {
-	c.schedule.race = race{time.Now(), c.allocated(), expected}
+	c.plan.race = race{schedule.Now(), c.allocated(), expected}
 }
 
 func (c *Collector) runningMutators() (running int) {
@@ -185,18 +188,18 @@ func (c *Collector) runningMutators() (running int) {
 // idleIn returns how long until the heap counts as idle, or mmu.Forever if it has been tidied since
 // it last allocated.
 func (c *Collector) idleIn() time.Duration {
-	s := &c.schedule
+	s := &c.plan
 	if allocated := c.allocated(); allocated != s.seen {
-		s.seen, s.seenAt = allocated, time.Now()
+		s.seen, s.seenAt = allocated, schedule.Now()
 	}
 	if s.seen == s.tidied {
 		return mmu.Forever
 	}
-	return idleAfter - time.Since(s.seenAt)
+	return idleAfter - schedule.Since(s.seenAt)
 }
 
 func (c *Collector) tidy() {
-	c.schedule.tidied = c.schedule.seen
+	c.plan.tidied = c.plan.seen
 	c.collectFully(false)
 	c.giveBack()
 }

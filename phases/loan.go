@@ -58,7 +58,7 @@ func (c *Collector) borrow(bytes uint64, urgent bool) {
 // borrowAhead keeps the limit above what will be in use when the next young cycle starts.
 func (c *Collector) borrowAhead() {
 	if c.loan.lender != nil && !c.loan.refused.Load() {
-		toCome := c.schedule.youngAt - min(c.allocated(), c.schedule.youngAt)
+		toCome := c.plan.youngAt - min(c.allocated(), c.plan.youngAt)
 		c.borrow(c.heap.Used()+max(toCome, leastEden), false)
 	}
 }

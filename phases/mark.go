@@ -7,6 +7,7 @@ import (
 
 	"gcd.example/gcd.git/alloc"
 	"gcd.example/gcd.git/internal/cpu"
+	"gcd.example/gcd.git/internal/schedule"
 	"gcd.example/gcd.git/lvb"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
@@ -60,6 +61,7 @@ func (c *Collector) markRoots() {
 		}
 	}
 	c.gang.each(len(pieces), func(w *worker, i int) {
+		schedule.Yield("scanning roots")
 		for j := range pieces[i] {
 			w.visit(lvb.SlotAt(&pieces[i][j]))
 		}
@@ -82,9 +84,11 @@ func (c *Collector) finishMark(gen alloc.Generation, stop func() bool) bool {
 		if c.reviveEphemerons(gen) {
 			continue
 		}
+		schedule.Yield("starting to close the gate")
 		gate := &c.control.Gates[gen]
 		atomic.StoreUint32(gate, native.GateClosing)
 		c.checkpoint()
+		schedule.Yield("closing the gate")
 		if !c.heap.HasBlocks(int(gen)) && atomic.CompareAndSwapUint32(gate, native.GateClosing, native.GateClosed) {
 			c.processWeak(gen)
 			return true
@@ -96,9 +100,9 @@ func never() bool { return false }
 
 func (w *worker) traceIfDeep() {
 	if len(w.queues[alloc.Young].local) >= deepQueue {
-		start := time.Now()
+		start := schedule.Now()
 		w.drain(alloc.Young, never)
-		w.tracing += time.Since(start)
+		w.tracing += schedule.Since(start)
 	}
 }
 
@@ -160,6 +164,7 @@ func (w *worker) drain(gen alloc.Generation, stop func() bool) bool {
 		// object, and scan marks that again.
 		if plain && g&greyAgain == 0 && object.Simple() && object.Bytes < native.PageBytes {
 			if seen := atomic.LoadUint64(marks); seen>>object.At.Bit()&1 == 0 {
+				schedule.Yield("storing a mark")
 				*marks = seen | object.MarkBits()
 				w.live[object.At.Page()] += uint32(object.Bytes)
 				w.visitAll(object.Field(0), object.Shape.Map)
@@ -292,6 +297,7 @@ func (c *Collector) forward(gen alloc.Generation, object mmu.Offset) (mmu.Offset
 func (c *Collector) survey(gen alloc.Generation) (pages []page, newer uint64) {
 	pages = c.surveyed[:0]
 	for index, state := range c.heap.InUse {
+		schedule.Yield("surveying a page")
 		if !state.In(gen) || state.Kind() == native.PageRest {
 			continue
 		}

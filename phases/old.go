@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"gcd.example/gcd.git/alloc"
+	"gcd.example/gcd.git/internal/schedule"
 	"gcd.example/gcd.git/lvb"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
@@ -31,7 +32,7 @@ func (c *Collector) beginOld() {
 	atomic.StoreUint32(&c.control.PromotedLive, 0)
 	c.markStart[alloc.Old] = c.markStart[alloc.Young]
 	c.openGate(alloc.Old)
-	c.old.start = time.Now()
+	c.old.start = schedule.Now()
 	if len(c.old.pending) > 0 {
 		count(&c.control.Counters.OverlappedCycles, uint64(1))
 	}
@@ -41,7 +42,7 @@ func (c *Collector) beginOld() {
 // advanceOld runs the old cycle's present phase until it ends or stop says to. Once stop has said
 // so, it must go on saying so.
 func (c *Collector) advanceOld(stop func() bool) {
-	start := time.Now()
+	start := schedule.Now()
 	c.beginRace((c.pacer.old - c.old.spent) / 4) // young cycles make room for all that is not promoted
 	if !c.old.marking {
 		c.relocateOld(stop)
@@ -49,7 +50,7 @@ func (c *Collector) advanceOld(stop func() bool) {
 		c.relocateOld(never) // what the last cycle left, if the two overlapped
 		c.verify(alloc.Old)
 		c.old.pending = c.chooseOld()
-		if len(c.old.pending) > 0 || c.options.Stress && c.schedule.hurry {
+		if len(c.old.pending) > 0 || c.options.Stress && c.plan.hurry {
 			c.beginRelocation(alloc.Old)
 		} else {
 			c.flip(c.phase.EndOldMarkInPlace())
@@ -59,8 +60,8 @@ func (c *Collector) advanceOld(stop func() bool) {
 		count(&c.control.Counters.OldCycles, uint64(1))
 	}
 	c.old.owed = 0
-	c.old.spent += time.Since(start)
-	count(&c.control.Counters.OldNs, time.Since(start))
+	c.old.spent += schedule.Since(start)
+	count(&c.control.Counters.OldNs, schedule.Since(start))
 	if !c.old.active() {
 		c.endOld()
 	}
@@ -88,37 +89,39 @@ func (c *Collector) chooseOld() []lvb.Forwarding {
 		case !p.large: // card scans must keep away from the objects that the mark did not reach
 			c.heap.KeepMarked(p.index)
 			c.set.Distrust(p.index)
-		case c.schedule.compact:
+		case c.plan.compact:
 			c.heap.Trim(p.index, 0)
 		}
 	}
 	c.old.measured, c.old.live = live, live+c.old.promoted
 	c.publishLive()
-	room := c.heap.RoomToCopy()
-	if !anyEmpty && room == 0 {
-		room = c.borrowTail(pages)
+	if c.plan.careful {
+		atomic.StoreUint64(&c.control.Careful, 1)
 	}
-	y, tableBytes := oldPolicy(c.capacity(), c.room(), c.schedule.compact)
+	room := c.heap.RoomToCopy()
+	if c.plan.careful || !anyEmpty && room == 0 {
+		room += c.borrowTail(pages)
+	}
+	y, tableBytes := oldPolicy(c.capacity(), c.room(), c.plan.compact)
 	switch {
-	case c.options.Stress && (c.schedule.hurry || c.phase.Cycle(alloc.Young)%13 != 0):
+	case c.options.Stress && (c.plan.hurry || c.phase.Cycle(alloc.Young)%13 != 0):
 		y.dense, tableBytes = neverTooDense, c.heap.Geometry.ArenaBytes
-	case !c.schedule.hurry && !y.worthMoving(pages):
+	case !c.plan.hurry && !y.worthMoving(pages):
 		y.dense = 0
 	}
-	if c.schedule.careful {
-		c.keptSlack.Add(y.fit(pages, room))
-		atomic.StoreUint64(&c.control.Careful, 1)
+	if c.plan.careful {
+		c.keptSlack.Add(y.fit(pages, room-room/128)) // a copy that loses its race may waste its room
 	}
 	return c.choose(alloc.Old, pages, y, tableBytes)
 }
 
-// borrowTail finds room for the first copies when pages that had to stay have used up the reserve:
-// they go after the last live object of the page that has most room there.
+// borrowTail finds room for the first copies when the reserve is gone, or is all that there is: they
+// go after the last live object of the page that has most room there.
 func (c *Collector) borrowTail(pages []page) (room uint64) {
 	var best *page
 	var tail, most mmu.Offset
 	for i, p := range pages {
-		if p.large {
+		if p.large || p.live == 0 {
 			continue
 		}
 		end := (p.index + 1).Start()

@@ -4,6 +4,7 @@ import (
 	"math"
 	"time"
 
+	"gcd.example/gcd.git/internal/schedule"
 	"gcd.example/gcd.git/native"
 )
 
@@ -48,7 +49,7 @@ func (r *youngReport) survived() (bytes uint64) {
 }
 
 func newPacer(capacity uint64) pacer {
-	return pacer{tenure: mostTenure(capacity), oldLimit: oldLimit(0, 0, capacity), last: youngReport{start: time.Now()}}
+	return pacer{tenure: mostTenure(capacity), oldLimit: oldLimit(0, 0, capacity), last: youngReport{start: schedule.Now()}}
 }
 
 // follow tracks a measure that is dangerous to underrate: it rises at once and falls slowly.

@@ -3,9 +3,9 @@ package phases
 import (
 	"slices"
 	"sync/atomic"
-	"time"
 
 	"gcd.example/gcd.git/alloc"
+	"gcd.example/gcd.git/internal/schedule"
 	"gcd.example/gcd.git/lvb"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
@@ -57,13 +57,16 @@ func (c *Collector) free(gen alloc.Generation, page mmu.PageIndex) {
 			c.set.Forget(page + i)
 		}
 	}
+	schedule.Yield("freeing a page")
 	c.heap.Free(page)
 }
 
 // beginRelocation makes the marked colour stale (models/relocate_start.pml).
 func (c *Collector) beginRelocation(gen alloc.Generation) {
+	schedule.Yield("beginning relocation")
 	atomic.StoreUint32(&c.control.Moving[gen], 0)
 	c.flip(c.phase.Flip(gen))
+	schedule.Yield("letting pages move")
 	atomic.StoreUint32(&c.control.Moving[gen], 1)
 }
 
@@ -88,6 +91,7 @@ func (c *Collector) relocate(gen alloc.Generation, pages []lvb.Forwarding, stop 
 // evacuate deals with one page. It fails for lack of room, unless giveUp lets the page stay.
 func (c *Collector) evacuate(gen alloc.Generation, f lvb.Forwarding, giveUp bool) bool {
 	page := f.Index()
+	schedule.Yield("evacuating a page")
 	moving := f.Begin(c.heap.Pinned(page))
 	switch {
 	case f.InPlace != 0:
@@ -101,6 +105,7 @@ func (c *Collector) evacuate(gen alloc.Generation, f lvb.Forwarding, giveUp bool
 		if !done {
 			return false
 		}
+		schedule.Yield("adopting copies")
 		c.adopt(gen, f)
 		c.awaitReaders(f)
 	}
@@ -119,9 +124,10 @@ func (c *Collector) evacuate(gen alloc.Generation, f lvb.Forwarding, giveUp bool
 
 // awaitReaders keeps READERS-HOLD-PAGE. A reader is copying one chunk, unless it has lost its CPU.
 func (c *Collector) awaitReaders(f lvb.Forwarding) {
-	for start := time.Now(); atomic.LoadUint32(&f.Readers) != 0; c.leaveIfClosing() {
-		if time.Since(start) > spinFor {
-			time.Sleep(spinFor)
+	for start := schedule.Now(); atomic.LoadUint32(&f.Readers) != 0; c.leaveIfClosing() {
+		schedule.Yield("awaiting readers")
+		if schedule.Since(start) > spinFor {
+			schedule.Sleep(spinFor)
 		}
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"gcd.example/gcd.git/alloc"
+	"gcd.example/gcd.git/internal/schedule"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
 )
@@ -108,7 +109,7 @@ func (c *Collector) sample() {
 	if c.sampler == nil {
 		return
 	}
-	s := Sample{time.Now(), Activities[atomic.LoadUint64(&c.control.Activity)], c.heap.Used(), c.heap.Committed(), 0}
+	s := Sample{schedule.Now(), Activities[atomic.LoadUint64(&c.control.Activity)], c.heap.Used(), c.heap.Committed(), 0}
 	mutators := c.heap.Mutators()
 	for i := range mutators {
 		s.SlowLoads += atomic.LoadUint64(&mutators[i].SlowLoads)

@@ -61,9 +61,9 @@ type Tally struct {
 func (c *Collector) Census(ctx context.Context) ([]Tally, error) {
 	result := make(chan []Tally, 1)
 	err := c.onDriver(ctx, func() {
-		c.schedule.census = true
+		c.plan.census = true
 		c.collectFully(false)
-		c.schedule.census = false
+		c.plan.census = false
 		result <- c.takeTallies()
 	})
 	if err != nil {

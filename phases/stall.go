@@ -3,6 +3,7 @@ package phases
 import (
 	"sync/atomic"
 
+	"gcd.example/gcd.git/internal/schedule"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
 )
@@ -47,18 +48,18 @@ func (c *Collector) relieve() {
 // lets one mark see the whole graph. Mutators run on throughout.
 func (c *Collector) collectFully(compact bool) {
 	number := atomic.AddUint64(&c.control.FullsBegun, 1)
-	c.schedule.hurry = true
+	c.plan.hurry = true
 	c.finishOld()
-	c.schedule.compact = compact
-	c.schedule.careful = compact && c.schedule.frustrated
+	c.plan.compact = compact
+	c.plan.careful = compact && c.plan.frustrated
 	allOld := c.promoteEverything()
 	c.keptSlack.Store(0)
-	c.census = c.schedule.census
+	c.census = c.plan.census
 	c.collectYoung(true, c.promoteAll())
 	c.finishOld()
 	atomic.StoreUint64(&c.control.Careful, 0)
-	c.schedule.careful, c.census = false, false
-	c.schedule.hurry, c.schedule.compact = false, false
+	c.plan.careful, c.census = false, false
+	c.plan.hurry, c.plan.compact = false, false
 
 	if compact {
 		c.borrowFor(true)
@@ -66,9 +67,11 @@ func (c *Collector) collectFully(compact bool) {
 		if !allOld {
 			room = c.heap.Capacity() // there is no telling, so a stalled thread tries again
 		}
-		c.schedule.frustrated = c.keptSlack.Load() >= native.PageBytes
+		c.plan.frustrated = c.keptSlack.Load() >= native.PageBytes
+		schedule.Yield("giving a verdict")
 		atomic.StoreUint64(&c.control.VerdictRoom, room)
 		atomic.StoreUint64(&c.control.VerdictFull, number)
+		schedule.Yield("clearing the need")
 		atomic.StoreUint64(&c.control.Need, 0)
 	} else if c.options.Stress {
 		atomic.StoreUint32(&c.control.Resting, 1)
@@ -95,7 +98,7 @@ var promoteInPlace = policy{dense: 0, tenure: 1}
 
 func (c *Collector) promoteAll() policy {
 	switch {
-	case c.heap.Exhausted() || c.schedule.careful: // no page can be spared to copy to
+	case c.heap.Exhausted() || c.plan.careful: // no page can be spared to copy to
 		return promoteInPlace
 	case c.options.Stress:
 		return policy{dense: neverTooDense, tenure: 1}

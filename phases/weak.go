@@ -4,6 +4,7 @@ import (
 	"sync/atomic"
 
 	"gcd.example/gcd.git/alloc"
+	"gcd.example/gcd.git/internal/schedule"
 	"gcd.example/gcd.git/lvb"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
@@ -37,7 +38,7 @@ func (c *Collector) openGate(gen alloc.Generation) {
 	if c.options.SoftBytes != 0 {
 		limit = min(limit, c.options.SoftBytes)
 	}
-	c.clearSoft[gen] = c.schedule.compact || gen == alloc.Old && c.old.measured > limit-limit/4
+	c.clearSoft[gen] = c.plan.compact || gen == alloc.Old && c.old.measured > limit-limit/4
 	atomic.StoreUint32(&c.control.Gates[gen], native.GateOpen)
 }
 
@@ -117,6 +118,7 @@ func (c *Collector) processWeak(gen alloc.Generation) {
 		// No thread may still be judging by the marks when finalizers add to them, or they are cleared.
 		c.checkpoint()
 	}
+	schedule.Yield("finding finalizable objects")
 	if doomed := c.findFinalizable(gen); len(doomed) > 0 {
 		for more := true; more; more = c.reviveEphemerons(gen) {
 			c.gang.run(func(w *worker) { w.trace(gen, never) })
@@ -130,6 +132,7 @@ func (c *Collector) processWeak(gen alloc.Generation) {
 		count(&c.control.Counters.Finalizable, uint64(len(doomed)))
 	}
 	c.clearPhantoms(gen)
+	schedule.Yield("queueing notices")
 	c.queueNotices(gen)
 }
 

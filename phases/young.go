@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"gcd.example/gcd.git/alloc"
+	"gcd.example/gcd.git/internal/schedule"
 	"gcd.example/gcd.git/native"
 )
 
@@ -40,7 +41,7 @@ func (c *Collector) beginYoung() youngStart {
 	c.borrowAgain()
 	c.heap.Regrow()
 	c.beginRace(c.pacer.young)
-	return youngStart{time.Now(), c.allocated(), atomic.LoadUint64(&counters.PromotedBytes),
+	return youngStart{schedule.Now(), c.allocated(), atomic.LoadUint64(&counters.PromotedBytes),
 		atomic.LoadUint64(&counters.RememberedNs), c.old.active()}
 }
 
@@ -54,6 +55,7 @@ func (c *Collector) beginMark(major bool) {
 		c.beginOld()
 	}
 	c.flip(phase)
+	schedule.Yield("closing eden")
 	c.heap.CloseCursor(0, phase.Cycle(alloc.Young)+1)
 	if major {
 		c.heap.CloseCursor(native.AgeOld, phase.Cycle(alloc.Old)+1)
@@ -65,6 +67,7 @@ func (c *Collector) beginMark(major bool) {
 // began, so whatever turns out to be promoted from now on is live without a mark.
 func (c *Collector) endMajor() {
 	c.major = false
+	schedule.Yield("ending the root scan")
 	atomic.StoreUint32(&c.control.PromotedLive, 1)
 }
 
@@ -75,7 +78,7 @@ func (c *Collector) endYoung(start youngStart, pages []page) {
 	counters := &c.control.Counters
 	report := youngReport{
 		start:      start.at,
-		duration:   time.Since(start.at),
+		duration:   schedule.Since(start.at),
 		allocated:  start.allocated,
 		roots:      c.rootCount,
 		remembered: time.Duration(atomic.LoadUint64(&counters.RememberedNs) - start.rememberedNs),
@@ -87,7 +90,7 @@ func (c *Collector) endYoung(start youngStart, pages []page) {
 	c.pacer.youngEnded(report)
 	c.old.live += report.promoted
 	c.old.promoted += report.promoted
-	c.schedule.remap = c.options.Refine && report.promoted > native.PageBytes/4
+	c.plan.remap = c.options.Refine && report.promoted > native.PageBytes/4
 	c.old.owed = report.duration
 	c.youngLive = report.survived() - min(report.promoted, report.survived())
 	c.publishLive()

@@ -1,6 +1,7 @@
 package refine
 
 import (
+	"gcd.example/gcd.git/internal/schedule"
 	"gcd.example/gcd.git/lvb"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
@@ -39,5 +40,6 @@ func (d *dual) harvestGroup(idle table, first mmu.Card) {
 			d.set.states.mark(card, dirty)
 		}
 	}
+	schedule.Yield("cleaning cards")
 	clear(cards)
 }

@@ -5,6 +5,7 @@ import (
 
 	"gcd.example/gcd.git/alloc"
 	"gcd.example/gcd.git/internal/cpu"
+	"gcd.example/gcd.git/internal/schedule"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
 )
@@ -114,6 +115,7 @@ func (s *Set) sweepCards(first mmu.Card, count int, reader *alloc.CardReader, al
 		} else {
 			young = visit(card, reader.Slots(card))
 		}
+		schedule.Yield("summarising a card")
 		s.change(&states[i], refining, s.summarise(card, young))
 		left = left || young != 0
 	}

@@ -8,12 +8,13 @@ trap 'rm -rf "$work"' EXIT
 git ls-files -z --cached --others --exclude-standard | xargs -0 cp --parents -t "$work"
 cd "$work"
 pattern=${1-} caught=0 missed=0
+build=build flags=() options=stress=1,verify=1
 
 # passes CASE builds the suite as the sources now are, and runs a case. A hang is a failure.
 passes() {
-	make -s build/lib/libgcd.a >&2 || exit
-	cc -std=gnu11 -D_GNU_SOURCE -O1 -Inative -o suite internal/apitest/testdata/*.c build/lib/libgcd.a -pthread || exit
-	(ulimit -c 0 && GCD_TEST_SECONDS=10 GCD_OPTIONS=stress=1,verify=1 timeout 60 ./suite "$1"; exit) >log 2>&1
+	make -s BUILD="$build" "$build/lib/libgcd.a" >&2 || exit
+	cc -std=gnu11 -D_GNU_SOURCE -O1 -Inative "${flags[@]}" -o suite internal/apitest/testdata/*.c "$build/lib/libgcd.a" -pthread -lm || exit
+	(ulimit -c 0 && GCD_TEST_SECONDS=10 GCD_OPTIONS=$options timeout 60 ./suite "$1"; exit) >log 2>&1
 }
 
 # plant NAME FILE RIGHT WRONG [CASE]
@@ -56,6 +57,15 @@ plant "a pin ignored" lvb/forwarding.go 'if pinned && f.InPlace == 0 {' 'if fals
 plant "a weak load after the gate has closed" native/heal.c 'return seen != GCD_GATE_CLOSED;' 'return true;' \
 	weak_loads_race_with_clearing_and_all_agree
 plant "a fiber's depth not saved" native/roots.c 'if (from)' 'if (false)' fibers_move_between_threads_with_their_roots
+
+# These show only in interleavings that the seeded scheduler forces.
+export GOFLAGS=-tags=gcd_scheduled GCD_TEST_SEED=1
+build=scheduled flags=(-DGCD_SCHEDULED) options=workers=1
+hot=a_hot_young_page_does_not_keep_old_garbage_alive readers=threads_that_read_everywhere_cannot_keep_a_full_heap_from_compacting
+{ passes $hot && passes $readers; } || { cat log && exit 1; }
+plant "a kept young page taken for promoted" phases/stall.go 'atomic.LoadUint64(kept) == before' 'atomic.LoadUint64(kept) >= before' $hot
+plant "no careful compaction" phases/stall.go 'compact && c.plan.frustrated' 'false' $readers
+plant "no page kept for a careful compaction" mmu/geometry.go 'min(heapPages/16, 1)' 'uint64(0)' $readers
 
 echo "$caught faults caught, $missed missed"
 ((missed == 0 && caught > 0))

@@ -79,3 +79,8 @@ func TestWithFewMappingsLeft(t *testing.T) {
 		t.Error(outcomes)
 	}
 }
+
+func TestUnderMlockall(t *testing.T) {
+	needRoot(t, "to lock memory")
+	run(t, suite(t), "locked_memory_leaves_the_files_sparse")
+}

@@ -171,17 +171,18 @@ static void *map(int fd) {
     char *area = mmap(NULL, bytes + GCD_PAGE_BYTES, PROT_NONE,
                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     char *start = (char *)gcd_round_up((uintptr_t)area, GCD_PAGE_BYTES);
-    if (area == MAP_FAILED || mmap(start, bytes, PROT_READ | PROT_WRITE,
-                                   MAP_SHARED | MAP_FIXED | MAP_NORESERVE, fd, 0) == MAP_FAILED) {
-        gcd_fail_system(errno, "to map the heap (see ulimit -v and vm.max_map_count)");
+    bool mapped =
+        area != MAP_FAILED &&
+        mmap(start, bytes, PROT_NONE, MAP_SHARED | MAP_FIXED | MAP_NORESERVE, fd, 0) != MAP_FAILED;
+    int error = mapped ? gcd_prepare_mapping(start, bytes, true) : errno;
+    if (error) {
+        gcd_fail_system(error, "to map the heap (see ulimit -v, vm.max_map_count and mlockall)");
         if (area != MAP_FAILED)
             munmap(area, bytes + GCD_PAGE_BYTES);
         return NULL;
     }
     munmap(area, (size_t)(start - area));
     munmap(start + bytes, GCD_PAGE_BYTES - (size_t)(start - area));
-    madvise(start, bytes, MADV_DONTFORK);
-    madvise(start, bytes, MADV_DONTDUMP);
     return start;
 }
 

@@ -162,7 +162,8 @@ func (d *Daemon) startWorker(h *heap, peer *unix.Ucred, files mmu.Files, o optio
 	// environment, which other users cannot read.
 	cmd := &exec.Cmd{Path: "/proc/self/exe", Args: []string{"gcd", "worker"}, Dir: "/", Env: []string{worker.PlanVariable + "=" + string(plan)},
 		SysProcAttr: &syscall.SysProcAttr{Setsid: true}}
-	if os.Geteuid() == 0 {
+	// Changing credentials calls setgroups, which a user namespace may deny even to its root.
+	if os.Geteuid() == 0 && (peer.Uid != 0 || int(peer.Gid) != os.Getegid()) {
 		cmd.SysProcAttr.Credential = &syscall.Credential{Uid: peer.Uid, Gid: peer.Gid}
 	}
 	err = wire.WithDescriptor(h.client, func(client int) error {

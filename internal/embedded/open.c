@@ -12,6 +12,7 @@
 #include <string.h>
 #include <sys/auxv.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 void start_go_runtime(int argc, void *argv) __asm__("_rt0_amd64_linux_lib")
@@ -25,6 +26,7 @@ void gcd_embedded_stop(gcd_heap *heap);
 
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static pid_t runtime_process;
+static struct rlimit descriptors; /* the host's limit, until it has been put back */
 
 /* Go gets an environment of its own, since the host's GOGC or GOMAXPROCS is not meant for it. Its
  * threads inherit a mask that leaves the host's signals to the host's threads. */
@@ -39,10 +41,23 @@ static void boot(void) {
     block[10] = (uintptr_t)random;
     sigset_t all;
     sigset_t before;
+    struct sigaction on_pipe; /* Go would replace even SIG_IGN, which children should inherit */
+    sigaction(SIGPIPE, NULL, &on_pipe);
+    getrlimit(RLIMIT_NOFILE, &descriptors);
     sigfillset(&all);
     pthread_sigmask(SIG_SETMASK, &all, &before);
     start_go_runtime(1, block);
     pthread_sigmask(SIG_SETMASK, &before, NULL);
+    sigaction(SIGPIPE, &on_pipe, NULL);
+}
+
+/* A thread that has entered Go keeps Go's signal mask and its small signal stack for good, so no
+ * thread of a C host does. */
+static bool call_go(void *(*call)(void *), void *argument) {
+    pthread_t thread;
+    if (!start_go_runtime)
+        return call(argument), true;
+    return gcd_start_thread(&thread, "gcd-call", call, argument) && !pthread_join(thread, NULL);
 }
 
 static bool has_address_space(void) {
@@ -74,16 +89,42 @@ static bool have_runtime(void) {
                                 "gcd_open, exec, or link with gcd-client");
 }
 
-static bool start(gcd_heap *heap, const char *options, int barriers) {
-    if (!have_runtime())
-        return false;
-    char *message = NULL;
-    int error = gcd_embedded_start(heap, options, getenv("GCD_OPTIONS"), barriers, &message);
-    if (error)
-        gcd_fail((gcd_error)error, "%s", message);
-    free(message);
-    return !error;
+struct opening {
+    gcd_heap *heap;
+    const char *options, *overrides;
+    int barriers, error;
+    char *message;
+};
+
+static void *start_in_go(void *argument) {
+    struct opening *o = argument;
+    o->error = gcd_embedded_start(o->heap, o->options, o->overrides, o->barriers, &o->message);
+    /* Go raises this limit as its packages start, which the first call into it waits for. */
+    struct rlimit host = {SWAP(descriptors.rlim_cur, 0), descriptors.rlim_max};
+    if (host.rlim_cur)
+        setrlimit(RLIMIT_NOFILE, &host);
+    return NULL;
 }
 
-static const struct gcd_placement embedded = {start, gcd_embedded_stop};
+static bool start(gcd_heap *heap, const char *options, int barriers) {
+    struct opening o = {heap, options, getenv("GCD_OPTIONS"), barriers, 0, NULL};
+    if (!have_runtime() || !call_go(start_in_go, &o))
+        return false;
+    if (o.error)
+        gcd_fail((gcd_error)o.error, "%s", o.message);
+    free(o.message);
+    return !o.error;
+}
+
+static void *stop_in_go(void *heap) {
+    gcd_embedded_stop(heap);
+    return NULL;
+}
+
+static void stop(gcd_heap *heap) {
+    if (!call_go(stop_in_go, heap)) /* better Go's signal stack than a heap that never goes */
+        stop_in_go(heap);
+}
+
+static const struct gcd_placement embedded = {start, stop};
 GCD_DEFINE_OPEN(embedded)

@@ -4,7 +4,7 @@
 #include <sched.h>
 #include <setjmp.h>
 
-enum { FIBERS = 2000, MOST_DEPTH = 20, TURNS = 100000 };
+enum { FIBERS = SCHEDULED ? 8 : 2000, MOST_DEPTH = 20, TURNS = SCHEDULED ? 2000 : 100000 };
 
 static struct fiber {
     gcd_roots *roots;

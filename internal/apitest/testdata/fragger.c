@@ -80,6 +80,7 @@ CASE(threads_that_read_everywhere_cannot_keep_a_full_heap_from_compacting) {
     }
     for (uint64_t i = 0; i < count; i += 2)
         gcd_store(t, (gcd_slot *)gcd_load(t, everything) + i, NULL);
+    gcd_schedule_linger("evacuating a page");
     on_threads(t, READERS + 1, read_or_allocate);
 }
 
@@ -88,7 +89,8 @@ static gcd_slot *hot;
 static void touch_or_allocate(gcd_thread *t, unsigned id) {
     while (id < READERS - 1 && !__atomic_load_n(&done_allocating, __ATOMIC_RELAXED)) {
         check_list(t, hot, 1);
-        gcd_poll(t);
+        gcd_park(t); /* so it flips before it is asked to */
+        gcd_unpark(t);
     }
     if (id == READERS - 1) {
         MUST(gcd_alloc_bytes(t, 40 * MIB));
@@ -110,5 +112,6 @@ CASE(a_hot_young_page_does_not_keep_old_garbage_alive) {
     gcd_store(t, &((struct cell *)gcd_load(t, &young->next))->item, young);
     grow_list(t, hot, 1);
     gcd_store(t, list, NULL);
+    gcd_schedule_linger("having asked every thread");
     on_threads(t, READERS, touch_or_allocate);
 }

@@ -7,6 +7,7 @@
 #include <stdatomic.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -141,6 +142,33 @@ CASE(signals_that_the_host_blocks_wait_for_it) {
         pass_young_cycles(t, 1);
         CHECK(sigwait(&set, &got) == 0 && got == signals[i]);
     }
+}
+
+CASE_ONCE(the_opening_thread_and_the_process_keep_their_settings) {
+    sigset_t all;
+    sigset_t mask;
+    stack_t stack;
+    struct rlimit limit;
+    sigfillset(&all);
+    CHECK(pthread_sigmask(SIG_SETMASK, &all, NULL) == 0 && signal(SIGPIPE, SIG_IGN) != SIG_ERR);
+    CHECK(getrlimit(RLIMIT_NOFILE, &limit) == 0 && sigaltstack(NULL, &stack) == 0);
+    void *stack_before = stack.ss_sp;
+    limit.rlim_cur = 200;
+    CHECK(setrlimit(RLIMIT_NOFILE, &limit) == 0);
+    pass_young_cycles(open_heap("max=16M"), 1);
+    close_heap();
+    CHECK(pthread_sigmask(SIG_SETMASK, NULL, &mask) == 0 && sigismember(&mask, SIGCHLD));
+    CHECK(sigaltstack(NULL, &stack) == 0 && stack.ss_sp == stack_before);
+    CHECK(getrlimit(RLIMIT_NOFILE, &limit) == 0 && limit.rlim_cur == 200);
+    CHECK(signal(SIGPIPE, SIG_IGN) == SIG_IGN);
+}
+
+/* The limit on file sizes keeps a failure from filling the machine. */
+CASE_SPECIAL(locked_memory_leaves_the_files_sparse) {
+    CHECK(setrlimit(RLIMIT_FSIZE, &(struct rlimit){1024 * MIB, 1024 * MIB}) == 0);
+    CHECK(mlockall(MCL_FUTURE) == 0);
+    pass_young_cycles(open_heap("max=16M,protect=1"), 2);
+    COMPARE(stat_of("metadata_bytes"), <, 4 * MIB);
 }
 
 static sem_t warned;

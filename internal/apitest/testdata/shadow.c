@@ -10,14 +10,16 @@
 #include <stdatomic.h>
 
 enum {
-    THREADS = 8,
+    THREADS = SCHEDULED ? 3 : 8,
     GLOBALS = 64,
     LOCALS = 8,
-    STEPS_A_ROUND = TRAPPING ? 3000 : 30000,
+    STEPS_A_ROUND = SCHEDULED  ? 300
+                    : TRAPPING ? 3000
+                               : 30000,
     WIDE_WORDS = 150,
     RECENT = 64
 };
-#define LIVE_GOAL (6 * MIB)
+#define LIVE_GOAL (SCHEDULED ? 64 * KIB : 6 * MIB)
 
 enum kind { RECORD, WIDE, SLOTS, BYTES, ROOTS };
 

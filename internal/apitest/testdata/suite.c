@@ -30,6 +30,7 @@ void fail_at(const char *file, int line, const char *format, ...) {
     vprintf(format, arguments);
     va_end(arguments);
     printf("\nlast error %d: %s\n", gcd_last_error(), gcd_last_message());
+    gcd_schedule_print(true);
     _exit(1);
 }
 
@@ -60,6 +61,8 @@ void close_heap(void) {
     const struct gcd_control *control = *(struct gcd_control **)heap;
     if (__atomic_load_n(&control->broken, __ATOMIC_ACQUIRE))
         fail_at(__FILE__, __LINE__, "%s", control->broken_why);
+    gcd_schedule_print(false);
+    gcd_schedule_stop();
     gcd_close(heap);
     heap = NULL;
 }
@@ -80,10 +83,17 @@ uint64_t from_environment(const char *name, uint64_t otherwise) {
     return text && *text ? strtoul(text, NULL, 10) : otherwise;
 }
 
+static uint64_t chosen_seed;
+
+static void choose_seed(void) {
+    chosen_seed = from_environment("GCD_TEST_SEED", (uint64_t)time(NULL));
+    printf("GCD_TEST_SEED=%lu\n", chosen_seed);
+}
+
 uint64_t seed(void) {
-    uint64_t value = from_environment("GCD_TEST_SEED", (uint64_t)time(NULL));
-    printf("GCD_TEST_SEED=%lu\n", value);
-    return value;
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    pthread_once(&once, choose_seed);
+    return chosen_seed;
 }
 
 uint64_t random_below(uint64_t *state, uint64_t bound) {
@@ -92,9 +102,13 @@ uint64_t random_below(uint64_t *state, uint64_t bound) {
 }
 
 double seconds_now(void) {
+#ifdef GCD_SCHEDULED
+    return (double)gcd_schedule_now() / 2e8; /* about as long as its steps really take */
+#else
     struct timespec now;
     clock_gettime(CLOCK_MONOTONIC, &now);
     return (double)now.tv_sec + (double)now.tv_nsec / 1e9;
+#endif
 }
 
 void sleep_parked(gcd_thread *t, double seconds) {
@@ -155,14 +169,18 @@ void check_pattern(const unsigned char *bytes, uint64_t key) {
 struct job {
     pthread_t thread;
     unsigned id;
+    uint32_t done;
     void (*body)(gcd_thread *t, unsigned id);
 };
 
 static void *run_job(void *argument) {
     struct job *job = argument;
+    gcd_schedule_enter();
     gcd_thread *t = MUST(gcd_attach(heap));
     job->body(t, job->id);
     gcd_detach(t);
+    job->done = true;
+    gcd_schedule_leave();
     return NULL;
 }
 
@@ -172,9 +190,12 @@ void on_threads(gcd_thread *caller, unsigned count, void (*body)(gcd_thread *t, 
     for (unsigned id = 0; id < count; id++) {
         jobs[id] = (struct job){.id = id, .body = body};
         CHECK(pthread_create(&jobs[id].thread, NULL, run_job, &jobs[id]) == 0);
+        gcd_schedule_admit();
     }
-    for (unsigned id = 0; id < count; id++)
+    for (unsigned id = 0; id < count; id++) {
+        (void)gcd_schedule_wait(&jobs[id].done, false);
         pthread_join(jobs[id].thread, NULL);
+    }
     gcd_unpark(caller);
     free(jobs);
 }
@@ -185,6 +206,7 @@ int main(int argc, char **argv) {
         if (argc == 1) {
             printf("%s %s\n", cases[i].name, cases[i].mode);
         } else if (!strcmp(argv[1], cases[i].name)) {
+            gcd_schedule_start(seed());
             cases[i].run();
             close_heap();
             return 0;

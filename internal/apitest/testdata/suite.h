@@ -2,6 +2,8 @@
 #ifndef SUITE_H
 #define SUITE_H
 
+#include "scheduled.h"
+
 #include <gcd.h>
 
 #include <pthread.h>

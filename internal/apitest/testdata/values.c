@@ -185,7 +185,7 @@ CASE(a_pinned_address_is_good_for_read_while_parked) {
 CASE_ONCE(a_pin_holds_whenever_it_is_made) {
     gcd_thread *t = open_heap("max=256M,stress=1,verify=1");
     gcd_slot *root = MUST(gcd_push(t, 1));
-    for (uint64_t round = 1; round <= 400; round++) {
+    for (uint64_t round = 1; round <= (SCHEDULED ? 100 : 400); round++) {
         if (round % 8 == 1)
             gcd_store(t, root, MUST(gcd_alloc_bytes(t, 8)));
         uint64_t pin;

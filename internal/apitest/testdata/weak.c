@@ -235,7 +235,8 @@ static void renew_pair(gcd_thread *t, uint64_t i, gcd_slot *r) {
 static void race(gcd_thread *t, unsigned id) {
     uint64_t random = seed() + id;
     gcd_slot *r = MUST(gcd_push(t, 3));
-    while (stat_of("old_cycles") < 200 || saved < 1000 || lost < 1000) {
+    while (stat_of("old_cycles") < (SCHEDULED ? 20 : 200) || saved < (SCHEDULED ? 50 : 1000) ||
+           lost < (SCHEDULED ? 50 : 1000)) {
         uint64_t i = random_below(&random, PAIRS);
         struct cell *pair = gcd_load(t, (gcd_slot *)gcd_load(t, pairs) + i);
         gcd_store(t, &r[1], pair);

@@ -1,0 +1,26 @@
+//go:build !gcd_scheduled
+
+package schedule
+
+import "time"
+
+// Yield is a named point at which the scheduler may run other threads.
+func Yield(string) {}
+
+// Enter puts the calling thread under the scheduler. It must be locked to its goroutine.
+func Enter() {}
+
+// Admit waits until the thread that the caller has just made has entered.
+func Admit() {}
+
+// Wait sleeps while a word has a value. It is false if the caller is not being scheduled.
+func Wait(*uint32, uint32) bool { return false }
+
+// Now is the clock for anything that the collector decides.
+func Now() time.Time { return time.Now() }
+
+// Since is the time that has passed by that clock.
+func Since(t time.Time) time.Duration { return time.Since(t) }
+
+// Sleep lets other threads run for a while.
+func Sleep(d time.Duration) { time.Sleep(d) }
