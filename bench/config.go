@@ -29,8 +29,11 @@ type Workload struct {
 	// The names and meanings of the flags for Size and Count.
 	SizeFlag, SizeHelp, CountFlag, CountHelp string
 	MostSize                                 uint64
+	SizeInMiB                                bool
 	// Paced is whether it can run at a fixed rate, and Divided whether each thread takes a part of Size.
 	Paced, Divided bool
+	// LiveBytes is the most that is reachable at once, with headers and references of 8 bytes.
+	LiveBytes func(size, threads uint64) uint64
 }
 
 // Workloads lists them all.
@@ -41,6 +44,7 @@ var Workloads = []Workload{
 		Unit:     "nodes",
 		SizeFlag: "depth", SizeHelp: "depth of the long-lived tree", MostSize: 32,
 		CountFlag: "rounds", CountHelp: "how many times the long-lived tree's nodes to make at each depth",
+		LiveBytes: func(depth, _ uint64) uint64 { return 24 << (depth + 2) }, // the stretch tree
 	},
 	{
 		Defaults: Config{Workload: "cache", HeapBytes: 1280 << 20, Threads: 1, Size: 1_000_000, Count: 5_000_000},
@@ -49,6 +53,43 @@ var Workloads = []Workload{
 		SizeFlag: "entries", SizeHelp: "400-byte entries in the cache", MostSize: 1 << 31,
 		CountFlag: "transactions", CountHelp: "transactions to time",
 		Paced: true, Divided: true,
+		LiveBytes: func(entries, _ uint64) uint64 { return entries * (8 + 40 + 376) }, // slot, entry and body
+	},
+	{
+		Defaults: Config{Workload: "gcbench", Threads: 4, Size: 18, Count: 4},
+		Summary:  "Build trees top-down and bottom-up beside a long-lived tree and array",
+		Unit:     "nodes",
+		SizeFlag: "depth", SizeHelp: "depth of each thread's long-lived tree", MostSize: 27,
+		CountFlag: "rounds", CountHelp: "how many times the long-lived tree's nodes to make each way at each depth",
+		// Each thread has its tree, its array and its deepest short-lived tree, whose depth is even.
+		LiveBytes: func(depth, threads uint64) uint64 { return threads * (2*64<<depth + 64<<(depth&^1)) },
+	},
+	{
+		Defaults: Config{Workload: "splay", Threads: 1, Size: 32_000, Count: 150_000},
+		Summary:  "Insert and remove random keys in a splay tree whose nodes have payload trees",
+		Unit:     "updates",
+		SizeFlag: "nodes", SizeHelp: "nodes in the tree, each with a payload of about 5 KB", MostSize: 1 << 26,
+		CountFlag: "updates", CountHelp: "updates to time, each an insertion and a removal",
+		Paced: true, Divided: true,
+		LiveBytes: func(nodes, _ uint64) uint64 { return nodes * (40 + 63*32 + 32*88) }, // node, payload and words
+	},
+	{
+		Defaults: Config{Workload: "lru", Threads: 1, Size: 400_000, Count: 2_000_000},
+		Summary:  "Request random keys from a hash table that evicts the least recently used",
+		Unit:     "requests",
+		SizeFlag: "entries", SizeHelp: "entries in the table, with values of 16 to 520 bytes", MostSize: 1 << 30,
+		CountFlag: "requests", CountHelp: "requests to time, of which half miss",
+		Divided:   true,
+		LiveBytes: func(entries, _ uint64) uint64 { return entries * (8 + 56 + 276) }, // slot, entry and mean value
+	},
+	{
+		Defaults: Config{Workload: "fragger", Threads: 1, Size: 128, Count: 16},
+		Summary:  "Fragment the heap with passes of ever bigger objects, most of which are dropped",
+		Unit:     "objects",
+		SizeFlag: "live", SizeHelp: "live size at the peak of each pass", MostSize: 1 << 18,
+		CountFlag: "passes", CountHelp: "passes to time; the sizes come round after 8",
+		Divided: true, SizeInMiB: true,
+		LiveBytes: mebibytes,
 	},
 	{
 		Defaults: Config{Workload: "gcold", Threads: 1, Size: 300, Count: 10_000, Mutations: 2},
@@ -56,8 +97,25 @@ var Workloads = []Workload{
 		Unit:     "steps",
 		SizeFlag: "live", SizeHelp: "size of the long-lived trees", MostSize: 1 << 18,
 		CountFlag: "steps", CountHelp: "steps to time, each allocating 1 MiB",
-		Paced: true, Divided: true,
+		Paced: true, Divided: true, SizeInMiB: true,
+		LiveBytes: mebibytes,
 	},
+}
+
+func mebibytes(size, _ uint64) uint64 { return size << 20 }
+
+// HeapFor returns a multiple of the live size, rounded up to whole huge pages as every collector can have it.
+func (w Workload) HeapFor(c Config, factor float64) uint64 {
+	const page, least = 2 << 20, 8 << 20
+	return max((uint64(float64(w.LiveBytes(c.Size, c.Threads))*factor)+page-1)/page*page, least)
+}
+
+// HeapFactor is the multiple of the live size that a run gets if nothing gives its heap's size.
+func (w Workload) HeapFactor() float64 {
+	if w.Defaults.Workload == "gcold" {
+		return 1.5
+	}
+	return 2
 }
 
 // Find returns the workload of that name. The name is the program's own, never a user's.
@@ -74,7 +132,7 @@ func Find(name string) Workload {
 func (w Workload) Complete(c Config) (Config, error) {
 	const mostThreads, mostCount, mostRate = 1024, 1 << 31, 1_000_000_000
 	if c.HeapBytes == 0 {
-		c.HeapBytes = max(c.Size*3/2, 8) << 20
+		c.HeapBytes = w.HeapFor(c, w.HeapFactor())
 	}
 	for _, limit := range []struct {
 		flag               string

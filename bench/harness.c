@@ -15,7 +15,9 @@ const char *const bench_stat_names[] = {
     "old_ns",          "remembered_ns", "refine_ns",       NULL};
 enum { LEVELS = 5, WARM_UP_SHARE = 2 };
 
-static const struct workload *const workloads[] = {&bench_trees, &bench_cache, &bench_gcold};
+static const struct workload *const workloads[] = {&bench_trees,   &bench_cache, &bench_gcold,
+                                                   &bench_gcbench, &bench_splay, &bench_lru,
+                                                   &bench_fragger};
 
 struct run {
     const struct workload *workload;
@@ -123,6 +125,7 @@ static void meet_for_readings(struct worker *w) {
 
 static void warm_up(struct worker *w) {
     w->hiccup = UINT64_MAX;
+    w->part = share(w, w->config->size);
     w->t = must(w, gcd_attach(w->heap));
     w->kept = must(w, gcd_push(w->t, WORKER_ROOTS));
     w->run->workload->prepare(w);
@@ -147,12 +150,24 @@ static void attempt(struct worker *w, void (*stage)(struct worker *)) {
         stage(w);
 }
 
+/* This comes before the check, whose laps and operations do not count. */
+static void add_timed_part(struct worker *w) {
+    struct bench_result *r = w->run->result;
+    pthread_mutex_lock(&w->run->mutex);
+    r->operations += w->operations;
+    for (int bucket = 0; bucket < BENCH_BUCKETS; bucket++)
+        r->latencies[bucket] += w->latencies[bucket];
+    pthread_mutex_unlock(&w->run->mutex);
+    w->hiccup = UINT64_MAX;
+}
+
 static void *work(void *argument) {
     struct worker *w = argument;
     attempt(w, warm_up);
     meet_for_readings(w);
     attempt(w, run_timed);
     meet_for_readings(w);
+    add_timed_part(w);
     attempt(w, w->run->workload->check);
     gcd_detach(w->t);
     return NULL;
@@ -172,9 +187,6 @@ static void run_threads(struct run *run, struct worker *workers, pthread_t *thre
     for (uint64_t i = 0; i < started; i++) {
         pthread_join(threads[i], NULL);
         run->result->checksum += workers[i].checksum;
-        run->result->operations += workers[i].operations;
-        for (int bucket = 0; bucket < BENCH_BUCKETS; bucket++)
-            run->result->latencies[bucket] += workers[i].latencies[bucket];
     }
     pthread_barrier_destroy(&run->barrier);
 }

@@ -27,6 +27,7 @@ struct worker {
     gcd_layout layouts[WORKER_LAYOUTS];
     gcd_slot *kept; /* roots that last from prepare to check */
     uint64_t id, random, done, checksum, operations;
+    uint64_t part; /* this thread's share of the size */
     uint64_t lap_start, next_due, interval;
     uint64_t lap_end, hiccup; /* when the last operation ended, and how long one may take unnoted */
     const struct bench_config *config;
@@ -45,7 +46,8 @@ struct workload {
     void (*check)(struct worker *w);
 };
 
-extern const struct workload bench_trees, bench_cache, bench_gcold;
+extern const struct workload bench_trees, bench_cache, bench_gcold, bench_gcbench, bench_splay,
+    bench_lru, bench_fragger;
 
 _Noreturn void bench_fail(struct worker *w, const char *why) __attribute__((cold));
 gcd_layout bench_define(struct worker *w, const char *name, size_t size, size_t leading_slots);

@@ -71,10 +71,14 @@ func workloadCommand(workload bench.Workload) *cobra.Command {
 	flags.StringVar(&extra.trace, "trace", "", "write a trace for Perfetto to this file")
 	flags.BoolVar(&extra.probes, "probes", false, "run under the probes of gcd probe")
 	heapHelp := "the most memory for the heap"
+	if config.HeapBytes == 0 {
+		heapHelp += fmt.Sprintf(" (default %v times the live size)", workload.HeapFactor())
+	}
 	if config.Workload == "gcold" {
-		heapHelp += " (default 1.5 times --live)"
-		flags.Var(sizeFlag{&config.Size, 20}, workload.SizeFlag, workload.SizeHelp)
 		flags.Uint64Var(&config.Mutations, "mutations", config.Mutations, "stores into old objects in each step")
+	}
+	if workload.SizeInMiB {
+		flags.Var(sizeFlag{&config.Size, 20}, workload.SizeFlag, workload.SizeHelp)
 	} else {
 		flags.Uint64Var(&config.Size, workload.SizeFlag, config.Size, workload.SizeHelp)
 	}
