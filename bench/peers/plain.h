@@ -26,7 +26,7 @@ typedef struct {
 #define gcd_unpark(t) (void)(t)
 #define gcd_define(heap, name, size, offsets, count)                                               \
     ((void)(name), (void)(offsets), (void)(count), (size))
-#define gcd_load(t, slot) ((slot)->ref)
+#define gcd_load(t, slot) ((void)(t), (slot)->ref)
 #define gcd_store(t, slot, value) (void)((slot)->ref = (value))
 
 #endif
