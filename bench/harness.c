@@ -78,24 +78,6 @@ static uint64_t median_latency(const struct worker *w) {
     return bucket < 64 ? bucket : (bucket % 32 + 32) << (bucket / 32 - 1);
 }
 
-static uint64_t cpu_ns(void) {
-    struct timespec used;
-    clock_gettime(CLOCK_PROCESS_CPUTIME_ID, &used);
-    return (uint64_t)used.tv_sec * 1000000000 + (uint64_t)used.tv_nsec;
-}
-
-static uint64_t pss_bytes(void) {
-    char line[256];
-    uint64_t kib = 0;
-    FILE *file = fopen("/proc/self/smaps_rollup", "re");
-    while (file && !kib && fgets(line, sizeof line, file))
-        if (!strncmp(line, "Pss:", 4))
-            kib = strtoul(line + 4, NULL, 10);
-    if (file)
-        (void)fclose(file);
-    return kib << 10;
-}
-
 /* The first call leaves the starting values in the result, and the second their differences. */
 static void take_readings(struct worker *w) {
     struct bench_result *r = w->run->result;

@@ -3,11 +3,11 @@
 #define BENCH_WORKLOAD_H
 
 #include "harness.h"
+#include "readings.h"
 
 #include <gcd.h>
 #include <setjmp.h>
 #include <stdlib.h>
-#include <time.h>
 
 /* A function's roots. A conservative collector's gcd.h makes them plain local variables. */
 #ifndef ROOTS
@@ -58,12 +58,6 @@ static inline void *must(struct worker *w, void *allocated) {
     if (!allocated)
         bench_fail(w, gcd_last_message());
     return allocated;
-}
-
-static inline uint64_t now_ns(void) {
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (uint64_t)now.tv_sec * 1000000000 + (uint64_t)now.tv_nsec;
 }
 
 /* This thread's part of something that all threads divide. */

@@ -3,7 +3,11 @@
 #
 #     scripts/compare.sh [-rounds N] [-cases REGEXP] [-collectors REGEXP] [TABLE]...
 #
-# The tables are peers (the default), barriers, old-size, placements and mmu.
+# The tables are peers (the default), latency, costs, barriers, old-size, placements and mmu. Cases have
+# names like "splay 2x" in peers, "1M entries" and "10M entries" in latency, and "start" and
+# "checkpoints" in costs. "10M entries" needs 9 GiB of free memory.
+#
+# Every result is added to build/results.jsonl. Peers and latency together draw build/performance.svg.
 #
 # Run it on a machine with nothing else running.
 set -euo pipefail

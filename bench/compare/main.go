@@ -20,8 +20,8 @@ var (
 	folder = filepath.Dir(os.Args[0])
 )
 
-var reports = map[string]func() error{"peers": comparePeers, "barriers": compareBarriers, "old-size": compareOldSizes,
-	"mmu": compareMMU, "placements": comparePlacements}
+var reports = map[string]func() error{"peers": comparePeers, "latency": compareLatency, "costs": measureCosts,
+	"barriers": compareBarriers, "old-size": compareOldSizes, "mmu": compareMMU, "placements": comparePlacements}
 
 func main() {
 	log.SetFlags(0)
@@ -39,9 +39,15 @@ func main() {
 		if reports[name] == nil || *rounds < 1 {
 			log.Fatalf("usage: compare [flags] %v...", slices.Sorted(maps.Keys(reports)))
 		}
+	}
+	for _, name := range names {
+		log.Printf("%s: results go to %s", name, resultsFile())
 		if err := reports[name](); err != nil {
 			log.Fatal(err)
 		}
+	}
+	if err := writePlot(); err != nil {
+		log.Fatal(err)
 	}
 }
 

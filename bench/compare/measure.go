@@ -2,14 +2,19 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
+	"errors"
 	"fmt"
+	"log"
 	"math"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
+	"time"
 
 	"gcd.example/gcd.git/bench"
 )
@@ -32,44 +37,79 @@ func program(name, file string, environment ...string) contender {
 type trial struct {
 	contender
 	config  bench.Config
+	label   string        // the case's name, if the workload's is not enough
+	settle  time.Duration // to wait before each run
+	timeout time.Duration // for a whole process, or 0 for none
 	results []bench.Result
 	failure string
 }
 
-func (t *trial) runOnce() {
-	var stderr bytes.Buffer
-	cmd := t.command(t.config)
-	cmd.Stderr = &stderr
-	output, err := cmd.Output()
-	var raw bench.Raw
-	if err == nil {
+const outOfMemory, outOfTime = "out of memory", "out of time"
+
+// fullHeap matches what gcd, a JVM and Boehm's stand-in say when they have no room.
+var fullHeap = regexp.MustCompile(`no room for|OutOfMemoryError|the heap is full`)
+
+func (t *trial) caseName() string { return cmp.Or(t.label, t.config.Workload) }
+
+// runProgram decodes the JSON that a program prints.
+func runProgram(cmd *exec.Cmd, timeout time.Duration, result any) error {
+	var stdout, stderr bytes.Buffer
+	cmd.Stdout, cmd.Stderr = &stdout, &stderr
+	if err := cmd.Start(); err != nil {
+		return err
+	}
+	timer := time.AfterFunc(cmp.Or(timeout, math.MaxInt64), func() { _ = cmd.Process.Kill() })
+	err := cmd.Wait()
+	switch inTime := timer.Stop(); {
+	case err == nil:
 		// A JVM may have printed warnings before it, and gcd probe its table after.
-		err = json.NewDecoder(bytes.NewReader(output[max(bytes.Index(output, []byte(`{"`)), 0):])).Decode(&raw)
+		stdout.Next(max(bytes.Index(stdout.Bytes(), []byte(`{"`)), 0))
+		return json.NewDecoder(&stdout).Decode(result)
+	case !inTime:
+		return errors.New(outOfTime)
+	case fullHeap.Match(stderr.Bytes()):
+		return errors.New(outOfMemory)
 	}
-	if err != nil {
-		t.failure = fmt.Sprintf("%v: %.100s", err, bytes.ReplaceAll(stderr.Bytes(), []byte("\n"), []byte(" ")))
-		return
+	return fmt.Errorf("%w: %.100s", err, bytes.ReplaceAll(stderr.Bytes(), []byte("\n"), []byte(" ")))
+}
+
+// runOnce returns an error only if it cannot save the outcome.
+func (t *trial) runOnce() error {
+	time.Sleep(t.settle)
+	var raw bench.Raw
+	if err := runProgram(t.command(t.config), t.timeout, &raw); err != nil {
+		t.failure = err.Error()
+		log.Printf("  %s on %s: failed: %s", t.caseName(), t.name, t.failure)
+		return save(record{Case: t.caseName(), Collector: t.name, Config: t.config, Failure: t.failure})
 	}
-	t.results = append(t.results, raw.Summarise(t.config))
+	result := raw.Summarise(t.config)
+	t.results = append(t.results, result)
+	log.Printf("  %s on %s: %s s, p99.9 %s ms", t.caseName(), t.name, figure(result.Seconds), figure(p999(result)))
+	return save(record{Case: t.caseName(), Collector: t.name, Config: t.config, Raw: raw})
 }
 
 // interleave runs the trials in turns, so that the machine's drift falls on all alike. It checks
-// that all that had the same work got the same result.
+// that all that had the same work got the same result, whatever their heaps. One that fails is not run again.
 func interleave(trials []*trial) error {
 	checksums := map[bench.Config]uint64{}
-	for range *rounds {
+	for round := range *rounds {
+		log.Printf("round %d of %d, of %d runs", round+1, *rounds, len(trials))
 		for _, t := range trials {
 			if t.failure != "" {
 				continue
 			}
-			if t.runOnce(); t.failure != "" {
+			if err := t.runOnce(); err != nil {
+				return err
+			}
+			if t.failure != "" {
 				continue
 			}
-			got := t.results[len(t.results)-1].Checksum
-			if want, seen := checksums[t.config]; seen && got != want {
-				return fmt.Errorf("%s computed %d on %s, and another run %d", t.name, got, t.config.Workload, want)
+			work, got := t.config, t.results[len(t.results)-1].Checksum
+			work.HeapBytes = 0
+			if want, seen := checksums[work]; seen && got != want {
+				return fmt.Errorf("%s computed %d on %s, and another run %d", t.name, got, t.caseName(), want)
 			}
-			checksums[t.config] = got
+			checksums[work] = got
 		}
 	}
 	return nil
@@ -94,8 +134,11 @@ func (t *trial) sorted(m measure) (values []float64) {
 	return values
 }
 
-func (t *trial) median(m measure) float64 {
-	v := t.sorted(m)
+func (t *trial) median(m measure) float64 { return median(t.sorted(m)) }
+func (t *trial) spread(m measure) string  { return spread(t.sorted(m)) }
+
+// median takes sorted values, as spread does.
+func median(v []float64) float64 {
 	if len(v) == 0 {
 		return math.NaN()
 	}
@@ -103,14 +146,16 @@ func (t *trial) median(m measure) float64 {
 }
 
 // spread gives the median and the range.
-func (t *trial) spread(m measure) string {
-	v := t.sorted(m)
-	return fmt.Sprintf("%s (%s–%s)", figure(t.median(m)), figure(v[0]), figure(v[len(v)-1]))
+func spread(v []float64) string {
+	return fmt.Sprintf("%s (%s–%s)", figure(median(v)), figure(v[0]), figure(v[len(v)-1]))
 }
 
 // figure writes three significant digits.
 func figure(x float64) string {
-	if x == 0 || math.IsNaN(x) {
+	if math.IsNaN(x) {
+		return "–"
+	}
+	if x == 0 {
 		return "0"
 	}
 	return strconv.FormatFloat(x, 'f', max(2-int(math.Floor(math.Log10(x))), 0), 64)

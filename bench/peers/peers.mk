@@ -4,7 +4,7 @@ WORKLOADS := $(wildcard bench/*.c) bench/peers/main.c
 PEER_CC = $(CC) -std=gnu11 -D_GNU_SOURCE $(CFLAGS) $(WARNINGS)
 
 peers: $(BUILD)/gcd $(addprefix $(PEERS)/,gcd-0 gcd-1 gcd-2 gcd-3 gcd-4 gcd-5 gcd-trap gcd-client \
-	boehm malloc go Peer.class walk shootdown compare)
+	boehm malloc go Peer.class walk shootdown costs compare)
 
 $(PEERS)/gcd-%: $(WORKLOADS) $(BUILD)/lib/libgcd.a | $(PEERS)
 	$(PEER_CC) -DGCD_STORE_BARRIER=$* -o $@ $(WORKLOADS) $(LINK_STATIC)
@@ -15,7 +15,7 @@ $(PEERS)/gcd-trap: $(WORKLOADS) $(BUILD)/lib/libgcd.a | $(PEERS)
 $(PEERS)/gcd-client: $(WORKLOADS) $(BUILD)/lib/libgcd-client.a | $(PEERS)
 	$(PEER_CC) -Inative -o $@ $^ -pthread
 
-$(PEERS)/walk $(PEERS)/shootdown: $(PEERS)/%: bench/peers/%.c $(BUILD)/lib/libgcd.a | $(PEERS)
+$(PEERS)/walk $(PEERS)/shootdown $(PEERS)/costs: $(PEERS)/%: bench/peers/%.c $(BUILD)/lib/libgcd.a | $(PEERS)
 	$(PEER_CC) -o $@ $< $(LINK_STATIC)
 
 $(PEERS)/boehm $(PEERS)/malloc: $(PEERS)/%: $(WORKLOADS) $(wildcard bench/*.h bench/peers/*.h) bench/peers/%/gcd.h | $(PEERS)
@@ -34,4 +34,4 @@ $(PEERS):
 	mkdir -p $@
 
 bench:
-	scripts/compare.sh
+	scripts/compare.sh peers latency costs

@@ -26,7 +26,9 @@ type workload interface {
 	check()
 }
 
-var workloads = map[string]func(*worker) workload{"trees": newTrees, "cache": newCache}
+var workloads = map[string]func(*worker) workload{
+	"trees": newTrees, "cache": newCache, "gcbench": newGCBench, "splay": newSplay, "lru": newLRU, "fragger": newFragger,
+}
 
 type worker struct {
 	id, random, checksum, operations uint64
@@ -128,15 +130,17 @@ func main() {
 		loads[id].run(config.count)
 	})
 	result := map[string]any{"nanoseconds": time.Since(start), "cpu_nanoseconds": cpuTime() - cpu, "pss_bytes": pssBytes()}
-	together(func(id uint64) { loads[id].check() })
 
 	var sum worker
 	for _, w := range workers {
-		sum.checksum += w.checksum
 		sum.operations += w.operations
 		for i, n := range w.latencies {
 			sum.latencies[i] += n
 		}
+	}
+	together(func(id uint64) { loads[id].check() }) // its laps and operations do not count
+	for _, w := range workers {
+		sum.checksum += w.checksum
 	}
 	result["checksum"], result["operations"], result["latencies"] = sum.checksum, sum.operations, sum.latencies
 	if err := json.NewEncoder(os.Stdout).Encode(result); err != nil {

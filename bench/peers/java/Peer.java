@@ -16,6 +16,10 @@ public final class Peer {
         return switch (name) {
             case "trees" -> new Trees(id);
             case "cache" -> new Cache(id);
+            case "gcbench" -> new GcBench(id);
+            case "splay" -> new Splay(id);
+            case "lru" -> new Lru(id);
+            case "fragger" -> new Fragger(id);
             default -> throw new IllegalArgumentException("no workload " + name);
         };
     }
@@ -64,14 +68,15 @@ public final class Peer {
         nanoseconds = System.nanoTime() - nanoseconds;
         cpu = cpuNanoseconds() - cpu;
         long pss = pssBytes();
-        together(id -> workers[id].check());
 
         long[] latencies = new long[Worker.BUCKETS];
         Arrays.setAll(latencies, i -> Arrays.stream(workers).mapToLong(w -> w.latencies[i]).sum());
+        long operations = Arrays.stream(workers).mapToLong(w -> w.operations).sum();
+        together(id -> workers[id].check()); // its laps and operations do not count
         System.out.printf(
                 "{\"nanoseconds\":%d,\"cpu_nanoseconds\":%d,\"pss_bytes\":%d,\"operations\":%d,"
                         + "\"checksum\":%s,\"latencies\":%s}%n",
-                nanoseconds, cpu, pss, Arrays.stream(workers).mapToLong(w -> w.operations).sum(),
+                nanoseconds, cpu, pss, operations,
                 Long.toUnsignedString(Arrays.stream(workers).mapToLong(w -> w.checksum).sum()),
                 Arrays.toString(latencies));
     }

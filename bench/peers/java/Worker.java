@@ -3,12 +3,13 @@ import java.util.Arrays;
 /** One thread's part of a workload, as in ../../workload.h. */
 abstract class Worker {
     static final int BUCKETS = 32 * 40;
-    private static final long WARM_UP_INTERVAL = 3000;
+    private static final long WARM_UP_WAIT = 150;
 
     final int id;
     final long[] latencies = new long[BUCKETS];
     long checksum, operations, lapStart;
-    private long random, nextDue, interval = WARM_UP_INTERVAL;
+    private long random, nextDue, interval;
+    private long warming = -1; // a mask, since a branch that changes its way would deoptimise
 
     Worker(int id) {
         this.id = id;
@@ -28,12 +29,12 @@ abstract class Worker {
         return (random >>> 32) * bound >>> 32;
     }
 
-    /** The warm-up is paced too, or the compiler would leave the wait out and deoptimise later. */
+    /** The warm-up waits a moment too, or the compiler would leave the wait out and deoptimise later. */
     final void awaitTurn() {
         if (Peer.rate == 0) {
             return;
         }
-        lapStart = nextDue;
+        lapStart = nextDue + ((lapStart + WARM_UP_WAIT - nextDue) & warming);
         nextDue += interval;
         while (System.nanoTime() < lapStart) {
             Thread.onSpinWait();
@@ -56,6 +57,7 @@ abstract class Worker {
     final void startClock() {
         Arrays.fill(latencies, 0);
         operations = 0;
+        warming = 0;
         interval = Peer.rate == 0 ? 0 : Peer.threads * 1_000_000_000 / Peer.rate;
         lapStart = nextDue = System.nanoTime();
     }

@@ -6,6 +6,7 @@
 #include "../plain.h"
 
 #include <pthread.h>
+#include <sched.h>
 
 #define FREES 1
 
@@ -25,6 +26,21 @@ static inline gcd_heap *gcd_open(const char *options) {
     return options && pthread_create(&busy.thread, NULL, spin, &busy.stop) == 0 ? &busy : NULL;
 }
 
+/* Keeps the busy thread off the worker's CPU, as gcd keeps its collector's threads. The busy thread
+ * cannot follow the worker about, so the worker is held where it is. */
+static inline gcd_thread *attach_apart(struct busy *busy) {
+    cpu_set_t own, rest;
+    int cpu = sched_getcpu();
+    if (cpu < 0 || pthread_getaffinity_np(busy->thread, sizeof rest, &rest) != 0)
+        return busy;
+    CPU_ZERO(&own);
+    CPU_SET(cpu, &own);
+    CPU_CLR(cpu, &rest);
+    if (CPU_COUNT(&rest) > 0 && pthread_setaffinity_np(busy->thread, sizeof rest, &rest) == 0)
+        sched_setaffinity(0, sizeof own, &own);
+    return busy;
+}
+
 static inline void gcd_close(gcd_heap *heap) {
     struct busy *busy = heap;
     if (busy) {
@@ -39,6 +55,8 @@ static inline void *zeroed(size_t bytes) {
     return memory ? memset(memory, 0, bytes) : NULL;
 }
 
+#undef gcd_attach
+#define gcd_attach(heap) attach_apart(heap)
 #define gcd_collect(t) (void)(t)
 #define gcd_alloc(t, layout) ((void)(t), zeroed(layout))
 #define gcd_alloc_slots(t, count) zeroed((count) * sizeof(gcd_slot))
