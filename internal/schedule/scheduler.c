@@ -1,4 +1,4 @@
-// go:build gcd_scheduled
+//go:build gcd_scheduled
 
 /* The seeded scheduler. Only the thread whose turn it is touches this file's state.
  *
