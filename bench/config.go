@@ -65,7 +65,7 @@ var Workloads = []Workload{
 		LiveBytes: func(depth, threads uint64) uint64 { return threads * (2*64<<depth + 64<<(depth&^1)) },
 	},
 	{
-		Defaults: Config{Workload: "splay", Threads: 1, Size: 32_000, Count: 150_000},
+		Defaults: Config{Workload: "splay", Threads: 1, Size: 24_000, Count: 60_000},
 		Summary:  "Insert and remove random keys in a splay tree whose nodes have payload trees",
 		Unit:     "updates",
 		SizeFlag: "nodes", SizeHelp: "nodes in the tree, each with a payload of about 5 KB", MostSize: 1 << 26,
@@ -74,16 +74,16 @@ var Workloads = []Workload{
 		LiveBytes: func(nodes, _ uint64) uint64 { return nodes * (40 + 63*32 + 32*88) }, // node, payload and words
 	},
 	{
-		Defaults: Config{Workload: "lru", Threads: 1, Size: 400_000, Count: 2_000_000},
+		Defaults: Config{Workload: "lru", Threads: 1, Size: 100_000, Count: 600_000},
 		Summary:  "Request random keys from a hash table that evicts the least recently used",
 		Unit:     "requests",
-		SizeFlag: "entries", SizeHelp: "entries in the table, with values of 16 to 520 bytes", MostSize: 1 << 30,
+		SizeFlag: "entries", SizeHelp: "entries in the table, with values of 16 to 2056 bytes", MostSize: 1 << 30,
 		CountFlag: "requests", CountHelp: "requests to time, of which half miss",
 		Divided:   true,
-		LiveBytes: func(entries, _ uint64) uint64 { return entries * (8 + 56 + 276) }, // slot, entry and mean value
+		LiveBytes: func(entries, _ uint64) uint64 { return entries * (8 + 56 + 1044) }, // slot, entry and mean value
 	},
 	{
-		Defaults: Config{Workload: "fragger", Threads: 1, Size: 128, Count: 16},
+		Defaults: Config{Workload: "fragger", Threads: 1, Size: 128, Count: 24},
 		Summary:  "Fragment the heap with passes of ever bigger objects, most of which are dropped",
 		Unit:     "objects",
 		SizeFlag: "live", SizeHelp: "live size at the peak of each pass", MostSize: 1 << 18,

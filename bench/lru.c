@@ -1,10 +1,10 @@
 /* A hash table of `size` entries, divided among the threads, with a doubly linked recency list.
  * Each of `count` requests is for a random one of twice as many keys. A hit moves its entry to the
- * front; a miss evicts the last and makes a value of 16 to 520 bytes. A latency is that of 16
+ * front; a miss evicts the last and makes a value of 16 to 2056 bytes. A latency is that of 16
  * requests. */
 #include "workload.h"
 
-enum { KEYS_AN_ENTRY = 2, LEAST_WORDS = 2, LENGTHS = 64, LAP_MASK = 15, PROGRESS_MASK = 0xfff };
+enum { KEYS_AN_ENTRY = 2, LEAST_WORDS = 2, LENGTHS = 256, LAP_MASK = 15, PROGRESS_MASK = 0xfff };
 enum { BUCKETS, RING }; /* kept; the ring starts at an entry that holds nothing */
 
 struct entry {

@@ -17,7 +17,7 @@ func TestWorkloadsAgreeWithGo(t *testing.T) {
 		{Workload: "cache", Size: 2000, Count: 20_000},
 		{Workload: "gcbench", Size: 12, Count: 8},
 		{Workload: "splay", Size: 300, Count: 8000},
-		{Workload: "lru", Size: 3000, Count: 200_000},
+		{Workload: "lru", Size: 1000, Count: 60_000},
 		{Workload: "fragger", Size: 3, Count: 10},
 	} {
 		t.Run(config.Workload, func(t *testing.T) {

@@ -65,7 +65,7 @@ func measureCheckpoints() error {
 	slices.Sort(c.Nanoseconds)
 	count := len(c.Nanoseconds)
 	at := func(perMille int) string { return figure(c.Nanoseconds[(count*perMille+999)/1000-1] / 1e3) }
-	heading("What a checkpoint costs a thread that allocates, with one reading of the clock",
+	heading("What a checkpoint costs a thread that allocates while another calls gcd_collect, with one reading of the clock",
 		"checkpoints", "p50, µs", "p99, µs", "p99.9, µs", "max, µs")
 	row(fmt.Sprint(count), at(500), at(990), at(999), at(1000))
 	return nil

@@ -7,8 +7,10 @@
 #include "../readings.h"
 
 #include <gcd.h>
+#include <pthread.h>
+#include <stdatomic.h>
 
-enum { CHECKPOINTS = 20000, KEPT = 1 << 16, KEEP_EVERY = 64, GARBAGE_BYTES = 120 };
+enum { CHECKPOINTS = 20000, KEPT = 1 << 15, KEEP_EVERY = 64, GARBAGE_BYTES = 120 };
 
 struct pair {
     gcd_slot first, second;
@@ -33,7 +35,18 @@ static void time_start(void) {
     gcd_close(heap);
 }
 
-/* The thread keeps 8 MiB, and keeps replacing it. A checkpoint that falls due between the test and
+static atomic_bool finished;
+
+/* Allocation alone would take minutes to bring about enough checkpoints in a default heap. */
+static void *keep_collecting(void *heap) {
+    gcd_thread *t = must(gcd_attach(heap));
+    while (!finished)
+        gcd_collect(t);
+    gcd_detach(t);
+    return NULL;
+}
+
+/* The thread keeps 4 MiB, and keeps replacing it. A checkpoint that falls due between the test and
  * the allocation is answered there, untimed. */
 static void time_checkpoints(void) {
     static uint64_t times[CHECKPOINTS];
@@ -41,6 +54,11 @@ static void time_checkpoints(void) {
     gcd_thread *t = must(gcd_attach(heap));
     gcd_slot *kept = must(gcd_push(t, 1));
     gcd_store(t, kept, must(gcd_alloc_slots(t, KEPT)));
+    pthread_t other;
+    if (pthread_create(&other, NULL, keep_collecting, heap) != 0) {
+        (void)fprintf(stderr, "cannot start a thread\n");
+        exit(1);
+    }
     for (uint64_t made = 0, count = 0; count < CHECKPOINTS; made++) {
         void *object = must(gcd_alloc_bytes(t, GARBAGE_BYTES));
         if (made % KEEP_EVERY == 0)
@@ -51,6 +69,9 @@ static void time_checkpoints(void) {
             times[count++] = now_ns() - start;
         }
     }
+    finished = true;
+    gcd_detach(t);
+    pthread_join(other, NULL);
     gcd_close(heap);
     for (int i = 0; i < CHECKPOINTS; i++)
         printf("%s%lu", i ? "," : "{\"nanoseconds\":[", times[i]);

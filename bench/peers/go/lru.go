@@ -2,7 +2,7 @@ package main
 
 import "log"
 
-const keysAnEntry, leastWords, lengths, lapRequests = 2, 2, 64, 16
+const keysAnEntry, leastWords, lengths, lapRequests = 2, 2, 256, 16
 
 type lruEntry struct {
 	chain, newer, older *lruEntry

@@ -1,6 +1,6 @@
 /** ../../lru.c */
 final class Lru extends Worker {
-    private static final int KEYS_AN_ENTRY = 2, LEAST_WORDS = 2, LENGTHS = 64, LAP_MASK = 15;
+    private static final int KEYS_AN_ENTRY = 2, LEAST_WORDS = 2, LENGTHS = 256, LAP_MASK = 15;
 
     private static final class Entry {
         Entry chain, newer, older;
