@@ -74,7 +74,7 @@ var Workloads = []Workload{
 		LiveBytes: func(nodes, _ uint64) uint64 { return nodes * (40 + 63*32 + 32*88) }, // node, payload and words
 	},
 	{
-		Defaults: Config{Workload: "lru", Threads: 1, Size: 100_000, Count: 600_000},
+		Defaults: Config{Workload: "lru", Threads: 1, Size: 100_000, Count: 500_000},
 		Summary:  "Request random keys from a hash table that evicts the least recently used",
 		Unit:     "requests",
 		SizeFlag: "entries", SizeHelp: "entries in the table, with values of 16 to 2056 bytes", MostSize: 1 << 30,

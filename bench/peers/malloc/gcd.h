@@ -10,35 +10,40 @@
 
 #define FREES 1
 
-static inline void *spin(void *stop) {
-    while (!__atomic_load_n((bool *)stop, __ATOMIC_RELAXED))
-        continue;
-    return NULL;
-}
-
 struct busy {
     bool stop;
+    int worker_cpu;
     pthread_t thread;
 };
 
-static inline gcd_heap *gcd_open(const char *options) {
-    static struct busy busy;
-    return options && pthread_create(&busy.thread, NULL, spin, &busy.stop) == 0 ? &busy : NULL;
+/* It keeps off the worker's CPU as gcd's threads do: the worker says where it is, and stays free to
+ * move. */
+static inline void *spin(void *argument) {
+    struct busy *busy = argument;
+    cpu_set_t allowed;
+    CPU_ZERO(&allowed);
+    sched_getaffinity(0, sizeof allowed, &allowed);
+    for (int avoided = -1; !__atomic_load_n(&busy->stop, __ATOMIC_RELAXED);) {
+        int cpu = __atomic_load_n(&busy->worker_cpu, __ATOMIC_RELAXED);
+        if (cpu == avoided)
+            continue;
+        cpu_set_t rest = allowed;
+        CPU_CLR(cpu, &rest);
+        sched_setaffinity(0, sizeof rest, &rest); /* refused if that leaves none */
+        avoided = cpu;
+    }
+    return NULL;
 }
 
-/* Keeps the busy thread off the worker's CPU, as gcd keeps its collector's threads. The busy thread
- * cannot follow the worker about, so the worker is held where it is. */
-static inline gcd_thread *attach_apart(struct busy *busy) {
-    cpu_set_t own, rest;
+static inline void note_cpu(struct busy *busy) {
     int cpu = sched_getcpu();
-    if (cpu < 0 || pthread_getaffinity_np(busy->thread, sizeof rest, &rest) != 0)
-        return busy;
-    CPU_ZERO(&own);
-    CPU_SET(cpu, &own);
-    CPU_CLR(cpu, &rest);
-    if (CPU_COUNT(&rest) > 0 && pthread_setaffinity_np(busy->thread, sizeof rest, &rest) == 0)
-        sched_setaffinity(0, sizeof own, &own);
-    return busy;
+    if (cpu != __atomic_load_n(&busy->worker_cpu, __ATOMIC_RELAXED))
+        __atomic_store_n(&busy->worker_cpu, cpu, __ATOMIC_RELAXED);
+}
+
+static inline gcd_heap *gcd_open(const char *options) {
+    static struct busy busy = {.worker_cpu = -1};
+    return options && pthread_create(&busy.thread, NULL, spin, &busy) == 0 ? &busy : NULL;
 }
 
 static inline void gcd_close(gcd_heap *heap) {
@@ -55,8 +60,8 @@ static inline void *zeroed(size_t bytes) {
     return memory ? memset(memory, 0, bytes) : NULL;
 }
 
-#undef gcd_attach
-#define gcd_attach(heap) attach_apart(heap)
+#undef gcd_poll
+#define gcd_poll(t) note_cpu(t)
 #define gcd_collect(t) (void)(t)
 #define gcd_alloc(t, layout) ((void)(t), zeroed(layout))
 #define gcd_alloc_slots(t, count) zeroed((count) * sizeof(gcd_slot))
