@@ -120,6 +120,8 @@ static void run(struct worker *w, uint64_t count) {
 
 static void check(struct worker *w) {
     struct entry *ring = gcd_load(w->t, &w->kept[RING]);
+    if (!ring)
+        bench_fail(w, "the recency list is gone");
     struct entry *entry = gcd_load(w->t, &ring->older);
     uint64_t count = 0;
     for (; entry != ring && find(w, entry->key) == entry; count++) {
