@@ -1,8 +1,10 @@
 /* Mark end. Two threads unlink objects from a chain ahead of the marker and hang them on a root
  * behind it, while the collector decides whether marking is over.
  *
- * broken: NO_FINAL_CHECKPOINT ONE_ROUND HEAL_BY_STORE NO_MARK_AGAIN
+ * unsafe: NO_FINAL_CHECKPOINT ONE_ROUND HEAL_BY_STORE NO_MARK_AGAIN
  */
+#define NO_QUEUE_FROM_UNFLIPPED false
+#define SCAN_BEFORE_ALL_FLIP false
 #include "marking.inc"
 
 inline steal_second(from, to) {
@@ -23,6 +25,7 @@ proctype thief(bit me) {
 	maybe_poll();
 	if :: me == 0 -> steal_second(ROOT_A, ROOT_B) :: else -> steal_second(ROOT_B, ROOT_A) fi;
 	maybe_poll();
+	when(DEEP && me == 0, steal_second(ROOT_B, ROOT_A));
 	park()
 }
 

@@ -1,8 +1,12 @@
 /* Mark start. One thread flips and publishes a new object, which nobody will scan unasked. The
  * other has not flipped, and moves the only reference to an older object into the new one.
  *
- * broken: NO_QUEUE_FROM_UNFLIPPED SCAN_BEFORE_ALL_FLIP
+ * unsafe: NO_QUEUE_FROM_UNFLIPPED SCAN_BEFORE_ALL_FLIP
  */
+#define NO_FINAL_CHECKPOINT false
+#define ONE_ROUND false
+#define HEAL_BY_STORE false
+#define NO_MARK_AGAIN false
 #include "marking.inc"
 
 proctype publisher(bit me) {

@@ -1,4 +1,4 @@
-/* Marking as lvb/ and phases/ do it, shared by mark_start.pml and mark_end.pml.
+/* Marking as native/heal.c and phases/mark.go do it, shared by mark_start.pml and mark_end.pml.
  *
  * Objects 1 to 3 have one slot each, slot[object]; slots 4 and 5 are roots. A reference is
  * 2 * object + colour, where colour 0 precedes the flip and colour 1 is the mark colour.
@@ -17,7 +17,7 @@ byte held[2], queue; /* sets of objects, a bit each, with the marked ones in the
 inline poll() {
 	atomic {
 		colour[me] = phase;
-		if :: asked[me] -> queue = queue | held[me]; held[me] = 0; asked[me] = false :: else fi
+		when(asked[me], queue = queue | held[me]; held[me] = 0; asked[me] = false)
 	}
 }
 
@@ -36,22 +36,14 @@ inline tell_marker(o) {
 	fi
 }
 
-inline heal(s, from, to) {
-#ifdef HEAL_BY_STORE
-	slot[s] = to
-#else
-	atomic { if :: slot[s] == from -> slot[s] = to :: else fi }
-#endif
-}
+inline heal(s, from, to) { atomic { when(slot[s] == from || HEAL_BY_STORE, slot[s] = to) } }
 
 inline load(s, out) {
 	ref = slot[s];
 	out = OBJ(ref);
 	if
 	:: out != 0 && COLOUR(ref) < colour[me] -> tell_marker(out); heal(s, ref, 2 * out + 1)
-#ifndef NO_QUEUE_FROM_UNFLIPPED
-	:: out != 0 && COLOUR(ref) > colour[me] -> tell_marker(out)
-#endif
+	:: out != 0 && COLOUR(ref) > colour[me] && !NO_QUEUE_FROM_UNFLIPPED -> tell_marker(out)
 	:: else
 	fi
 }
@@ -92,9 +84,7 @@ inline drain() {
 		if :: !(before & (1 << o)) -> store_marks(); grey = grey | (1 << o) :: else fi
 	:: grey != 0 ->
 		atomic { o = (grey & 2 -> 1 : (grey & 4 -> 2 : 3)); grey = grey & ~(1 << o) }
-#ifndef NO_MARK_AGAIN
-		marked[o] = true;
-#endif
+		marked[o] = marked[o] || !NO_MARK_AGAIN;
 		visit(o)
 	:: else -> break
 	od
@@ -115,21 +105,15 @@ inline check_chain(root) {
 proctype collector() {
 	byte ref, o, step, found, grey, before;
 	phase = 1;
-#ifdef SCAN_BEFORE_ALL_FLIP
-	visit(ROOT_A); visit(ROOT_B); checkpoint();
-#else
-	checkpoint(); visit(ROOT_A); visit(ROOT_B);
-#endif
+	when(!SCAN_BEFORE_ALL_FLIP, checkpoint());
+	visit(ROOT_A); visit(ROOT_B);
+	when(SCAN_BEFORE_ALL_FLIP, checkpoint());
 	do
-	:: drain();
-#ifndef NO_FINAL_CHECKPOINT
-		checkpoint();
-#endif
-#ifdef ONE_ROUND
-		drain(); break
-#else
-		if :: queue == 0 -> break :: else fi
-#endif
+	:: true ->
+		drain();
+		when(!NO_FINAL_CHECKPOINT, checkpoint());
+		when(ONE_ROUND, drain(); break);
+		when(queue == 0, break)
 	od;
 	atomic { check_chain(ROOT_A); check_chain(ROOT_B) }
 }
