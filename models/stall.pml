@@ -8,7 +8,7 @@
  */
 #include "event.inc"
 #define CAPACITY 2
-#define MOST_LOSSES 2
+#define MOST_LOSSES BOUND(1, 2)
 #define MOST_VERDICTS BOUND(1, 2)
 #define EVERYTHING 9
 #define WANT (_pid + 1)
