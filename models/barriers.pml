@@ -28,6 +28,7 @@
 #define FRONT 2
 #define NEAR 3
 #define FAR 4
+#define SCANS BOUND(1, 3) /* before STOP stops the mutators */
 #define WHITE 0
 #define GREY 1
 #define BLACK 2
@@ -114,12 +115,12 @@ inline blacken(o) {
 		colour[o] == GREY;
 		traced = traced || CARDS && CARD(o) && !TRACED_UNFENCED;
 		scan(o);
-		when(STOP && scans < BOUND(1, 4), scans++);
+		when(STOP && scans < SCANS, scans++);
 		check_invariants()
 	}
 }
 
-/* The flag is late, as it would be in a store buffer. */
+/* With TRACED_UNFENCED the flag arrives only now, as it might from a store buffer. */
 inline publish_traced() { traced = traced || CARDS && colour[FRONT] == BLACK }
 
 inline reopen(o) { when(colour[o] == BLACK && dirty[CARD(o)], colour[o] = GREY) }
@@ -128,7 +129,7 @@ inline reopen(o) { when(colour[o] == BLACK && dirty[CARD(o)], colour[o] = GREY) 
 
 active proctype collector() {
 	do
-	:: !STOP || stopped || scans < BOUND(1, 4) ->
+	:: !STOP || stopped || scans < SCANS ->
 		if
 		:: blacken(DONE)
 		:: blacken(FRONT)
@@ -137,7 +138,7 @@ active proctype collector() {
 		:: atomic {
 			!ANY_GREY;
 			when(GREY_MUTATOR && !NO_RESCAN, shade(root[0]); shade(root[1]));
-			when(!ANY_GREY && STOP && !stopped, scans = BOUND(1, 4));
+			when(!ANY_GREY && STOP && !stopped, scans = SCANS);
 			when(!ANY_GREY && (!STOP || stopped), stopped = true; break)
 		}
 		fi

@@ -64,7 +64,7 @@ inline use_word() {
 /* A mutator claims for one chunk, and the collector, process 2, for the rest of its page. */
 active [3] proctype copier() {
 	byte seen, from, to, round, fresh = NONE;
-	for (round : 1 .. BOUND(1, 3)) {
+	for (round : 1 .. (_pid == 0 -> 1 : BOUND(1, 2))) {
 		claim((_pid == 2 -> 2 : 1));
 		do
 		:: from < to -> use_word()

@@ -19,6 +19,7 @@ local int variant = c_expr { CHOSEN }; /* the script defines it for the C compil
 #endif
 #include "switches.inc"
 
+/* A bound, and what --deep raises it to. */
 #define BOUND(quick, deep) (DEEP -> (deep) : (quick))
 
 /* Never begin an option with this: its else would also wait on the other options. */

@@ -48,7 +48,7 @@ inline push(number) {
 active [3] proctype user() {
 	byte seen, next, first, second, round;
 	bool won;
-	for (round : 1 .. (_pid == 2 -> 1 : BOUND(1, 2))) {
+	for (round : 1 .. (_pid == 0 -> BOUND(1, 2) : 1)) {
 		pop(first);
 		when(_pid == 2, pop(second));
 		when(first != 0, push(first));

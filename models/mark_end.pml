@@ -3,6 +3,7 @@
  *
  * unsafe: NO_FINAL_CHECKPOINT ONE_ROUND HEAL_BY_STORE NO_MARK_AGAIN
  */
+/* marking.inc's other switches are mark_start.pml's. */
 #define NO_QUEUE_FROM_UNFLIPPED false
 #define SCAN_BEFORE_ALL_FLIP false
 #include "marking.inc"
@@ -25,7 +26,7 @@ proctype thief(bit me) {
 	maybe_poll();
 	if :: me == 0 -> steal_second(ROOT_A, ROOT_B) :: else -> steal_second(ROOT_B, ROOT_A) fi;
 	maybe_poll();
-	when(DEEP && me == 0, steal_second(ROOT_B, ROOT_A));
+	when(DEEP && me == 0, load(ROOT_B, first); store(ROOT_A, first); atomic { first = 0; ref = 0; won = false });
 	park()
 }
 

@@ -3,6 +3,7 @@
  *
  * unsafe: NO_QUEUE_FROM_UNFLIPPED SCAN_BEFORE_ALL_FLIP
  */
+/* marking.inc's other switches are mark_end.pml's. */
 #define NO_FINAL_CHECKPOINT false
 #define ONE_ROUND false
 #define HEAL_BY_STORE false

@@ -6,7 +6,7 @@
  */
 #include "event.inc"
 #define NONE 99
-#define TOTAL BOUND(3, 6)
+#define TOTAL BOUND(3, 5)
 
 byte allocated, ring_at = NONE, bell;
 

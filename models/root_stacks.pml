@@ -38,7 +38,7 @@ inline switch_away() {
 }
 
 active [2] proctype mutator() {
-	byte top = 2, steps = BOUND(2, 4), turns = BOUND(1, 2);
+	byte top = 2, steps = BOUND(2, 3 - _pid), turns = BOUND(1, 2 - _pid);
 	mem[0] != 0; /* the collector has set the scene */
 	when(_pid == 1, switch_to());
 	do

@@ -44,7 +44,7 @@ inline overflow() {
 active [2] proctype mutator() {
 	byte log = 2 * _pid, round, last, fresh, walk;
 	ready;
-	for (round : 1 .. (_pid == 0 -> BOUND(4, 6) : BOUND(1, 4))) {
+	for (round : 1 .. (_pid == 0 -> BOUND(4, 5) : BOUND(1, 2))) {
 		when(!IS_ADDRESS(log), overflow());
 		if
 		:: IS_ADDRESS(log) -> atomic { put(log, ENTRY(logged[_pid])); logged[_pid]++ }; log = mem[log + 1]

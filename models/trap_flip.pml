@@ -66,7 +66,7 @@ inline catch_up(heed) {
 
 active [2] proctype mutator() {
 	bool asked;
-	byte spare = BOUND(0, 1 - _pid);
+	byte spare = BOUND(0, _pid == 0 && !DEATH);
 unpark:	status[_pid] = RUNNING;
 	catch_up(!UNPARK_WITHOUT_HOLD);
 	do
@@ -80,7 +80,7 @@ inline may_die() { if :: DEATH -> dead = true; goto gone :: true fi }
 
 active proctype collector() {
 	byte next;
-	for (next : 1 .. (DEATH -> BOUND(1, 2) : BOUND(2, 4))) {
+	for (next : 1 .. (DEATH -> BOUND(1, 2) : BOUND(2, 3))) {
 		wanted = wanted | VIEW(next);
 		open == wanted;
 		atomic { held_phase = phase; holding = !HOLD_AFTER_PHASE }

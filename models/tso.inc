@@ -1,6 +1,7 @@
 /* x86 store buffering for processes 0 to 2 over the byte array `mem`, of CELLS cells. A store waits
- * in its thread's queue and reaches memory in order at any later time. A thread reads its own
- * newest store. A locked instruction, which any sequentially consistent store is, needs a fence().
+ * in its thread's queue and reaches memory in order at any later time, at most four behind.
+ * A thread reads its own newest store. A locked instruction, which any sequentially consistent
+ * store is, needs a fence().
  */
 chan buffer[3] = [4] of { byte, byte };
 byte mem[CELLS], queued[3 * CELLS], newest[3 * CELLS];
