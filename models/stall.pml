@@ -19,7 +19,7 @@ byte owed[2]; /* garbage from before the thread's stall that has yet to be freed
 
 /* The code numbers its full collections. A stall only asks whether a verdict is of one that began
  * after it last looked, so a bit for each thread will do, and an endless run repeats its states. */
-byte judging, verdict;
+byte judging, verdict = 3; /* an earlier compaction found no room */
 #define MINE (1 << _pid)
 inline look() { atomic { judging = judging & ~MINE; verdict = verdict & ~MINE } }
 
