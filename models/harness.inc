@@ -6,7 +6,6 @@
  *   sound:    no assertion fails, and every weakly fair run ends with no process stuck
  *   unsafe:   an assertion must fail
  *   endless:  no assertion may fail, but some weakly fair run must deadlock or go on for ever
- *   faulty:   as unsafe, but this is what the code does, so the code needs mending
  *
  * Memory is sequentially consistent, as it is for the code's atomics, unless a model uses tso.inc.
  */

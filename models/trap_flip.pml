@@ -3,14 +3,12 @@
  * the old view is closed. Checks that a thread in the heap has its own view open and the last one
  * closed, and shares its phase with the other. checkpoint.pml has the asking; here it is one step.
  *
- * With DEATH the collector may die at any step, and the threads finish the flip or undo it. That has
- * a fault: a thread can adopt the new phase just before another undoes it, find `holding` clear, and
- * run on in it. REREAD_PHASE is the remedy: catch_up reads the phase again after `holding`.
+ * With DEATH the collector may die at any step, and the threads finish the flip or undo it. One may adopt
+ * the new phase just before another undoes it, so catch_up reads the phase again after `holding`.
  *
- * sound: DEATH+REREAD_PHASE
- * unsafe: HOLD_AFTER_PHASE RELEASE_BEFORE_PROTECT UNPARK_WITHOUT_HOLD DEATH+REREAD_PHASE+ALWAYS_UNDO
- * endless: NO_WAKE DEATH+REREAD_PHASE+NO_LIFELINE
- * faulty: DEATH
+ * sound: DEATH
+ * unsafe: HOLD_AFTER_PHASE RELEASE_BEFORE_PROTECT UNPARK_WITHOUT_HOLD DEATH+ALWAYS_UNDO DEATH+NO_REREAD
+ * endless: NO_WAKE DEATH+NO_LIFELINE
  */
 #include "event.inc"
 #define VIEW(phase) (1 << (phase) % 3)
@@ -58,7 +56,7 @@ inline catch_up(heed) {
 	:: answer();
 		if
 		:: holding && heed -> leave(); await_release(); status[_pid] = RUNNING
-		:: else -> when(!REREAD_PHASE || mine[_pid] == phase, break)
+		:: else -> when(NO_REREAD || mine[_pid] == phase, break)
 		fi
 	od;
 	atomic { in_heap[_pid] = true; assert(SOUND(_pid) && AGREED) }

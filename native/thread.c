@@ -100,13 +100,19 @@ static void come_back(struct gcd_mutator *m) {
 }
 
 /* The collector raises `holding` before it stores a phase, and this reads them the other way round.
- * So in trap mode no thread runs in a new phase before the old one's views are protected. */
+ * So in trap mode no thread runs in a new phase before the old one's views are protected. The
+ * phase is read again because another thread may have undone the flip (models/trap_flip.pml). */
 static void catch_up(struct gcd_mutator *m) {
-    for (answer(m); GCD_UNLIKELY(LOAD(gcd_space_of(m)->control->holding)); answer(m)) {
-        leave(m);
-        gcd_await_release(gcd_heap_of(m));
-        come_back(m);
-    }
+    struct gcd_control *c = gcd_space_of(m)->control;
+    do {
+        answer(m);
+        while (GCD_UNLIKELY(LOAD(c->holding))) {
+            leave(m);
+            gcd_await_release(gcd_heap_of(m));
+            come_back(m);
+            answer(m);
+        }
+    } while (GCD_UNLIKELY(LOAD(c->phase) != m->phase));
 }
 
 bool gcd_is_running(struct gcd_mutator *m, const char *call) {

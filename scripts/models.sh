@@ -10,7 +10,7 @@ models=$(cd "$(dirname "$0")/../models" && pwd)
 # listed MODEL KINDS prints the variants on the model's lines of those kinds.
 listed() { sed -En "s/^ \* ($2): //p" "$1" | tr ' ' '\n'; }
 
-switches() { listed "$1" 'sound|unsafe|endless|faulty' | tr + '\n' | sort -u; }
+switches() { listed "$1" 'sound|unsafe|endless' | tr + '\n' | sort -u; }
 
 # bits MODEL VARIANT prints the variant as a number, with a bit for each of the model's switches.
 bits() { switches "$1" | awk -v on="+$2+" 'index(on, "+" $0 "+") { n += 2 ^ (NR - 1) } END { print n + 0 }'; }
@@ -53,7 +53,7 @@ judge() {
 	local found
 	case $1 in
 	sound) [[ $(search_all) == nothing ]] && awk '/states, stored/ { print "proved", $1, "states" }' log ;;
-	unsafe | faulty) [[ $(search -E) == assertion ]] && echo "$1 assertion" ;;
+	unsafe) [[ $(search -E) == assertion ]] && echo "$1 assertion" ;;
 	endless)
 		found=$(search_all) # a deadlock cuts short the search for a failed assertion
 		[[ $found == cycle || ($found == deadlock && $(search -E) == nothing) ]] && echo "endless $found"
@@ -90,13 +90,13 @@ check() {
 		return
 	fi
 	try "$1" sound -
-	for kind in sound unsafe endless faulty; do
+	for kind in sound unsafe endless; do
 		for variant in $(listed "$1" "$kind"); do try "$1" "$kind" "$variant"; done
 	done
 }
 
 trail() {
-	if ! listed "$1" 'unsafe|endless|faulty' | grep -xF -e "$2" >/dev/null; then
+	if ! listed "$1" 'unsafe|endless' | grep -xF -e "$2" >/dev/null; then
 		echo "$1 lists no broken variant $2" >&2
 		exit 2
 	fi
@@ -132,7 +132,6 @@ awk '
 		printf "%d models proved safe and terminating (%d configurations), ", proved, count["proved"]
 		printf "%d variants rejected (%d unsafe, %d only endless), ",
 			count["unsafe"] + count["endless"], count["unsafe"], count["endless"]
-		if (count["faulty"]) printf "known faults in the code: %d, ", count["faulty"]
 		printf "%d wrong\n", count["WRONG"]
 		exit count["WRONG"] > 0 || proved == 0
 	}' "$results"
