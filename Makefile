@@ -5,7 +5,7 @@ CFLAGS ?= -O2 -g
 WARNINGS := -Wall -Wextra -Werror
 
 VERSION := $(shell sed -n 's/^.define GCD_VERSION "\(.*\)"/\1/p' native/gcd.h)
-GO_BUILD := CGO_ENABLED=1 $(GO) build -trimpath -buildvcs=false
+GO_BUILD := CGO_ENABLED=1 $(GO) build -trimpath -buildvcs=false $(GO_FLAGS)
 SOURCES := go.mod $(filter-out %_test.go,$(wildcard *.go)) $(shell find alloc bench cmd ebpf internal lvb mmu native phases refine \
 	-type f \( -name '*.go' -o -name '*.[chsSo]' -o -name '*.html' \) -not -name '*_test.go' -not -path '*/testdata/*')
 HEADERS := native/gcd.h native/gcd_inline.h
@@ -18,7 +18,7 @@ RPATH := $(if $(filter /usr,$(PREFIX)),,-Wl,-rpath,$${libdir})
 
 .SECONDARY:
 .DELETE_ON_ERROR:
-.PHONY: all client examples install deb tarball test models lint format generate soak mutants scale fuzz peers bench clean
+.PHONY: all client examples install deb tarball test models lint format generate sanitize soak mutants scale fuzz peers bench clean FORCE
 
 all: $(BUILD)/gcd $(LIBRARIES)
 
@@ -118,9 +118,27 @@ generate:
 	mv native/shared_gen.go.new native/shared_gen.go
 	$(GO) generate ./ebpf
 
-SOAK_SECONDS ?= 600
+# Anything in $(BUILD) can be built in $(BUILD)/sanitized, with all its C under AddressSanitizer and
+# UndefinedBehaviorSanitizer, and in $(BUILD)/race, with its Go under the race detector. That needs a standard
+# library of its own, which builds sooner unoptimised.
+SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all
+SANITIZED_CFLAGS := -O1 -g -fno-omit-frame-pointer $(SANITIZERS)
+$(BUILD)/sanitized/%: FORCE
+	CGO_CFLAGS='$(SANITIZED_CFLAGS)' CGO_LDFLAGS='$(SANITIZERS)' $(MAKE) BUILD=$(BUILD)/sanitized CFLAGS='$(SANITIZED_CFLAGS)' $@
+
+$(BUILD)/race/%: FORCE
+	$(MAKE) BUILD=$(BUILD)/race GO_FLAGS="-race -gcflags='all=-N -l -dwarf=false'" $@
+
+# The cases are TestSanitizers and TestRaceDetector, of which `make test` runs a part.
+sanitize:
+	$(GO) test -count=1 -p 1 -race $(filter-out %/apitest,$(shell $(GO) list ./...))
+	$(GO) test -count=1 -timeout 1h -v -run 'TestSanitizers|TestRaceDetector' ./internal/apitest -thorough
+
+# Each of four combinations runs for a quarter of SOAK_SECONDS, SOAK_PARALLEL of them at once.
+SOAK_SECONDS ?= 3600
+SOAK_PARALLEL ?= 1
 soak:
-	GCD_TEST_SECONDS=$(SOAK_SECONDS) $(GO) test -count=1 -timeout 0 -v -run 'TestShadowModel/dual$$' ./internal/apitest
+	GCD_TEST_SECONDS=$(SOAK_SECONDS) $(GO) test -count=1 -timeout 0 -v -tags soak -parallel $(SOAK_PARALLEL) -run TestSoak ./internal/apitest
 
 mutants:
 	scripts/mutants.sh
@@ -134,6 +152,7 @@ FUZZ_TIME ?= 1m
 fuzz:
 	$(GO) test -run '^$$' -fuzz . -fuzztime $(FUZZ_TIME) ./internal/wire
 	$(GO) test -run '^$$' -fuzz . -fuzztime $(FUZZ_TIME) ./internal/options
+	$(GO) test -run '^$$' -fuzz . -fuzztime $(FUZZ_TIME) ./internal/apitest/layouts
 
 include bench/peers/peers.mk
 
