@@ -123,15 +123,16 @@ generate:
 # library of its own, which builds sooner unoptimised.
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all
 SANITIZED_CFLAGS := -O1 -g -fno-omit-frame-pointer $(SANITIZERS)
+RACE_FLAGS := -race -gcflags='all=-N -l -dwarf=false'
 $(BUILD)/sanitized/%: FORCE
 	CGO_CFLAGS='$(SANITIZED_CFLAGS)' CGO_LDFLAGS='$(SANITIZERS)' $(MAKE) BUILD=$(BUILD)/sanitized CFLAGS='$(SANITIZED_CFLAGS)' $@
 
 $(BUILD)/race/%: FORCE
-	$(MAKE) BUILD=$(BUILD)/race GO_FLAGS="-race -gcflags='all=-N -l -dwarf=false'" $@
+	$(MAKE) BUILD=$(BUILD)/race GO_FLAGS="$(RACE_FLAGS)" $@
 
-# The cases are TestSanitizers and TestRaceDetector, of which `make test` runs a part.
+# `make test` runs a part of these two tests.
 sanitize:
-	$(GO) test -count=1 -p 1 -race $(filter-out %/apitest,$(shell $(GO) list ./...))
+	$(GO) test -count=1 -p 1 -trimpath $(RACE_FLAGS) $(filter-out %/apitest,$(shell $(GO) list ./...))
 	$(GO) test -count=1 -timeout 1h -v -run 'TestSanitizers|TestRaceDetector' ./internal/apitest -thorough
 
 # Each of four combinations runs for a quarter of SOAK_SECONDS, SOAK_PARALLEL of them at once.

@@ -130,10 +130,21 @@ func TestRaceDetector(t *testing.T) {
 		t.Setenv("GORACE", "atexit_sleep_ms=0 log_path="+reports+"/race")
 		useDaemon(t, "race")
 		t.Run("commands", TestOperatorCommands)
-		t.Run("dead client", TestADeadClientGivesItsMemoryBack)
-		t.Run("killed worker", TestAKilledWorkerLeavesObjectsReadable)
-		t.Run("adoption", TestTheNextDaemonAdoptsTheHeaps)
-		t.Run("pressure", TestIdleHeapsGiveWayUnderPressure)
+		t.Run("clients at once", func(t *testing.T) {
+			d := startDaemon(t, "--budget=1G")
+			var clients []*client
+			for range 4 {
+				clients = append(clients, d.launch(t, me(), "max=128M"))
+			}
+			for _, c := range clients {
+				c.expect("ok")
+				c.do("keep 1", "churn")
+			}
+			for _, c := range clients {
+				d.heapOf(t, c)
+				c.finish()
+			}
+		})
 		files, _ := filepath.Glob(reports + "/*")
 		for _, file := range files {
 			t.Error(run(t, "cat", file))

@@ -64,8 +64,8 @@ static struct row wander(struct node **last) {
         if (model_is_weak(node) && one_in(3) && model_get_target(node))
             node = node->target;
         *last = node;
-        struct row next = one_in(8) ? (struct row){0} : row_in(node);
-        if (!next.count)
+        struct row next = row_in(node);
+        if (!next.count || one_in(8))
             return row;
         row = next;
     }
@@ -212,15 +212,19 @@ static void compare_and_swap(void) {
         *row.words = desired;
 }
 
+static void copy_row(struct row to, struct row from) {
+    size_t count = below(least(to.count, from.count) + 1);
+    gcd_copy(model.t, to.slots, from.slots, count);
+    memmove(to.words, from.words, count * sizeof(struct word));
+}
+
 static void copy(void) {
-    struct row rows[2] = {any_row()};
-    size_t by = below(least(rows[0].count, 4));
-    rows[1] = one_in(2) ? any_row()
-                        : (struct row){rows[0].slots + by, rows[0].words + by, rows[0].count - by};
-    size_t to = below(2);
-    size_t count = below(least(rows[0].count, rows[1].count) + 1);
-    gcd_copy(model.t, rows[to].slots, rows[!to].slots, count);
-    memmove(rows[to].words, rows[!to].words, count * sizeof(struct word));
+    struct row row = any_row();
+    size_t by = below(least(row.count, 4));
+    struct row other = {row.slots + by, row.words + by, row.count - by};
+    if (one_in(2))
+        other = any_row();
+    one_in(2) ? copy_row(row, other) : copy_row(other, row);
 }
 
 static void fill(void) {
