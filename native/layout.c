@@ -55,7 +55,7 @@ static bool fill_map(uint64_t *map, const char *name, size_t size, const size_t 
                                                                 : NULL;
         if (fault)
             return gcd_fail(GCD_BAD_ARGUMENT,
-                            "layout \"%s\" of %zu bytes: the slot at offset %zu %s", name, size,
+                            "layout \"%.255s\" of %zu bytes: the slot at offset %zu %s", name, size,
                             offsets[i], fault);
         map[word / 64] |= 1UL << word % 64;
     }
@@ -67,7 +67,7 @@ static bool describe(const struct gcd_space *s, struct gcd_shape *shape, const c
     size_t words = count ? size / 512 + 1 : 1;
     uint64_t *map = calloc(words, sizeof *map);
     if (!map)
-        return gcd_fail(GCD_OUT_OF_MEMORY, "layout \"%s\": no memory for its slot map", name);
+        return gcd_fail(GCD_OUT_OF_MEMORY, "layout \"%.255s\": no memory for its slot map", name);
     bool fine = fill_map(map, name, size, offsets, count);
     shape->map = map[0];
     shape->head_bytes = gcd_round_up(size, 8);
@@ -106,11 +106,11 @@ static gcd_layout define(gcd_heap *heap, uint64_t scan, const char *name, size_t
     if (gcd_is_unusable(heap, "gcd_define"))
         return 0;
     if (size > MOST_HEAD_BYTES)
-        gcd_fail(GCD_BAD_ARGUMENT, "layout \"%s\": no heap can hold %zu bytes", name, size);
+        gcd_fail(GCD_BAD_ARGUMENT, "layout \"%.255s\": no heap can hold %zu bytes", name, size);
     else if (slot_count && !slot_offsets)
-        gcd_fail(GCD_BAD_ARGUMENT, "layout \"%s\" has %zu slots but no offsets", name, slot_count);
+        gcd_fail(GCD_BAD_ARGUMENT, "layout \"%.255s\" has %zu slots but no offsets", name, slot_count);
     else if (slot_count > size / 8)
-        gcd_fail(GCD_BAD_ARGUMENT, "layout \"%s\": %zu slots do not fit in %zu bytes", name,
+        gcd_fail(GCD_BAD_ARGUMENT, "layout \"%.255s\": %zu slots do not fit in %zu bytes", name,
                  slot_count, size);
     else if (describe(&heap->space, &shape, name, size, slot_offsets, slot_count))
         return publish(&heap->space, &shape);

@@ -102,9 +102,6 @@ func FuzzLayouts(f *testing.F) {
 		case failed != nil && size >= hopelessSize && strings.Contains(failed.message, "slot map"):
 			return
 		case words != "":
-			if len(name) > longestName { // it may crowd the reason out of the message
-				words = "layout"
-			}
 			if failed == nil || failed.code != native.CodeBadArgument || !strings.Contains(failed.message, words) {
 				t.Fatalf("expected a bad argument with %q, got %v", words, failed)
 			}
