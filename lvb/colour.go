@@ -46,9 +46,12 @@ func (p Phase) EndOldMarkInPlace() Phase {
 	return p
 }
 
+// firstColour is gcd_first_colour.
+func firstColour(gen alloc.Generation) uint64 { return uint64(alloc.Old-gen) * native.Colours }
+
 // view returns the generation's view of some flips ago.
 func (p Phase) view(gen alloc.Generation, ago uint64) mmu.ViewSet {
-	return 1 << (uint64(gen)*native.Colours + (p.Flips(gen)+native.Colours-ago)%native.Colours)
+	return 1 << (firstColour(gen) + (p.Flips(gen)+native.Colours-ago)%native.Colours)
 }
 
 // GoodViews returns the two views that threads in this phase use.
@@ -92,7 +95,7 @@ type Colours struct {
 func (p Phase) Colours(shift, valueMask uint64) Colours {
 	c := Colours{offsets: 1<<shift - 8, address: 1<<(shift+native.Views) - 8, immediates: Ref(valueMask)}
 	for gen := alloc.Young; gen <= alloc.Old; gen++ {
-		c.All[gen] = (1<<native.Colours - 1) << (shift + uint64(gen)*native.Colours)
+		c.All[gen] = (1<<native.Colours - 1) << (shift + firstColour(gen))
 		c.Good[gen] = Ref(p.view(gen, 0)) << shift
 		c.Previous[gen] = Ref(p.view(gen, 1)) << shift
 		c.Stale[gen] = c.Previous[gen]

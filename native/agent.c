@@ -78,7 +78,7 @@ static void populate(const gcd_heap *heap, unsigned colour) {
             struct gcd_page *p = GCD_TABLE(s, struct gcd_page, pages) + page;
             uint64_t word = LOAD(p->word);
             bool old = (word >> GCD_PAGE_AGE_SHIFT & GCD_PAGE_AGE_MASK) == GCD_AGE_OLD;
-            if (!LOAD(p->huge) || old != (colour >= GCD_COLOURS))
+            if (!LOAD(p->huge) || old != (colour < gcd_first_colour(GCD_YOUNG)))
                 continue;
             if (page != end) {
                 populate_run(heap, colour, first, end);

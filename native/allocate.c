@@ -3,46 +3,61 @@
 
 #include <string.h>
 
-/* A buffer doubles at each refill, so that a thread which allocates little holds little. The
- * largest is zeroed and then used while it is in the cache. */
-enum { FIRST_BUFFER = 2 << 10, LAST_BUFFER = 32 << 10, UNBUFFERED = LAST_BUFFER / 8 };
+/* A buffer doubles at each refill, so that a thread which allocates little holds little. In a small
+ * heap it stops at a share of that. */
+enum { FIRST_BUFFER = 2 << 10, LAST_BUFFER = 256 << 10, HEAP_SHARE = 1024, UNBUFFERED = 4 << 10 };
 
 struct request {
     uint64_t bytes; /* with the header, rounded up to words */
     uintptr_t address;
 };
 
-static bool claim_zeroed(struct gcd_mutator *m, enum gcd_taker taker, struct request *r,
-                         uint64_t most, uintptr_t *end) {
+static bool take_unbuffered(struct gcd_mutator *m, enum gcd_taker taker, struct request *r) {
     struct gcd_extent got;
-    if (!gcd_claim(gcd_space_of(m), m->phase, 0, r->bytes, most, taker, &got))
+    if (!gcd_claim(gcd_space_of(m), m->phase, 0, r->bytes, r->bytes, taker, &got))
         return false;
     r->address = gcd_address(m, GCD_YOUNG, got.start);
-    *end = r->address + (got.end - got.start);
-    memset((void *)r->address, 0, got.end - got.start);
+    memset((void *)r->address, 0, r->bytes);
     return true;
+}
+
+static bool refill(struct gcd_mutator *m, enum gcd_taker taker, uint64_t least) {
+    uint64_t most = gcd_min(gcd_heap_of(m)->geometry.max_bytes / HEAP_SHARE, LAST_BUFFER);
+    struct gcd_extent got;
+    m->buffer_bytes = gcd_min(gcd_max(2 * gcd_round_up(m->buffer_bytes, 8), FIRST_BUFFER), most);
+    if (!gcd_claim(gcd_space_of(m), m->phase, 0, least, gcd_max(m->buffer_bytes, least), taker,
+                   &got))
+        return false;
+    m->fast.top = m->buffer_end = gcd_address(m, GCD_YOUNG, got.start);
+    m->unzeroed = got.end - got.start;
+    return true;
+}
+
+/* Zeroing in steps finds each in the cache, and leaves it there for the objects. */
+static void zero_more(struct gcd_mutator *m, uint64_t least) {
+    uint64_t bytes = gcd_min(gcd_max(least, GCD_ZEROING_STEP), m->unzeroed);
+    memset((void *)m->buffer_end, 0, bytes);
+    m->buffer_end += bytes;
+    m->unzeroed -= bytes;
+    /* This is past the safepoint, so a request that is overwritten here must be put back. */
+    STORE(m->fast.limit, m->buffer_end);
+    if (LOAD(m->status) == GCD_ASKED)
+        STORE(m->fast.limit, 0);
 }
 
 static bool take_small(struct gcd_mutator *m, enum gcd_taker taker, void *request) {
     struct request *r = request;
     gcd_thread *t = &m->fast;
-    uintptr_t end;
-    if (t->top + r->bytes <= m->buffer_end) {
-        r->address = t->top;
-        t->top += r->bytes;
-        return true;
+    if (t->top + r->bytes > m->buffer_end + m->unzeroed) {
+        if (r->bytes > UNBUFFERED)
+            return take_unbuffered(m, taker, r);
+        if (!refill(m, taker, r->bytes))
+            return false;
     }
-    if (r->bytes > UNBUFFERED)
-        return claim_zeroed(m, taker, r, r->bytes, &end);
-    m->buffer_bytes = gcd_min(gcd_max(2 * m->buffer_bytes, FIRST_BUFFER), LAST_BUFFER);
-    if (!claim_zeroed(m, taker, r, gcd_max(m->buffer_bytes, r->bytes), &end))
-        return false;
-    t->top = r->address + r->bytes;
-    m->buffer_end = end;
-    /* This is past the safepoint, so a request that is overwritten here must be put back. */
-    STORE(t->limit, end);
-    if (LOAD(m->status) == GCD_ASKED)
-        STORE(t->limit, 0);
+    if (t->top + r->bytes > m->buffer_end)
+        zero_more(m, t->top + r->bytes - m->buffer_end);
+    r->address = t->top;
+    t->top += r->bytes;
     return true;
 }
 

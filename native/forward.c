@@ -146,7 +146,8 @@ bool gcd_evacuate(const struct gcd_space *s, uint64_t phase, struct gcd_forwardi
                 continue;
             if (!LOAD(f->stays) &&
                 (room.start + bytes <= room.end ||
-                 gcd_claim(s, phase, f->age, bytes, careful ? bytes : left + bytes, GCD_FOR_COLLECTOR, &room)))
+                 gcd_claim(s, phase, f->age, bytes, careful ? bytes : left + bytes,
+                           GCD_FOR_COLLECTOR, &room)))
                 *copied_bytes += move(s, chunk, from, bytes, &room);
             else if (give_up || LOAD(f->stays))
                 stay(f, chunk);

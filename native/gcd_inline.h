@@ -49,6 +49,8 @@
     ((gcd_layout)(number) << GCD_SIZE_BITS | ((size) + GCD_HEADER_BYTES))
 #define GCD_SHAPE_BYTES 40
 #define GCD_BUFFER_MAX (1 << 16)
+/* A buffer is zeroed this much at a time. Each allocation fetches a line of the next step. */
+#define GCD_ZEROING_STEP (8 << 10)
 
 #define GCD_CARD_SHIFT 9
 #define GCD_COARSE_SHIFT 15
@@ -66,7 +68,7 @@ struct gcd_thread {
         bad_mask;    /* the colours that a loaded reference must not have; lvb/barrier.S reads it */
     uintptr_t top;   /* the allocation buffer, already zeroed */
     uintptr_t limit; /* its end, or 0 when the collector asks for a checkpoint */
-    uintptr_t old_view; /* where this thread sees the old generation */
+    uintptr_t old_end, old_view; /* where this thread sees the old generation */
     uintptr_t span;
     uintptr_t young_mask;
     uintptr_t cards, coarse;
@@ -113,6 +115,7 @@ GCD_HELPER bool gcd_fits(gcd_thread *t, uint32_t size) {
 GCD_HELPER void *gcd_bump(gcd_thread *t, uint32_t size, uint64_t header) {
     uint64_t *object = (uint64_t *)t->top;
     t->top += size;
+    __builtin_prefetch((const void *)((uintptr_t)object + GCD_ZEROING_STEP));
     *object = header;
     return object + 1;
 }
@@ -218,8 +221,10 @@ GCD_HELPER uintptr_t gcd_log_append(gcd_thread *t, uintptr_t offset) {
 
 /* The store barrier: records that `slot` was just given `ref`, if the slot is in an old object. */
 GCD_HELPER void gcd_remember(gcd_thread *t, gcd_slot *slot, uintptr_t ref) {
+    if (GCD_LIKELY((uintptr_t)slot >= t->old_end))
+        return;
     uintptr_t offset = (uintptr_t)slot - t->old_view;
-    if (GCD_LIKELY(offset >= t->span))
+    if (GCD_UNLIKELY(offset >= t->span)) /* the kernel has put the roots below the views */
         return;
     uintptr_t card = t->cards + (offset >> GCD_CARD_SHIFT);
     switch (GCD_STORE_BARRIER == GCD_STORE_ANY ? t->store_barrier : GCD_STORE_BARRIER) {

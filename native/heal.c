@@ -92,8 +92,20 @@ static void *heal(struct gcd_mutator *m, gcd_slot *slot, uintptr_t ref, struct s
     return (void *)good;
 }
 
+/* The CAS is three quarters of a slow load, and is wasted on a slot that is loaded only once. The
+ * collector is about to heal the slots of a young mark and of a promoted page, so a thread heals
+ * only a few of those, which is enough for a hot one. A real trap costs far more than any CAS. */
+static bool can_leave(const struct gcd_mutator *m, uintptr_t ref, struct sighting seen) {
+    enum { HEAL_EVERY = 16 };
+    return ref & m->fast.young_mask && (seen.unmarked || seen.place.gen == GCD_OLD) &&
+           m->slow_loads % HEAL_EVERY && !gcd_heap_of(m)->geometry.traps;
+}
+
 __attribute__((flatten)) void *gcd_load_slow(gcd_thread *t, gcd_slot *slot, uintptr_t ref) {
-    return heal(gcd_mutator_of(t), slot, ref, resolve(gcd_mutator_of(t), ref));
+    struct gcd_mutator *m = gcd_mutator_of(t);
+    struct sighting seen = resolve(m, ref);
+    seen.ahead |= can_leave(m, ref, seen);
+    return heal(m, slot, ref, seen);
 }
 
 /* Whether the mark will still take an object. To strengthen one, a thread first stops it ending. */

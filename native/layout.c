@@ -108,7 +108,8 @@ static gcd_layout define(gcd_heap *heap, uint64_t scan, const char *name, size_t
     if (size > MOST_HEAD_BYTES)
         gcd_fail(GCD_BAD_ARGUMENT, "layout \"%.255s\": no heap can hold %zu bytes", name, size);
     else if (slot_count && !slot_offsets)
-        gcd_fail(GCD_BAD_ARGUMENT, "layout \"%.255s\" has %zu slots but no offsets", name, slot_count);
+        gcd_fail(GCD_BAD_ARGUMENT, "layout \"%.255s\" has %zu slots but no offsets", name,
+                 slot_count);
     else if (slot_count > size / 8)
         gcd_fail(GCD_BAD_ARGUMENT, "layout \"%.255s\": %zu slots do not fit in %zu bytes", name,
                  slot_count, size);

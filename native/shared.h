@@ -178,7 +178,8 @@ struct gcd_mutator {
 
     /* The collector reads nothing below. */
     uint64_t phase;
-    uint64_t buffer_end;
+    uint64_t buffer_end;   /* of the zeroed part */
+    uint64_t unzeroed;     /* bytes of the buffer after that */
     uint64_t buffer_bytes; /* how much it takes next time */
     uint32_t blocks[2];
     uint64_t log_spill[2];
@@ -188,7 +189,7 @@ struct gcd_mutator {
     uint64_t crowded;
     uintptr_t own_roots, roots;
     uint64_t hashes; /* the state of its generator */
-    uint64_t spare[1];
+    uint64_t spare[7];
 };
 
 #define GCD_BACKING_HUGE 0

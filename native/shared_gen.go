@@ -25,6 +25,7 @@ const (
 	PhantomLayout    = 0x6
 	ShapeBytes       = 0x28
 	BufferMax        = 0x10000
+	ZeroingStep      = 0x2000
 	CardShift        = 0x9
 	CoarseShift      = 0xf
 	CardDirty        = 0x1
@@ -114,6 +115,7 @@ type Thread struct {
 	BadMask      uint64
 	Top          uint64
 	Limit        uint64
+	OldEnd       uint64
 	OldView      uint64
 	Span         uint64
 	YoungMask    uint64
@@ -191,6 +193,7 @@ type Mutator struct {
 	Name        [16]uint8
 	Phase       uint64
 	BufferEnd   uint64
+	Unzeroed    uint64
 	BufferBytes uint64
 	Blocks      [2]uint32
 	LogSpill    [2]uint64
@@ -201,7 +204,7 @@ type Mutator struct {
 	OwnRoots    uint64
 	Roots       uint64
 	Hashes      uint64
-	Spare       [1]uint64
+	Spare       [7]uint64
 }
 type Geometry struct {
 	ControlBytes   uint64

@@ -56,8 +56,11 @@ static inline uint64_t gcd_cycle(uint64_t phase, unsigned gen) {
     return (gcd_flips(phase, gen) + 1) / 2;
 }
 
+/* Old views lie lowest, so that one comparison tells the store barrier of most other slots. */
+static inline unsigned gcd_first_colour(unsigned gen) { return (GCD_OLD - gen) * GCD_COLOURS; }
+
 static inline unsigned gcd_good_colour(uint64_t phase, unsigned gen) {
-    return gen * GCD_COLOURS + (unsigned)(gcd_flips(phase, gen) % GCD_COLOURS);
+    return gcd_first_colour(gen) + (unsigned)(gcd_flips(phase, gen) % GCD_COLOURS);
 }
 
 static inline uint64_t gcd_page_word(uint64_t kind, uint64_t age, uint64_t phase) {

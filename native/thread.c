@@ -23,10 +23,11 @@ static void adopt(struct gcd_mutator *m, uint64_t phase) {
     for (unsigned gen = GCD_YOUNG; gen <= GCD_OLD; gen++) {
         uint64_t previous = (gcd_flips(phase, gen) + GCD_COLOURS - 1) % GCD_COLOURS;
         m->views[gen] = gcd_view(heap, gcd_good_colour(phase, gen));
-        m->one_behind |= 1UL << (heap->shift + gen * GCD_COLOURS + previous);
+        m->one_behind |= 1UL << (heap->shift + gcd_first_colour(gen) + previous);
     }
-    if (new_cycle || !room) { /* the buffer's page is being collected */
+    if (new_cycle || !(room + m->unzeroed)) { /* the buffer's page is being collected */
         t->top = m->buffer_end = EMPTY_BUFFER;
+        m->unzeroed = 0;
         m->buffer_bytes /= 2;
     } else {
         t->top = gcd_address(m, GCD_YOUNG, gcd_offset(heap, t->top));
@@ -36,6 +37,7 @@ static void adopt(struct gcd_mutator *m, uint64_t phase) {
         1UL << gcd_good_colour(phase, GCD_YOUNG) | 1UL << gcd_good_colour(phase, GCD_OLD);
     t->bad_mask = (((1UL << GCD_VIEWS) - 1) ^ good) << heap->shift;
     t->old_view = gcd_address(m, GCD_OLD, 0);
+    t->old_end = t->old_view + t->span;
     unsigned table = t->store_barrier == GCD_STORE_DUAL     ? phase & GCD_PHASE_TABLE
                      : t->store_barrier == GCD_STORE_FENCED ? 0
                                                             : GCD_TABLE_STATE;
@@ -201,9 +203,9 @@ gcd_thread *gcd_attach_abi(gcd_heap *heap, int abi, int barriers) {
     prctl(PR_GET_NAME, m->name);
     t->store_barrier = (int64_t)g->store_barrier;
     t->span = g->span;
-    t->young_mask = ((1UL << GCD_COLOURS) - 1) << heap->shift;
+    t->young_mask = ((1UL << GCD_COLOURS) - 1) << (heap->shift + gcd_first_colour(GCD_YOUNG));
     t->top = m->buffer_end = EMPTY_BUFFER;
-    m->buffer_bytes = 0;
+    m->buffer_bytes = m->unzeroed = 0;
     t->value_mask = LOAD(heap->space.control->value_mask);
     t->value_match = LOAD(heap->space.control->value_match);
     t->shapes = (uintptr_t)GCD_TABLE(&heap->space, struct gcd_shape, shapes);

@@ -46,7 +46,7 @@ plant "a copy published by a plain store" native/forward.c '!CAS(chunk->to, unde
 plant "a kept page released" phases/relocate.go 'case !moving || atomic' 'case atomic'
 plant "no checkpoint at the end of a mark" phases/mark.go $'c.checkpoint()\n\t\tif !c.heap.HasBlocks' 'if !c.heap.HasBlocks'
 plant "a parked thread's mark work left behind" phases/checkpoint.go 'c.heap.PushBlock(int(gen), number)' '_ = gen'
-plant "allocation into a page under collection" native/thread.c 'if (new_cycle || !room)' 'if (!room)'
+plant "allocation into a page under collection" native/thread.c 'if (new_cycle || !(room' 'if (!(room'
 plant "a skipped coarse card" native/gcd_inline.h 'gcd_dirty(t->coarse + (offset >> GCD_COARSE_SHIFT));' ''
 plant "cards that do not move with a copy" phases/cards.go 'c.set.Dirty(at, at+8)' ''
 plant "no cards on a page promoted in place" phases/relocate.go 'c.set.Dirty(page.Start(), (page + 1).Start())' ''

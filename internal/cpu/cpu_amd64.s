@@ -3,7 +3,7 @@
 TEXT ·Prefetch(SB), NOSPLIT, $0-16
 	MOVQ       a+0(FP), AX
 	MOVQ       b+8(FP), BX
-	PREFETCHT0 (AX)
+	BYTE $0x0f; BYTE $0x0d; BYTE $0x08 // PREFETCHW (AX)
 	PREFETCHT0 (BX)
 	RET
 
