@@ -106,7 +106,7 @@ func (c *Collector) chooseOld() []lvb.Forwarding {
 	switch {
 	case c.options.Stress && (c.plan.hurry || c.phase.Cycle(alloc.Young)%13 != 0):
 		y.dense, tableBytes = neverTooDense, c.heap.Geometry.ArenaBytes
-	case !c.plan.hurry && !y.worthMoving(pages):
+	case !c.plan.hurry && !y.worthMoving(pages, c.room()):
 		y.dense = 0
 	}
 	if c.plan.careful {

@@ -60,15 +60,19 @@ func (y policy) fate(p page) (fate, int) {
 }
 
 // worthMoving reports whether evacuation would win enough room to repay a trap on every old reference.
-func (y policy) worthMoving(pages []page) bool {
+// That takes more, the more room there is without it.
+func (y policy) worthMoving(pages []page, room uint64) bool {
 	var live, won uint64
 	for _, p := range pages {
 		live += p.live
-		if fate, _ := y.fate(p); fate == evacuated {
+		switch fate, _ := y.fate(p); fate {
+		case evacuated:
 			won += native.PageBytes - p.live
+		case freed:
+			room += native.PageBytes
 		}
 	}
-	return won > native.PageBytes+live/32
+	return won > native.PageBytes+max(live/32, min(room, live)/5)
 }
 
 func sparsestFirst(pages []page) {
