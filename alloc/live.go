@@ -4,6 +4,7 @@ import (
 	"math/bits"
 	"sync/atomic"
 
+	"gcd.example/gcd.git/internal/cpu"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
 )
@@ -71,7 +72,11 @@ func (h *Heap) LiveObjects(page mmu.PageIndex) func(yield func(Object) bool) {
 func (h *Heap) LastLiveBefore(from, to mmu.Card) (last Object) {
 	for card := to; card > from; card-- {
 		if word := h.live[card-1]; word != 0 {
-			h.objectsIn(card-1, word, func(o Object) bool { last = o; return true })
+			for headers := h.Headers(); word != 0; word &^= last.MarkBits() | word&-word {
+				var at mmu.Offset
+				word, _, at = headers.simpleRun(card-1, word)
+				last = h.Object(at)
+			}
 			break
 		}
 	}
@@ -80,20 +85,27 @@ func (h *Heap) LastLiveBefore(from, to mmu.Card) (last Object) {
 
 // CardReader finds the slots on the cards of one old page, which must be read in rising order.
 type CardReader struct {
-	heap  *Heap
-	large bool
-	last  Object   // the last live object that starts before next
-	next  mmu.Card // the first card whose objects have not been looked at
+	heap    *Heap
+	headers Headers
+	large   bool
+	last    Object   // the last live object that starts before next
+	next    mmu.Card // the first card whose objects have not been looked at
 }
 
 // ReadCards starts on a page. One that a mutator took for copies and gave back unused has no slots.
 func (h *Heap) ReadCards(page mmu.PageIndex) CardReader {
 	state := h.State(page)
-	r := CardReader{heap: h, large: state.In(Old) && state.Kind() != native.PageSmall, next: page.Start().Card()}
+	r := CardReader{heap: h, headers: h.Headers(), large: state.In(Old) && state.Kind() != native.PageSmall, next: page.Start().Card()}
 	if r.large {
 		r.last = h.Object(h.LargeObject(page))
 	}
 	return r
+}
+
+// Prefetch starts to fetch a card that is about to be read.
+func (r *CardReader) Prefetch(card mmu.Card) {
+	const lines = 1 << native.CardShift / 64
+	cpu.PrefetchLines(r.heap.Word(card.Word(0)), lines)
 }
 
 // Slots returns which words of a card are slots of live objects.
@@ -106,20 +118,31 @@ func (r *CardReader) Slots(card mmu.Card) uint64 {
 		r.last = before
 	}
 	slots := r.slotsOf(r.last, card)
-	for word := r.heap.live[card]; word != 0; { // objectsIn, without a call for each small object
-		bit := uint(bits.TrailingZeros64(word))
-		o := r.heap.Object(card.Word(int(bit)))
-		if word &^= o.MarkBits() | 1<<bit; word == 0 {
-			r.last = o
-		}
-		if o.Simple() {
-			slots |= o.Shape.Map << 1 << bit
-		} else {
-			slots |= r.slotsOf(o, card)
-		}
+	for word := r.heap.live[card]; word != 0; {
+		var simple uint64
+		var at mmu.Offset
+		word, simple, at = r.headers.simpleRun(card, word)
+		r.last = r.heap.Object(at)
+		word &^= r.last.MarkBits() | 1<<at.Bit()
+		slots |= simple | r.slotsOf(r.last, card)
 	}
 	r.next = card + 1
 	return slots
+}
+
+// simpleRun reads a card's objects up to its last, or one that is not Simple. It returns what is left
+// of the live word, their slots, and where it stopped. It makes no call, and so keeps to registers.
+func (h *Headers) simpleRun(card mmu.Card, word uint64) (rest, slots uint64, at mmu.Offset) {
+	for {
+		bit := uint(bits.TrailingZeros64(word)) % 64
+		at = card.Word(int(bit))
+		o, simple := h.Small(at)
+		rest = word &^ (o.MarkBits() | 1<<bit)
+		if !simple || rest == 0 {
+			return word, slots, at
+		}
+		word, slots = rest, slots|o.Shape.Map<<1<<bit
+	}
 }
 
 func (r *CardReader) slotsOf(o Object, card mmu.Card) uint64 {

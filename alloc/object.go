@@ -26,6 +26,22 @@ func (h *Heap) Object(at mmu.Offset) Object {
 	return Object{at, (size + 7) &^ 7, &h.shapes[header>>native.SizeBits&native.LayoutMask]}
 }
 
+// Headers decodes headers for inner loops.
+type Headers struct {
+	mmu.GCView
+	shapes *[native.LayoutMask + 1]native.Shape
+}
+
+// Headers returns a decoder.
+func (h *Heap) Headers() Headers { return Headers{h.GCView(), h.shapes} }
+
+// Small is Heap.Object, if it reports that the object is small and Simple.
+func (h *Headers) Small(at mmu.Offset) (Object, bool) {
+	header := *h.Word(at)
+	size, shape := header&native.SizeMask, &h.shapes[header>>native.SizeBits&native.LayoutMask]
+	return Object{at, (size + 7) &^ 7, shape}, size != native.SizeMask && shape.Scan == native.ScanSimple
+}
+
 // LayoutNumber returns the number of the object's layout.
 func (o Object) LayoutNumber() uint64 { return o.Shape.Layout >> native.SizeBits }
 

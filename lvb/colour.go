@@ -86,14 +86,14 @@ func (s Slot) Clear() {
 type Colours struct {
 	All, Good, Previous, Stale [2]Ref
 
-	offsets, address Ref // the bits below the colours; and those with the colours
-	immediates       Ref // a word with any of these bits is no reference
+	Offsets, address Ref // the bits below the colours; and those with the colours
+	Immediates       Ref // a word with any of these bits is no reference
 }
 
 // Colours returns the phase's colours in a heap whose lowest colour bit is shift, and whose
 // values have the given mask.
 func (p Phase) Colours(shift, valueMask uint64) Colours {
-	c := Colours{offsets: 1<<shift - 8, address: 1<<(shift+native.Views) - 8, immediates: Ref(valueMask)}
+	c := Colours{Offsets: 1<<shift - 8, address: 1<<(shift+native.Views) - 8, Immediates: Ref(valueMask)}
 	for gen := alloc.Young; gen <= alloc.Old; gen++ {
 		c.All[gen] = (1<<native.Colours - 1) << (shift + firstColour(gen))
 		c.Good[gen] = Ref(p.view(gen, 0)) << shift
@@ -107,7 +107,7 @@ func (p Phase) Colours(shift, valueMask uint64) Colours {
 }
 
 // Has reports whether a word is a reference of one of some colours.
-func (c *Colours) Has(ref, colours Ref) bool { return ref&colours != 0 && ref&c.immediates == 0 }
+func (c *Colours) Has(ref, colours Ref) bool { return ref&colours != 0 && ref&c.Immediates == 0 }
 
 // Leads reports whether a word is a reference, and not null.
 func (c *Colours) Leads(ref Ref) bool { return c.Has(ref, 1<<47-8) }
@@ -125,11 +125,11 @@ func (c *Colours) Generation(ref Ref) alloc.Generation {
 
 // WellFormed reports whether a word has one colour, and an offset within the span.
 func (c *Colours) WellFormed(ref Ref, span uint64) bool {
-	return bits.OnesCount64(uint64(ref&c.address&^c.offsets)) == 1 && uint64(c.Offset(ref)) < span
+	return bits.OnesCount64(uint64(ref&c.address&^c.Offsets)) == 1 && uint64(c.Offset(ref)) < span
 }
 
 // Offset returns the object that a reference names, before any forwarding.
-func (c *Colours) Offset(ref Ref) mmu.Offset { return mmu.Offset(ref&c.offsets) - native.HeaderBytes }
+func (c *Colours) Offset(ref Ref) mmu.Offset { return mmu.Offset(ref&c.Offsets) - native.HeaderBytes }
 
 // Rewrite returns ref with a new object and colour. The collector does not know where the host's
 // views are, so it keeps the other bits.

@@ -173,4 +173,31 @@ func (t *Table) Lookup(object mmu.Offset) (to mmu.Offset, gen alloc.Generation, 
 	return mmu.Offset(moved - native.ChunkMoved + countBelow(chunk.Words, object.Bit())*8), gen, true
 }
 
+// HealPromoted gives a colour to the stale references, in some slots of a card, that lead to that
+// card's own page, if it was promoted where it is. It returns the other slots that may be young. This
+// is most of the work after such a promotion, in a loop that makes no call.
+func (t *Table) HealPromoted(c *Colours, card mmu.Card, slots uint64, colour Ref) (rest uint64) {
+	start := card.Word(0)
+	if !t.promotedInPlace(start.Page()) {
+		return slots
+	}
+	view, stale, page := t.heap.GCView(), c.Stale[alloc.Young], start.Page()
+	for ; slots != 0; slots &= slots - 1 {
+		slot := SlotAt(view.Word(start + mmu.Offset(bits.TrailingZeros64(slots))*8))
+		switch ref := slot.Load(); {
+		case !c.Has(ref, c.All[alloc.Young]):
+		case ref&stale != 0 && c.Offset(ref).Page() == page:
+			slot.Heal(ref, ref^stale^colour)
+		default:
+			rest |= slots & -slots
+		}
+	}
+	return rest
+}
+
+func (t *Table) promotedInPlace(page mmu.PageIndex) bool {
+	unit := uint64(t.heap.Pages[page].Forwarding[t.gen])
+	return unit != 0 && t.at(unit).InPlace != 0 && atomic.LoadUint32(&t.at(unit).State) == native.Moving
+}
+
 func countBelow(word uint64, bit uint) uint64 { return uint64(bits.OnesCount64(word & (1<<bit - 1))) }

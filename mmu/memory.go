@@ -51,6 +51,15 @@ type Memory struct {
 // Word returns the heap word at o, through the GC view.
 func (m *Memory) Word(o Offset) *uint64 { return (*uint64)(unsafe.Add(m.heap.base, o)) }
 
+// GCView is Memory.Word without the way there, for inner loops.
+type GCView struct{ base unsafe.Pointer }
+
+// GCView returns the collector's mapping of the heap file.
+func (m *Memory) GCView() GCView { return GCView{m.heap.base} }
+
+// Word returns the heap word at o.
+func (v GCView) Word(o Offset) *uint64 { return (*uint64)(unsafe.Add(v.base, o)) }
+
 // Table returns count entries of the control file, from a byte offset on.
 func Table[T any](m *Memory, offset, count uint64) []T {
 	return unsafe.Slice((*T)(unsafe.Add(m.control.base, offset)), count)

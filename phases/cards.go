@@ -71,7 +71,7 @@ func (w *worker) visitCard(card mmu.Card, slots uint64) (young uint64) {
 	colours := w.colours
 	table, old := w.c.tables[alloc.Young], w.c.unmarkedOld()
 	marking := w.c.phase.Marking(alloc.Young)
-	for ; slots != 0; slots &= slots - 1 {
+	for slots = table.HealPromoted(colours, card, slots, old); slots != 0; slots &= slots - 1 {
 		slot := lvb.SlotAt(w.heap.Word(card.Word(bits.TrailingZeros64(slots))))
 		ref := slot.Load()
 		if !colours.Has(ref, colours.All[alloc.Young]) {

@@ -14,15 +14,15 @@ import (
 )
 
 const (
-	pieceWords   = 4096    // a bigger object or root stack is scanned in pieces, by any worker
-	pollEvery    = 512     // objects between two looks at the clock and the gang
-	deepQueue    = 1 << 12 // a worker that finds this many roots traces them before it looks for more
-	prefetchRing = 8
+	pieceWords = 4096    // a bigger object or root stack is scanned in pieces, by any worker
+	pollEvery  = 512     // objects between two looks at the clock and the gang
+	deepQueue  = 1 << 12 // a worker that finds this many roots traces them before it looks for more
 )
 
 // marker is a worker's part in marking (models/marking.inc).
 type marker struct {
 	queues  [2]queue
+	scanner scanner
 	bad     lvb.Ref  // the colours that the current job follows
 	live    []uint32 // by page, the bytes that this worker has found live
 	tallies map[*native.Shape]*Tally
@@ -134,60 +134,58 @@ func (w *worker) takeBlock(gen alloc.Generation) bool {
 	})
 }
 
-// drain scans until the worker's own queue is empty, and reports whether it got that far. Objects
-// wait in a short ring between their prefetch and their scan. The ring also keeps the queue shallow
-// on a long list, since a cell's other fields are scanned before the next cell is.
+// drain scans until the worker's own queue is empty, and reports whether it got that far. One batch is
+// scanned while the next is being prefetched. That also keeps the queue shallow on a long list, since a
+// cell's other fields are scanned with the next cell.
 func (w *worker) drain(gen alloc.Generation, stop func() bool) bool {
+	w.prepareScanner(gen)
+	q := &w.queues[gen]
+	var buffers [2][scanBatch]grey
+	ready, next := buffers[0][:0], buffers[1][:0]
+	for unpolled := 0; len(ready)+len(q.local) > 0; ready, next = next, ready {
+		rest := max(len(q.local)-scanBatch, 0)
+		next, q.local = append(next[:0], q.local[rest:]...), q.local[:rest]
+		cpu.PrefetchObjects(next, w.heap.Word(0), &w.heap.Marks[0])
+		if unpolled += w.scanAll(gen, ready); unpolled < pollEvery {
+			continue
+		}
+		if unpolled = 0; !w.poll(gen, stop) {
+			q.local = append(q.local, next...)
+			return false
+		}
+		w.scanner.alone = w.c.gang.running.Load() == 1 // until the next poll, since only a poll recruits
+	}
+	return true
+}
+
+func (w *worker) prepareScanner(gen alloc.Generation) {
 	if w.live == nil {
 		w.live = make([]uint32, len(w.heap.Pages))
 	}
-	q := &w.queues[gen]
-	var ring [prefetchRing]grey
-	var in, out uint
-	plain := w.isPlain(gen)
-	for {
-		for n := len(q.local); n > 0 && in-out < prefetchRing; n, in = n-1, in+1 {
-			g := q.local[n-1]
-			q.local = q.local[:n-1]
-			cpu.Prefetch(w.heap.Word(g.offset()), &w.heap.Marks[g.offset().Card()])
-			ring[in%prefetchRing] = g
-		}
-		if in == out {
-			return true
-		}
-		g := ring[out%prefetchRing]
-		object := w.heap.Object(g.offset())
-		marks := &w.heap.Marks[object.At.Card()]
-		big := false
-		// Most objects are small, and met by a lone worker with nothing to count: this is scan for them.
-		// Its unlocked store may undo a mutator's mark on the same card, but the mutator has queued its
-		// object, and scan marks that again.
-		if plain && g&greyAgain == 0 && object.Simple() && object.Bytes < native.PageBytes {
-			if seen := atomic.LoadUint64(marks); seen>>object.At.Bit()&1 == 0 {
-				schedule.Yield("storing a mark")
-				*marks = seen | object.MarkBits()
-				w.live[object.At.Page()] += uint32(object.Bytes)
-				w.visitAll(object.Field(0), object.Shape.Map)
-			}
-		} else {
-			big = w.scan(gen, g, object)
-		}
-		if out++; !big && out%pollEvery != 0 {
-			continue
-		}
-		if !w.poll(gen, stop) {
-			for ; out < in; out++ {
-				w.push(gen, ring[out%prefetchRing])
-			}
-			return false
-		}
-		plain = w.isPlain(gen)
-	}
+	s, colours := &w.scanner, w.colours
+	s.Headers, s.marks, s.live, s.pages, s.gen = w.heap.Headers(), w.heap.Marks, w.live, w.heap.Pages, gen
+	s.bad, s.immediates, s.offsets = w.bad, colours.Immediates, colours.Offsets
+	s.own, s.previous, s.good = colours.All[gen], colours.Previous[gen], colours.Good[gen]
+	s.alone = w.c.gang.running.Load() == 1
 }
 
-// isPlain stays true until the next poll, since only a poll recruits.
-func (w *worker) isPlain(gen alloc.Generation) bool {
-	return w.c.gang.running.Load() == 1 && !w.c.census && w.c.ephemerons[gen].byTarget == nil
+// scanAll returns how many small objects its work was worth.
+func (w *worker) scanAll(gen alloc.Generation, batch []grey) (work int) {
+	work = len(batch)
+	if s := &w.scanner; !w.c.census && w.c.ephemerons[gen].byTarget == nil {
+		s.scan(batch)
+		w.queues[gen].local = append(w.queues[gen].local, s.found[:s.nFound]...)
+		for _, slot := range s.slots[:s.nSlots] {
+			w.visit(lvb.SlotAt(w.heap.Word(slot)))
+		}
+		batch = s.objects[:s.nObjects]
+	}
+	for _, g := range batch {
+		if w.scan(gen, g, w.heap.Object(g.offset())) {
+			work += pollEvery
+		}
+	}
+	return work
 }
 
 // poll shares work if there is anyone to take it, and reports whether to go on.
@@ -247,14 +245,9 @@ func (w *worker) mark(object alloc.Object) bool {
 }
 
 func (w *worker) visitAll(first mmu.Offset, slots uint64) {
-	for colours := w.colours; slots != 0; slots &= slots - 1 {
+	for ; slots != 0; slots &= slots - 1 {
 		slot := lvb.SlotAt(w.heap.Word(first + mmu.Offset(bits.TrailingZeros64(slots))*8))
-		switch ref := slot.Load(); {
-		case !colours.Has(ref, w.bad):
-		case ref&colours.Previous[alloc.Young] != 0: // follow, for the commonest case
-			slot.Heal(ref, ref^colours.Previous[alloc.Young]^colours.Good[alloc.Young])
-			w.push(alloc.Young, grey(colours.Offset(ref)))
-		default:
+		if ref := slot.Load(); w.colours.Has(ref, w.bad) { // visit, which is too big to inline
 			w.follow(slot, ref)
 		}
 	}

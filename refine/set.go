@@ -104,6 +104,9 @@ func (s *Set) sweepCards(first mmu.Card, count int, reader *alloc.CardReader, al
 	states := s.states.fine[first:][:count]
 	for i := range nonZero(states) {
 		card, state := first+mmu.Card(i), states[i]
+		if ahead := card + 4; int(ahead) < len(s.states.fine) && s.states.fine[ahead] != clean {
+			reader.Prefetch(ahead)
+		}
 		if state != dirty && !all {
 			left = true
 			continue
