@@ -68,7 +68,7 @@ func New(m *mmu.Memory) (*Heap, error) {
 		taken:   mmu.Table[uint64](m, g.Taken, pages/64),
 		shapes:  &mmu.Table[[native.LayoutMask + 1]native.Shape](m, g.Shapes, 1)[0],
 	}
-	h.Control.CommitBelow = native.PageBytes
+	h.Control.CommitWanted = 1 // so that the first allocation finds a spare page
 	return h, h.defineBuiltIns()
 }
 

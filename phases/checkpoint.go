@@ -12,9 +12,10 @@ import (
 	"gcd.example/gcd.git/native"
 )
 
-// spinFor is about as long as a busy thread takes to reach a safepoint. A collector that has not
-// gone to sleep spares the last thread a system call.
-const spinFor = 50 * time.Microsecond
+// Waking the collector would cost the last thread to answer tens of microseconds. So if a CPU is
+// free, it spins for about as long as a busy thread takes to reach a safepoint. Then it naps for as
+// long as one may lose its CPU, and only then sleeps on the bell.
+const spinFor, napFor = 50 * time.Microsecond, 10 * time.Millisecond
 
 // flip takes every thread to a new phase, and then protects the views that they have left.
 func (c *Collector) flip(phase lvb.Phase) {
@@ -108,7 +109,11 @@ func (c *Collector) awaitAnswers() {
 		if spin && schedule.Since(start) < spinFor {
 			continue
 		}
-		if c.attend(); !c.heap.CommitWanted() {
+		switch c.attend(); {
+		case c.heap.CommitWanted():
+		case schedule.Since(start) < napFor:
+			schedule.Sleep(schedule.Since(start) / 8)
+		default:
 			mmu.Await(&c.control.Bell, rung, patience-schedule.Since(start))
 		}
 		if waited := schedule.Since(start); waited >= patience {

@@ -2,7 +2,11 @@
 
 package schedule
 
-import "time"
+import (
+	"time"
+
+	"golang.org/x/sys/unix"
+)
 
 // Yield is a named point at which the scheduler may run other threads.
 func Yield(string) {}
@@ -22,5 +26,5 @@ func Now() time.Time { return time.Now() }
 // Since is the time that has passed by that clock.
 func Since(t time.Time) time.Duration { return time.Since(t) }
 
-// Sleep lets other threads run for a while.
-func Sleep(d time.Duration) { time.Sleep(d) }
+// Sleep lets other threads run for a while. time.Sleep would wake a second thread, on any CPU.
+func Sleep(d time.Duration) { _ = unix.Nanosleep(new(unix.NsecToTimespec(int64(d))), nil) }
