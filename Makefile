@@ -18,7 +18,7 @@ RPATH := $(if $(filter /usr,$(PREFIX)),,-Wl,-rpath,$${libdir})
 
 .SECONDARY:
 .DELETE_ON_ERROR:
-.PHONY: all client examples install deb tarball test models lint format generate sanitize soak mutants scale fuzz peers bench clean FORCE
+.PHONY: all client examples install deb tarball test models deep-models schedules lint format generate sanitize soak mutants scale fuzz peers bench clean FORCE
 
 all: $(BUILD)/gcd $(LIBRARIES)
 
@@ -106,6 +106,13 @@ test: models
 
 models:
 	@scripts/models.sh
+
+deep-models:
+	@scripts/models.sh --deep
+
+SCHEDULES ?= 20
+schedules:
+	GCD_TEST_SCHEDULES=$(SCHEDULES) $(GO) test -count=1 -timeout 0 -v -run TestSeededSchedules ./internal/apitest
 
 lint:
 	scripts/lint.sh

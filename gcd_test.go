@@ -81,7 +81,7 @@ func TestGoroutinesUnderStress(t *testing.T) {
 	gcd.FreeGlobal(main, table)
 	gcd.FreeGlobal(main, list)
 	main.Collect()
-	if stats := heap.Stats(); stats["live_bytes"] != 0 || stats["verified_cycles"] == 0 {
+	if stats := heap.Stats(); stats["live_bytes"] != 0 || stats["debug.verified_cycles"] == 0 {
 		t.Error(stats)
 	}
 }
@@ -118,7 +118,7 @@ func TestErrors(t *testing.T) {
 	list.Store(th, nil)
 	for name, c := range map[string]struct{ got, want error }{
 		"option":    {failureOf(gcd.Open("max=some")), gcd.ErrBadArgument},
-		"barrier":   {failureOf(gcd.Open("store=fenced")), gcd.ErrBadArgument},
+		"barrier":   {failureOf(gcd.Open("debug.store=fenced")), gcd.ErrBadArgument},
 		"pointer":   {failureOf(gcd.Define[[3]struct{ P *int }](heap)), gcd.ErrBadArgument},
 		"no layout": {failureOf(gcd.Layout[Cell]{}.New(th)), gcd.ErrBadArgument},
 		"negative":  {failureOf(gcd.NewBytes(th, -1)), gcd.ErrBadArgument},

@@ -6,13 +6,27 @@
 #include <stdlib.h>
 #include <string.h>
 
-const char *const bench_stat_names[] = {
-    "committed_bytes", "huge_bytes",    "live_bytes",      "metadata_bytes",
-    "longest_hold_ns", /* the levels */
-    "cycles",          "young_cycles",  "relocated_bytes", "promoted_bytes",
-    "allocated_bytes", "stalls",        "stall_ns",        "traps",
-    "slow_loads",      "holds",         "hold_ns",         "young_ns",
-    "old_ns",          "remembered_ns", "refine_ns",       NULL};
+const char *const bench_stat_names[] = {"committed_bytes",
+                                        "huge_bytes",
+                                        "live_bytes",
+                                        "metadata_bytes",
+                                        "debug.longest_hold_ns", /* the levels */
+                                        "cycles",
+                                        "young_cycles",
+                                        "relocated_bytes",
+                                        "promoted_bytes",
+                                        "allocated_bytes",
+                                        "stalls",
+                                        "stall_ns",
+                                        "traps",
+                                        "slow_loads",
+                                        "debug.holds",
+                                        "debug.hold_ns",
+                                        "young_ns",
+                                        "old_ns",
+                                        "debug.remembered_ns",
+                                        "debug.refine_ns",
+                                        NULL};
 enum { LEVELS = 5, WARM_UP_SHARE = 2 };
 
 static const struct workload *const workloads[] = {&bench_trees,   &bench_cache, &bench_gcold,

@@ -1,5 +1,4 @@
-/* The fast paths behind gcd.h. Include gcd.h instead; no name that only appears here is API, apart
- * from the values of GCD_STORE_BARRIER. */
+/* The fast paths behind gcd.h. Include gcd.h instead; no name that only appears here is API. */
 #ifndef GCD_INLINE_H
 #define GCD_INLINE_H
 
@@ -10,8 +9,7 @@
 /* Raised whenever code compiled from this file would not work with the library. */
 #define GCD_ABI 1
 
-/* Store barriers. A host picks one with -DGCD_STORE_BARRIER=...; all but the first are for study.
- */
+/* Store barriers. All but the first are for study, with -DGCD_STORE_BARRIER=... */
 #define GCD_STORE_DUAL 0
 #define GCD_STORE_ONE_LEVEL 1
 #define GCD_STORE_TWO_LEVEL 2

@@ -82,12 +82,14 @@ static struct sighting resolve(struct gcd_mutator *m, uintptr_t ref) {
         place, false, is_marking(m, place.gen) && (place.gen == gen || !LOAD(c->promoted_live))};
 }
 
-static void *heal(struct gcd_mutator *m, gcd_slot *slot, uintptr_t ref, struct sighting seen) {
+static void *heal(struct gcd_mutator *m, gcd_slot *slot, uintptr_t ref, struct sighting seen,
+                  bool leave) {
     uintptr_t good = (uintptr_t)gcd_object_at(m, seen.place) | (ref & ~GCD_ADDRESS_BITS);
     if (seen.unmarked)
         tell_marker(m, seen.place);
     __builtin_prefetch((void *)good); /* the CAS would keep the caller's own load from starting */
-    if (!seen.ahead) /* if this fails, a later store or heal has won, and the load came before it */
+    /* If this fails, a later store or heal has won, and the load came before it. */
+    if (!seen.ahead && !leave)
         CAS(slot->bits, ref, good);
     return (void *)good;
 }
@@ -104,8 +106,7 @@ static bool can_leave(const struct gcd_mutator *m, uintptr_t ref, struct sightin
 __attribute__((flatten)) void *gcd_load_slow(gcd_thread *t, gcd_slot *slot, uintptr_t ref) {
     struct gcd_mutator *m = gcd_mutator_of(t);
     struct sighting seen = resolve(m, ref);
-    seen.ahead |= can_leave(m, ref, seen);
-    return heal(m, slot, ref, seen);
+    return heal(m, slot, ref, seen, can_leave(m, ref, seen));
 }
 
 /* Whether the mark will still take an object. To strengthen one, a thread first stops it ending. */
@@ -129,5 +130,5 @@ void *gcd_load_weakly(struct gcd_mutator *m, gcd_slot *slot, bool strengthen) {
             !passes_gate(&gcd_space_of(m)->control->gates[seen.place.gen], strengthen))
             return NULL;
     }
-    return strengthen ? heal(m, slot, ref, seen) : (void *)ref;
+    return strengthen ? heal(m, slot, ref, seen, false) : (void *)ref;
 }

@@ -219,16 +219,10 @@ struct gcd_geometry {
 #define GCD_COUNTERS(X)                                                                            \
     X(young_cycles)                                                                                \
     X(old_cycles)                                                                                  \
-    X(young_cycles_during_old)                                                                     \
-    X(overlapped_cycles)                                                                           \
-    X(checkpoints)                                                                                 \
     X(young_ns)                                                                                    \
     X(old_ns)                                                                                      \
-    X(remembered_ns)                                                                               \
-    X(refine_ns)                                                                                   \
     X(relocated_bytes)                                                                             \
     X(promoted_bytes)                                                                              \
-    X(kept_pages)                                                                                  \
     X(allocated_bytes)                                                                             \
     X(live_bytes)                                                                                  \
     X(used_bytes)                                                                                  \
@@ -237,16 +231,26 @@ struct gcd_geometry {
     X(metadata_bytes)                                                                              \
     X(weak_cleared)                                                                                \
     X(finalizable)                                                                                 \
+    X(stalls)                                                                                      \
+    X(stall_ns)
+
+/* These depend on how the collector works, so their names start with "debug." and are not API. */
+#define GCD_DEBUG_COUNTERS(X)                                                                      \
+    X(young_cycles_during_old)                                                                     \
+    X(overlapped_cycles)                                                                           \
+    X(checkpoints)                                                                                 \
+    X(remembered_ns)                                                                               \
+    X(refine_ns)                                                                                   \
+    X(kept_pages)                                                                                  \
     X(holds)                                                                                       \
     X(hold_ns)                                                                                     \
     X(longest_hold_ns)                                                                             \
-    X(stalls)                                                                                      \
-    X(stall_ns)                                                                                    \
     X(verified_cycles)
 
 struct gcd_counters {
 #define GCD_FIELD(name) uint64_t name;
     GCD_COUNTERS(GCD_FIELD)
+    GCD_DEBUG_COUNTERS(GCD_FIELD)
 #undef GCD_FIELD
 };
 

@@ -25,7 +25,7 @@ const (
 	PhantomLayout    = 0x6
 	ShapeBytes       = 0x28
 	BufferMax        = 0x10000
-	ZeroingStep      = 0x2000
+	ZeroingStep      = 0x4000
 	CardShift        = 0x9
 	CoarseShift      = 0xf
 	CardDirty        = 0x1
@@ -248,16 +248,10 @@ type Geometry struct {
 type Counters struct {
 	YoungCycles          uint64
 	OldCycles            uint64
-	YoungCyclesDuringOld uint64
-	OverlappedCycles     uint64
-	Checkpoints          uint64
 	YoungNs              uint64
 	OldNs                uint64
-	RememberedNs         uint64
-	RefineNs             uint64
 	RelocatedBytes       uint64
 	PromotedBytes        uint64
-	KeptPages            uint64
 	AllocatedBytes       uint64
 	LiveBytes            uint64
 	UsedBytes            uint64
@@ -266,11 +260,17 @@ type Counters struct {
 	MetadataBytes        uint64
 	WeakCleared          uint64
 	Finalizable          uint64
+	Stalls               uint64
+	StallNs              uint64
+	YoungCyclesDuringOld uint64
+	OverlappedCycles     uint64
+	Checkpoints          uint64
+	RememberedNs         uint64
+	RefineNs             uint64
+	KeptPages            uint64
 	Holds                uint64
 	HoldNs               uint64
 	LongestHoldNs        uint64
-	Stalls               uint64
-	StallNs              uint64
 	VerifiedCycles       uint64
 }
 type Event struct {

@@ -5,11 +5,9 @@
 #include <string.h>
 #include <sys/stat.h>
 
-static const char *const counter_names[] = {
-#define GCD_NAME(name) #name,
-    GCD_COUNTERS(GCD_NAME)
-#undef GCD_NAME
-};
+#define NAME(name) #name,
+#define DEBUG_NAME(name) "debug." #name,
+static const char *const counter_names[] = {GCD_COUNTERS(NAME) GCD_DEBUG_COUNTERS(DEBUG_NAME)};
 static const char *const derived_names[] = {"cycles", "max_bytes", "slow_loads", "traps"};
 enum {
     COUNTERS = sizeof counter_names / sizeof *counter_names,

@@ -31,15 +31,15 @@ func firstFailure(trials []*trial) error {
 func compareBarriers() error {
 	barriers := []contender{
 		barrier("dual+C (default)", native.StoreDual, ""),
-		barrier("dual", native.StoreDual, "refine=0"),
+		barrier("dual", native.StoreDual, "debug.refine=0"),
 		barrier("fenced+C", native.StoreFenced, ""),
-		barrier("CT1", native.StoreOneLevel, "refine=0"),
+		barrier("CT1", native.StoreOneLevel, "debug.refine=0"),
 		barrier("CT1+C", native.StoreOneLevel, ""),
-		barrier("CT2", native.StoreTwoLevel, "refine=0"),
+		barrier("CT2", native.StoreTwoLevel, "debug.refine=0"),
 		barrier("CT2+C", native.StoreTwoLevel, ""),
-		barrier("SP-CT1", native.StoreSelfLog, "coarse=0"),
+		barrier("SP-CT1", native.StoreSelfLog, "debug.coarse=0"),
 		barrier("SP-CT2", native.StoreSelfLog, ""),
-		barrier("MIS-CT1", native.StoreTrapLog, "coarse=0"),
+		barrier("MIS-CT1", native.StoreTrapLog, "debug.coarse=0"),
 		barrier("MIS-CT2", native.StoreTrapLog, ""),
 	}
 	for _, c := range []struct {
@@ -60,8 +60,8 @@ func compareBarriers() error {
 		heading(c.name, "configuration", "mutator, s", "young cycles, ms", "finding old-to-young, ms", "refinement, ms", "cycles")
 		for _, t := range trials {
 			row(t.name, figure(t.median(func(r bench.Result) float64 { return r.Seconds - stat("stall_ns", 1e9)(r) })),
-				figure(t.median(stat("young_ns", 1e6))), figure(t.median(stat("remembered_ns", 1e6))),
-				figure(t.median(stat("refine_ns", 1e6))), figure(t.median(stat("young_cycles", 1))))
+				figure(t.median(stat("young_ns", 1e6))), figure(t.median(stat("debug.remembered_ns", 1e6))),
+				figure(t.median(stat("debug.refine_ns", 1e6))), figure(t.median(stat("young_cycles", 1))))
 		}
 	}
 	return nil
@@ -80,7 +80,7 @@ func compareOldSizes() error {
 	for _, t := range trials {
 		cost := perYoungCycle("young_ns")
 		row(t.name, t.spread(cost), figure(t.median(cost)/trials[0].median(cost))+"×",
-			figure(t.median(perYoungCycle("remembered_ns"))), figure(t.median(stat("young_cycles", 1))))
+			figure(t.median(perYoungCycle("debug.remembered_ns"))), figure(t.median(stat("young_cycles", 1))))
 	}
 	return nil
 }

@@ -24,10 +24,12 @@ func compareModes(modes []contender, configs ...bench.Config) error {
 		}
 		heading(config.Workload, "mode", "seconds", "against the first", "p99.9, ms", "slow paths", "traps", "mean hold, µs", "longest hold, µs")
 		for _, t := range trials {
-			meanHold := func(r bench.Result) float64 { return stat("hold_ns", 1e3)(r) / float64(max(r.Stats["holds"], 1)) }
+			meanHold := func(r bench.Result) float64 {
+				return stat("debug.hold_ns", 1e3)(r) / float64(max(r.Stats["debug.holds"], 1))
+			}
 			row(t.name, t.spread(seconds), figure(t.median(seconds)/trials[0].median(seconds))+"×", figure(t.median(p999)),
 				figure(t.median(stat("slow_loads", 1))), figure(t.median(stat("traps", 1))), figure(t.median(meanHold)),
-				figure(t.median(stat("longest_hold_ns", 1e3))))
+				figure(t.median(stat("debug.longest_hold_ns", 1e3))))
 		}
 	}
 	return nil

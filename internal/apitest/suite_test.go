@@ -41,11 +41,11 @@ func TestSuite(t *testing.T) { runCases(t, suite(t)) }
 
 func TestShadowModel(t *testing.T) {
 	variants := map[int][]string{
-		native.StoreDual:     {"", ",refine=0", ",coarse=0", ",stress=0,max=40M"},
-		native.StoreOneLevel: {"", ",refine=0"},
-		native.StoreTwoLevel: {"", ",refine=0"},
-		native.StoreSelfLog:  {"", ",coarse=0"},
-		native.StoreTrapLog:  {"", ",coarse=0"},
+		native.StoreDual:     {"", ",debug.refine=0", ",debug.coarse=0", ",stress=0,max=40M"},
+		native.StoreOneLevel: {"", ",debug.refine=0"},
+		native.StoreTwoLevel: {"", ",debug.refine=0"},
+		native.StoreSelfLog:  {"", ",debug.coarse=0"},
+		native.StoreTrapLog:  {"", ",debug.coarse=0"},
 		native.StoreFenced:   {""},
 	}
 	for barrier, name := range options.StoreBarriers {

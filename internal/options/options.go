@@ -62,10 +62,10 @@ var setters = map[string]func(o *Options, value string) error{
 		}
 		return nil
 	},
-	"verify": func(o *Options, value string) error { return flag(&o.Verify, value) },
-	"stress": func(o *Options, value string) error { return flag(&o.Stress, value) },
-	"refine": func(o *Options, value string) error { return flag(&o.Refine, value) },
-	"coarse": func(o *Options, value string) error { return flag(&o.Coarse, value) },
+	"verify":       func(o *Options, value string) error { return flag(&o.Verify, value) },
+	"stress":       func(o *Options, value string) error { return flag(&o.Stress, value) },
+	"debug.refine": func(o *Options, value string) error { return flag(&o.Refine, value) },
+	"debug.coarse": func(o *Options, value string) error { return flag(&o.Coarse, value) },
 	"protect": func(o *Options, value string) error {
 		on := false
 		switch {
@@ -90,7 +90,7 @@ var setters = map[string]func(o *Options, value string) error{
 		o.Traps = index == 1
 		return err
 	},
-	"store": func(o *Options, value string) error { return choice(&o.StoreBarrier, value, StoreBarriers) },
+	"debug.store": func(o *Options, value string) error { return choice(&o.StoreBarrier, value, StoreBarriers) },
 }
 
 // Parse applies a program's options and then the environment's. The host was compiled for
@@ -114,7 +114,7 @@ func Parse(program, environment string, barriers int) (Options, error) {
 	}
 	if storeBarrier != native.StoreAny && o.StoreBarrier != storeBarrier {
 		return o, native.Errorf(native.CodeMismatch,
-			"option store=%s does not match the %s barrier that the program was compiled for; "+
+			"option debug.store=%s does not match the %s barrier that the program was compiled for; "+
 				"drop the option or compile with -DGCD_STORE_BARRIER=%d",
 			StoreBarriers[o.StoreBarrier], StoreBarriers[storeBarrier], o.StoreBarrier)
 	}
@@ -136,8 +136,8 @@ func (o *Options) apply(text string) error {
 		switch {
 		case key == "" && !hasValue:
 		case !known:
-			return fmt.Errorf("unknown option %q; the options are %s", key,
-				strings.Join(slices.Sorted(maps.Keys(setters)), ", "))
+			names := slices.DeleteFunc(slices.Sorted(maps.Keys(setters)), func(name string) bool { return strings.HasPrefix(name, "debug.") })
+			return fmt.Errorf("unknown option %q; the options are %s", key, strings.Join(names, ", "))
 		case value == "":
 			return fmt.Errorf("option %s needs a value, as in %[1]s=VALUE", key)
 		default:

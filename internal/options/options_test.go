@@ -31,7 +31,7 @@ func TestTheEnvironmentOverridesKeyByKey(t *testing.T) {
 }
 
 func FuzzParse(f *testing.F) {
-	for _, seed := range []string{"max=1G,workers=2", "soft=1.5 GB,pages=4k", "barrier=trap,store=fenced", "=,,=", "max=1,5G"} {
+	for _, seed := range []string{"max=1G,workers=2", "soft=1.5 GB,pages=4k", "barrier=trap,debug.store=fenced", "=,,=", "max=1,5G"} {
 		f.Add(seed, "", 0)
 	}
 	f.Fuzz(func(t *testing.T, program, environment string, barriers int) {

@@ -17,7 +17,7 @@ CASE_ONCE(bad_options_are_named) {
 
 CASE_ONCE(a_host_built_for_something_else_is_refused) {
     REFUSED(gcd_open_abi("", GCD_ABI + 1, GCD_STORE_BARRIER), GCD_MISMATCH, "ABI");
-    REFUSED(gcd_open("store=two-level"), GCD_MISMATCH, "compiled for");
+    REFUSED(gcd_open("debug.store=two-level"), GCD_MISMATCH, "compiled for");
     REFUSED(gcd_open("barrier=trap"), GCD_MISMATCH, "-DGCD_TRAP_BARRIER");
     open_heap("max=16M");
     REFUSED(gcd_attach_abi(heap, GCD_ABI, GCD_TRAPS), GCD_MISMATCH, "GCD_TRAP_BARRIER");

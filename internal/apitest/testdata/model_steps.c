@@ -414,7 +414,7 @@ static void park_and_write_through_pins(void) {
 /* Stopping at the next checkpoint leaves the steps that follow in the middle of a cycle. */
 static void let_the_collector_advance(void) {
     model_expose();
-    for (uint64_t before = stat_of("checkpoints"); stat_of("checkpoints") == before;)
+    for (uint64_t before = stat_of("debug.checkpoints"); stat_of("debug.checkpoints") == before;)
         make_garbage(model.t, 16 * KIB);
 }
 

@@ -241,16 +241,16 @@ CASE_ONCE(young_cycles_finish_inside_one_old_cycle) {
     gcd_collect(t);
     uint64_t first = stat_of("old_cycles");
     uint64_t old = first;
-    uint64_t young = stat_of("young_cycles_during_old");
+    uint64_t young = stat_of("debug.young_cycles_during_old");
     for (uint64_t round = 0;; round++) {
         if (round % 512 == 0)
             gcd_store(t, &roots[1], NULL);
         grow_list(t, &roots[1], 1000);
         make_garbage(t, MIB);
-        uint64_t during = stat_of("young_cycles_during_old");
+        uint64_t during = stat_of("debug.young_cycles_during_old");
         if (stat_of("old_cycles") != old) {
             old = stat_of("old_cycles");
-            young = stat_of("young_cycles_during_old");
+            young = stat_of("debug.young_cycles_during_old");
         } else if (during >= young + INSIDE) {
             break;
         }

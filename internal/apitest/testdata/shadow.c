@@ -301,9 +301,9 @@ static void compare_everything(struct player *p) {
     most_live_bytes = live_bytes > most_live_bytes ? live_bytes : most_live_bytes;
     /* However slow the machine, the run is not over before every path has been taken. */
     finished = seconds_now() > deadline && stat_of("old_cycles") >= 5 &&
-               (!under_stress() ||
-                (stat_of("overlapped_cycles") && stat_of(TRAPPING ? "traps" : "kept_pages") &&
-                 stat_of("young_cycles_during_old")));
+               (!under_stress() || (stat_of("debug.overlapped_cycles") &&
+                                    stat_of(TRAPPING ? "traps" : "debug.kept_pages") &&
+                                    stat_of("debug.young_cycles_during_old")));
 }
 
 static void meet(struct player *p) {
@@ -348,10 +348,10 @@ CASE_SPECIAL(shadow_model) {
 
     on_threads(t, THREADS, play);
     COMPARE(stat_of("relocated_bytes"), >, 0);
-    COMPARE(stat_of("verified_cycles"), >=, 5);
+    COMPARE(stat_of("debug.verified_cycles"), >=, 5);
     printf("%lu steps, up to %lu KiB live, %lu cycles (%lu old, %lu overlapped), %lu MiB moved, "
            "%lu pages kept, %lu stalls\n",
            rounds * THREADS * STEPS_A_ROUND, most_live_bytes / KIB, stat_of("cycles"),
-           stat_of("old_cycles"), stat_of("overlapped_cycles"), stat_of("relocated_bytes") / MIB,
-           stat_of("kept_pages"), stat_of("stalls"));
+           stat_of("old_cycles"), stat_of("debug.overlapped_cycles"),
+           stat_of("relocated_bytes") / MIB, stat_of("debug.kept_pages"), stat_of("stalls"));
 }

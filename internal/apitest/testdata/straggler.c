@@ -35,7 +35,7 @@ static enum kind kind_of(uint64_t from, uint64_t to) {
 /* The straggler writes through a raw pointer all the while, and no write may be lost. */
 static void hold_up(gcd_thread *t, gcd_slot *mine) {
     volatile struct cell *raw = gcd_load(t, mine);
-    uint64_t checkpoints = stat_of("checkpoints");
+    uint64_t checkpoints = stat_of("debug.checkpoints");
     uint64_t value = raw->value;
     for (int half = 0; half < 2; half++) {
         uint64_t before[WORKERS];
@@ -49,7 +49,7 @@ static void hold_up(gcd_thread *t, gcd_slot *mine) {
             }
         }
     }
-    COMPARE(stat_of("checkpoints"), ==, checkpoints);
+    COMPARE(stat_of("debug.checkpoints"), ==, checkpoints);
     for (uint64_t cycles = stat_of("cycles"); stat_of("cycles") == cycles;)
         sleep_parked(t, 0.001);
     COMPARE(((struct cell *)gcd_load(t, mine))->value, ==, value);
@@ -105,5 +105,5 @@ CASE_ONCE(others_run_on_while_one_thread_does_not_poll) {
     grow_list(t, shared, CELLS);
     on_threads(t, WORKERS + 1, play_part);
     COMPARE(stat_of("stalls"), ==, 0);
-    COMPARE(stat_of("kept_pages"), >, 0);
+    COMPARE(stat_of("debug.kept_pages"), >, 0);
 }

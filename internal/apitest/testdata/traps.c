@@ -81,7 +81,7 @@ CASE_ONCE(the_default_mode_never_traps_or_holds) {
     CHECK(signal(SIGSEGV, report) != SIG_ERR);
     pass_young_cycles(t, 2);
     check_list(t, list, 1000);
-    COMPARE(stat_of("traps") + stat_of("holds"), ==, 0);
+    COMPARE(stat_of("traps") + stat_of("debug.holds"), ==, 0);
 }
 
 CASE_SPECIAL(has_no_fault_handler) {

@@ -191,8 +191,8 @@ CASE_ONCE(a_pin_holds_whenever_it_is_made) {
         uint64_t pin;
         usleep(300);
         uint64_t *address = MUST(gcd_pin(t, gcd_load(t, root), &pin));
-        for (uint64_t until = stat_of("checkpoints") + 2 + round % 3;
-             stat_of("checkpoints") < until;) {
+        for (uint64_t until = stat_of("debug.checkpoints") + 2 + round % 3;
+             stat_of("debug.checkpoints") < until;) {
             gcd_poll(t);
             ++*address;
             if (round % 2) /* else the collector, not this thread's barrier, settles the page */
@@ -200,7 +200,8 @@ CASE_ONCE(a_pin_holds_whenever_it_is_made) {
         }
         COMPARE(*address, ==, *(uint64_t *)gcd_load(t, root));
         gcd_unpin(t, pin);
-        for (uint64_t until = stat_of("checkpoints") + round % 5; stat_of("checkpoints") < until;)
+        for (uint64_t until = stat_of("debug.checkpoints") + round % 5;
+             stat_of("debug.checkpoints") < until;)
             gcd_poll(t);
     }
 }
