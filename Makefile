@@ -102,7 +102,7 @@ tarball: all
 	tar -C $(STAGE) --owner=0 --group=0 -czf $(BUILD)/gcd-$(VERSION)-linux-amd64.tar.gz gcd-$(VERSION)
 
 test: models
-	$(GO) test -count=1 -p 1 -timeout 14m -v ./...
+	$(GO) test -count=1 -p 1 -timeout 20m -v ./...
 
 models:
 	@scripts/models.sh

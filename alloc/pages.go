@@ -163,10 +163,11 @@ func (h *Heap) Room() uint64 {
 	return capacity - min(h.Used(), capacity)
 }
 
-// RoomToCopy returns the bytes that relocation may still take, with the reserve.
+// RoomToCopy returns the bytes that relocation may still take, as charge in native/pages.c has it.
 func (h *Heap) RoomToCopy() uint64 {
 	capacity := atomic.LoadUint64(&h.Control.Capacity)
-	if atomic.LoadUint64(&h.Control.Careful) == 0 {
+	refused := atomic.LoadUint32(&h.Control.Refused) != 0 && capacity < h.Geometry.MaxBytes
+	if atomic.LoadUint64(&h.Control.Careful) == 0 && !refused {
 		capacity -= min(h.Geometry.CarefulBytes, capacity)
 	}
 	return (capacity - min(h.Used(), capacity)) &^ (native.PageBytes - 1)

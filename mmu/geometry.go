@@ -76,7 +76,7 @@ func layOut(config Config, size uint64, s sizing) native.Geometry {
 	)
 	heapPages := size / native.PageBytes
 	// An ordinary compaction loses its reserve if loads keep the pages that it has half copied.
-	carefulPages := min(heapPages/16, 1)
+	carefulPages := min(heapPages/32, 1)
 	g := native.Geometry{
 		Span:           min(roundUp(size*s.spanFactor, spanUnit), mostSpan),
 		MaxBytes:       size,

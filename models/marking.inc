@@ -1,4 +1,4 @@
-/* Marking as native/heal.c and phases/mark.go do it, shared by mark_start.pml and mark_end.pml.
+/* Marking as native/heal.c and phases/mark.go and scan.go do it, shared by mark_start.pml and mark_end.pml.
  *
  * Objects 1 to 3 have one slot each, slot[object]; slots 4 and 5 are roots. A reference is
  * 2 * object + colour, where colour 0 precedes the flip and colour 1 is the mark colour.
@@ -42,7 +42,9 @@ inline load(s, out) {
 	ref = slot[s];
 	out = OBJ(ref);
 	if
-	:: out != 0 && COLOUR(ref) < colour[me] -> tell_marker(out); heal(s, ref, 2 * out + 1)
+	:: out != 0 && COLOUR(ref) < colour[me] ->
+		tell_marker(out);
+		if :: heal(s, ref, 2 * out + 1) :: skip fi /* it may leave that to the collector */
 	:: out != 0 && COLOUR(ref) > colour[me] && !NO_QUEUE_FROM_UNFLIPPED -> tell_marker(out)
 	:: else
 	fi

@@ -1,5 +1,6 @@
 /* Lock-free lists of numbered things, and the blocks that carry mark work and logged stores to the
- * collector on them. A list's head counts its changes in its high half, against ABA. */
+ * collector on them. A list's head counts its changes in its high half, against ABA
+ * (models/lists.pml). */
 #include "space.h"
 
 static uint64_t changed(uint64_t head, uint32_t top) { return ((head >> 32) + 1) << 32 | top; }

@@ -1,4 +1,5 @@
-/* Carving buffers out of the page that is being filled, for new objects and for copies.
+/* Carving buffers out of the page that is being filled, for new objects and for copies
+ * (models/cursor.pml).
  *
  * A cursor is that page's number plus one in the high half, and the bytes used in the low half.
  * Each age has one for even cycles and one for odd ones. So a thread that has flipped to marking

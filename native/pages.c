@@ -1,4 +1,4 @@
-/* The page allocator: two bitmaps and two budgets, all changed by CAS.
+/* The page allocator: two bitmaps and two budgets, all changed by CAS (models/pages.pml).
  *
  * Whoever sets a page's `taken` bit owns it, and alone may change its `committed` bit. A spare page
  * is committed and not taken. used_bytes is charged before pages are taken, and committed_bytes
@@ -92,12 +92,14 @@ static bool add_within(uint64_t *total, uint64_t bytes, uint64_t limit) {
 }
 
 static bool charge(struct gcd_control *c, uint64_t bytes, enum gcd_taker taker) {
+    uint64_t capacity = LOAD(c->capacity);
     uint64_t withheld = c->geometry.reserve_bytes;
+    /* A refusal may have left relocation only one page. */
+    bool refused = LOAD(c->refused) && capacity < c->geometry.max_bytes;
     if (taker == GCD_FOR_MUTATOR)
         withheld += LOAD(c->promised);
     else if (taker == GCD_FOR_COLLECTOR)
-        withheld = LOAD(c->careful) ? 0 : c->geometry.careful_bytes;
-    uint64_t capacity = LOAD(c->capacity);
+        withheld = LOAD(c->careful) || refused ? 0 : c->geometry.careful_bytes;
     return withheld <= capacity && add_within(&c->counters.used_bytes, bytes, capacity - withheld);
 }
 

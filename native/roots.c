@@ -1,5 +1,5 @@
 /* Root stacks, for threads and fibers alike. They are slots in shared memory, which the collector
- * scans and heals while their threads run. */
+ * scans and heals while their threads run (models/root_stacks.pml). */
 #include "host.h"
 
 /* Stacks lie a gap apart, so that a thread's root_top is inside only one. */

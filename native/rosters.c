@@ -1,4 +1,4 @@
-/* Rosters, and the roots that live in the first of them: globals and pins. */
+/* Rosters, and the roots that live in the first of them: globals and pins (models/pins.pml). */
 #include "host.h"
 
 enum { BATCH = 1024 };

@@ -1,5 +1,5 @@
 /* The times at which a mutator waits: when the heap has no room, when it asks to, and in trap mode
- * at a flip. */
+ * at a flip (models/stall.pml). */
 #include "host.h"
 
 #include <poll.h>

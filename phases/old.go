@@ -95,13 +95,6 @@ func (c *Collector) chooseOld() []lvb.Forwarding {
 	}
 	c.old.measured, c.old.live = live, live+c.old.promoted
 	c.publishLive()
-	if c.plan.careful {
-		atomic.StoreUint64(&c.control.Careful, 1)
-	}
-	room := c.heap.RoomToCopy()
-	if c.plan.careful || !anyEmpty && room == 0 {
-		room += c.borrowTail(pages)
-	}
 	y, tableBytes := oldPolicy(c.capacity(), c.room(), c.plan.compact)
 	switch {
 	case c.options.Stress && (c.plan.hurry || c.phase.Cycle(alloc.Young)%13 != 0):
@@ -110,12 +103,19 @@ func (c *Collector) chooseOld() []lvb.Forwarding {
 		y.dense = 0
 	}
 	if c.plan.careful {
+		atomic.StoreUint64(&c.control.Careful, 1)
+	}
+	room := c.heap.RoomToCopy()
+	if c.plan.careful && y.toMove(pages) > room || !anyEmpty && room == 0 {
+		room += c.borrowTail(pages)
+	}
+	if c.plan.careful {
 		c.keptSlack.Add(y.fit(pages, room-room/128)) // a copy that loses its race may waste its room
 	}
 	return c.choose(alloc.Old, pages, y, tableBytes)
 }
 
-// borrowTail finds room for the first copies when the reserve is gone, or is all that there is: they
+// borrowTail finds room for the first copies when the reserve is gone, or is too small for them: they
 // go after the last live object of the page that has most room there.
 func (c *Collector) borrowTail(pages []page) (room uint64) {
 	var best *page

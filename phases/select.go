@@ -75,6 +75,16 @@ func (y policy) worthMoving(pages []page, room uint64) bool {
 	return won > native.PageBytes+max(live/32, min(room, live)/5)
 }
 
+// toMove returns the live bytes of the pages that would be evacuated.
+func (y policy) toMove(pages []page) (bytes uint64) {
+	for _, p := range pages {
+		if fate, _ := y.fate(p); fate == evacuated {
+			bytes += p.live
+		}
+	}
+	return bytes
+}
+
 func sparsestFirst(pages []page) {
 	slices.SortFunc(pages, func(a, b page) int { return cmp.Or(cmp.Compare(a.live, b.live), cmp.Compare(a.index, b.index)) })
 }

@@ -19,6 +19,9 @@ const (
 	overflow   = 4 // it has young references, and only a young cycle need read it again
 )
 
+// prefetchCards is how far ahead of a sweep the heap is fetched.
+const prefetchCards = 4
+
 // Visitor deals with the given slots of a card, and returns those that still refer to young objects.
 type Visitor func(card mmu.Card, slots uint64) (young uint64)
 
@@ -104,8 +107,9 @@ func (s *Set) sweepCards(first mmu.Card, count int, reader *alloc.CardReader, al
 	states := s.states.fine[first:][:count]
 	for i := range nonZero(states) {
 		card, state := first+mmu.Card(i), states[i]
-		if ahead := card + 4; int(ahead) < len(s.states.fine) && s.states.fine[ahead] != clean {
-			reader.Prefetch(ahead)
+		// The next page's cards may have no memory behind them.
+		if card%native.PageChunks+prefetchCards < native.PageChunks && s.states.fine[card+prefetchCards] != clean {
+			reader.Prefetch(card + prefetchCards)
 		}
 		if state != dirty && !all {
 			left = true

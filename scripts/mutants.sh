@@ -65,7 +65,7 @@ hot=a_hot_young_page_does_not_keep_old_garbage_alive readers=threads_that_read_e
 { passes $hot && passes $readers; } || { cat log && exit 1; }
 plant "a kept young page taken for promoted" phases/stall.go 'atomic.LoadUint64(kept) == before' 'atomic.LoadUint64(kept) >= before' $hot
 plant "no careful compaction" phases/stall.go 'compact && c.plan.frustrated' 'false' $readers
-plant "no page kept for a careful compaction" mmu/geometry.go 'min(heapPages/16, 1)' 'uint64(0)' $readers
+plant "no page kept for a careful compaction" mmu/geometry.go 'min(heapPages/32, 1)' 'uint64(0)' $readers
 
 echo "$caught faults caught, $missed missed"
 ((missed == 0 && caught > 0))

@@ -39,13 +39,15 @@ var workedOrSaidWhy = regexp.MustCompile(`(?m)^worked$|kernel refused|error whil
 // The Go runtime cannot outlive a refusal of its own memory, so mmap and mprotect fail only for the
 // client library. strace counts each thread's calls apart.
 func TestEachKernelCallFailsInTurn(t *testing.T) {
+	embedded, client := suite(t), clientSuite(t)
+	t.Parallel()
 	d := startDaemon(t)
 	for _, c := range []struct {
 		program, call string
 		most          int
 	}{
-		{suite(t), "memfd_create", 2}, {suite(t), "ftruncate", 2}, {suite(t), "fallocate", 40},
-		{clientSuite(t), "mmap", 32}, {clientSuite(t), "mprotect", 12}, {clientSuite(t), "madvise", 24},
+		{embedded, "memfd_create", 2}, {embedded, "ftruncate", 2}, {embedded, "fallocate", 40},
+		{client, "mmap", 32}, {client, "mprotect", 12}, {client, "madvise", 24},
 	} {
 		refusals := 0
 		for nth := 1; nth <= c.most; nth++ {

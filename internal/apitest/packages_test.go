@@ -52,6 +52,7 @@ func TestDebAndTarball(t *testing.T) {
 // The module is fetched from a git repository of the files as they are now, through a redirection of
 // its URL. Its dependencies come from the cache, which the build has filled.
 func TestGoInstallAndVendoring(t *testing.T) {
+	t.Parallel()
 	folder := t.TempDir()
 	run(t, "sh", "-ec", `cd "$1"; mkdir "$0/gcd.git"; git ls-files -z --cached --others --exclude-standard | xargs -0 cp --parents -t "$0/gcd.git"
 		cd "$0/gcd.git"; git init -q; git add -A; git -c user.name=test -c user.email=test@gcd.example commit -qm test; git tag v0.1.0`, folder, repository)

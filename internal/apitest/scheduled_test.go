@@ -19,19 +19,20 @@ func scheduledSuite(t *testing.T, name string, flags ...string) string {
 	if _, err := os.Stat(program); err != nil {
 		run(t, "GOFLAGS=-tags=gcd_scheduled", "make", "-C", repository, "BUILD="+build, library)
 		compiler := append([]string{"cc", "-std=gnu11", "-D_GNU_SOURCE", "-DGCD_SCHEDULED", "-O1", "-g", "-I", repository + "/native", "-o", program}, flags...)
-		run(t, append(append(compiler, glob(t, "testdata/*.c")...), library, "-pthread", "-lm")...)
+		for _, file := range []string{"suite", "shadow", "weak", "values", "fibers", "fragger"} {
+			compiler = append(compiler, "testdata/"+file+".c")
+		}
+		run(t, append(compiler, library, "-pthread", "-lm")...)
 	}
 	return program
 }
 
 // TestSeededSchedules runs GCD_TEST_SCHEDULES seeds of each case, from GCD_TEST_SEED on.
 func TestSeededSchedules(t *testing.T) {
-	first := seeded(t).Uint64N(1 << 40)
-	if given, err := strconv.ParseUint(os.Getenv("GCD_TEST_SEED"), 10, 64); err == nil {
-		first = given
-	}
+	first := testSeed(t)
 	seeds, _ := strconv.ParseUint(os.Getenv("GCD_TEST_SCHEDULES"), 10, 64)
 	branch, trap := scheduledSuite(t, "branch"), scheduledSuite(t, "trap", "-DGCD_TRAP_BARRIER")
+	t.Parallel() // each run keeps only one CPU busy
 	const underStress = ",stress=1,verify=1"
 	for _, c := range []struct{ program, name, options string }{
 		{branch, "shadow_model", underStress},
@@ -56,7 +57,7 @@ func TestASeedReplaysItsSchedule(t *testing.T) {
 		output := run(t, fmt.Sprint("GCD_TEST_SEED=", seed), "GCD_TEST_SECONDS=0", oneWorker+",stress=1,verify=1", scheduledSuite(t, "branch"), "shadow_model")
 		return regexp.MustCompile(`schedule \w+: .*`).FindString(output)
 	}
-	seed := seeded(t).Uint64N(1 << 40)
+	seed := testSeed(t)
 	if first, again, other := schedule(seed), schedule(seed), schedule(seed+1); first != again || first == other {
 		t.Errorf("one seed gave\n%s\n%s\nand another\n%s", first, again, other)
 	}

@@ -28,14 +28,19 @@ func clientSuite(t *testing.T) string {
 	return suiteFor(t, "suite-client", "gcd-client")
 }
 
-func seeded(t *testing.T) *rand.Rand {
+func testSeed(t *testing.T) uint64 {
 	t.Helper()
 	seed, err := strconv.ParseUint(os.Getenv("GCD_TEST_SEED"), 10, 64)
 	if err != nil {
 		seed = uint64(time.Now().Unix())
 	}
 	t.Logf("GCD_TEST_SEED=%d", seed)
-	return rand.New(rand.NewPCG(seed, 0))
+	return seed
+}
+
+func seeded(t *testing.T) *rand.Rand {
+	t.Helper()
+	return rand.New(rand.NewPCG(testSeed(t), 0))
 }
 
 func atRandomMoment(random *rand.Rand) {

@@ -14,9 +14,13 @@ import (
 
 func suiteFor(t *testing.T, name, pkg string, flags ...string) string {
 	t.Helper()
+	return partOfSuite(t, name, pkg, append(flags, glob(t, "testdata/*.c")...)...)
+}
+
+func partOfSuite(t *testing.T, name, pkg string, arguments ...string) string {
+	t.Helper()
 	// Some cases read shared.h, which is not installed.
-	compiler := append([]string{"cc", "-std=gnu11", "-D_GNU_SOURCE", "-idirafter", repository + "/native"}, flags...)
-	return compile(t, name, pkg, append(compiler, glob(t, "testdata/*.c")...)...)
+	return compile(t, name, pkg, append([]string{"cc", "-std=gnu11", "-D_GNU_SOURCE", "-idirafter", repository + "/native"}, arguments...)...)
 }
 
 func suite(t *testing.T) string {
@@ -51,7 +55,8 @@ func TestShadowModel(t *testing.T) {
 	for barrier, name := range options.StoreBarriers {
 		for _, variant := range variants[barrier] {
 			t.Run(name+variant, func(t *testing.T) {
-				program := suiteFor(t, "suite-"+name, "gcd", fmt.Sprintf("-DGCD_STORE_BARRIER=%d", barrier))
+				program := partOfSuite(t, "suite-"+name, "gcd", fmt.Sprintf("-DGCD_STORE_BARRIER=%d", barrier),
+					"testdata/suite.c", "testdata/shadow.c", "testdata/objects.c")
 				t.Log(run(t, stressed+variant, program, "shadow_model"))
 				if barrier != native.StoreDual { // overflows the logs, and every card
 					run(t, "GCD_OPTIONS=verify=1"+variant, program, "old_objects_keep_young_ones_alive")

@@ -51,13 +51,17 @@ static void boot(void) {
     sigaction(SIGPIPE, &on_pipe, NULL);
 }
 
-/* A thread that has entered Go keeps Go's signal mask and its small signal stack for good, so no
- * thread of a C host does. */
-static bool call_go(void *(*call)(void *), void *argument) {
+/* A thread that has entered Go keeps Go's signal mask and its small signal stack for good. So a C
+ * host's thread does so only if the kernel refuses another. */
+static void call_go(void *(*call)(void *), void *argument) {
     pthread_t thread;
-    if (!start_go_runtime)
-        return call(argument), true;
-    return gcd_start_thread(&thread, "gcd-call", call, argument) && !pthread_join(thread, NULL);
+    int cancelling;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancelling);
+    if (start_go_runtime && gcd_start_thread(&thread, "gcd-call", call, argument))
+        pthread_join(thread, NULL);
+    else
+        call(argument);
+    pthread_setcancelstate(cancelling, NULL);
 }
 
 static bool has_address_space(void) {
@@ -108,8 +112,9 @@ static void *start_in_go(void *argument) {
 
 static bool start(gcd_heap *heap, const char *options, int barriers) {
     struct opening o = {heap, options, getenv("GCD_OPTIONS"), barriers, 0, NULL};
-    if (!have_runtime() || !call_go(start_in_go, &o))
+    if (!have_runtime())
         return false;
+    call_go(start_in_go, &o);
     if (o.error)
         gcd_fail((gcd_error)o.error, "%s", o.message);
     free(o.message);
@@ -121,10 +126,7 @@ static void *stop_in_go(void *heap) {
     return NULL;
 }
 
-static void stop(gcd_heap *heap) {
-    if (!call_go(stop_in_go, heap)) /* better Go's signal stack than a heap that never goes */
-        stop_in_go(heap);
-}
+static void stop(gcd_heap *heap) { call_go(stop_in_go, heap); }
 
 static const struct gcd_placement embedded = {start, stop};
 GCD_DEFINE_OPEN(embedded)
