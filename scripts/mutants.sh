@@ -40,11 +40,12 @@ passes shadow_model || { cat log && exit 1; }
 plant "a heal by a plain store" native/heal.c 'CAS(slot->bits, ref, good);' 'slot->bits = good;'
 plant "a load that does not tell the marker" native/heal.c 'if (seen.unmarked)' 'if (false)'
 plant "a heal that the marker drops" phases/mark.go 'slot.Heal(ref, w.colours.Rewrite(ref, object, w.colours.Good[now]))' '_ = slot'
+plant "a moved object marked where it was" phases/scan.go '.Forwarding[s.gen%2] != 0' '.Count == 1<<31'
 plant "a move before all have flipped" native/forward.c 'bool all_flipped = ' 'bool all_flipped = true || '
 plant "a copy published by a plain store" native/forward.c '!CAS(chunk->to, undecided, room->start | GCD_CHUNK_MOVED)' \
 	'STORE(chunk->to, room->start | GCD_CHUNK_MOVED), undecided'
 plant "a kept page released" phases/relocate.go 'case !moving || atomic' 'case atomic'
-plant "no checkpoint at the end of a mark" phases/mark.go $'c.checkpoint()\n\t\tif !c.heap.HasBlocks' 'if !c.heap.HasBlocks'
+plant "no checkpoint at the end of a mark" phases/mark.go $'GateClosing)\n\t\tc.checkpoint()' 'GateClosing)'
 plant "a parked thread's mark work left behind" phases/checkpoint.go 'c.heap.PushBlock(int(gen), number)' '_ = gen'
 plant "allocation into a page under collection" native/thread.c 'if (new_cycle || !(room' 'if (!(room'
 plant "a skipped coarse card" native/gcd_inline.h 'gcd_dirty(t->coarse + (offset >> GCD_COARSE_SHIFT));' ''
