@@ -50,6 +50,8 @@ bool gcd_claim(const struct gcd_space *s, uint64_t phase, unsigned age, uint64_t
             gcd_free_pages(s, fresh, 1);
         else if (fresh == page && age == 0)
             gcd_count_allocation(s, GCD_PAGE_BYTES);
+        if (fresh == page && taker == GCD_FOR_COLLECTOR)
+            GCD_YIELD("evacuating into a fresh page");
         *got = (struct gcd_extent){(page << GCD_PAGE_SHIFT) + used, (page << GCD_PAGE_SHIFT) + end};
         return true;
     }

@@ -102,9 +102,6 @@ func (c *Collector) chooseOld() []lvb.Forwarding {
 	case !c.plan.hurry && !y.worthMoving(pages, c.room()):
 		y.dense = 0
 	}
-	if c.plan.careful {
-		atomic.StoreUint64(&c.control.Careful, 1)
-	}
 	room := c.heap.RoomToCopy()
 	if c.plan.careful && y.toMove(pages) > room || !anyEmpty && room == 0 {
 		room += c.borrowTail(pages)

@@ -51,7 +51,9 @@ func (c *Collector) collectFully(compact bool) {
 	c.plan.hurry = true
 	c.finishOld()
 	c.plan.compact = compact
-	c.plan.careful = compact && c.plan.frustrated
+	if c.plan.careful = compact && c.plan.frustrated; c.plan.careful {
+		atomic.StoreUint64(&c.control.Careful, 1)
+	}
 	allOld := c.promoteEverything()
 	c.keptSlack.Store(0)
 	c.census = c.plan.census
@@ -67,7 +69,7 @@ func (c *Collector) collectFully(compact bool) {
 		if !allOld {
 			room = c.heap.Capacity() // there is no telling, so a stalled thread tries again
 		}
-		c.plan.frustrated = c.keptSlack.Load() >= native.PageBytes
+		c.plan.frustrated = !allOld || c.keptSlack.Load() >= native.PageBytes
 		schedule.Yield("giving a verdict")
 		atomic.StoreUint64(&c.control.VerdictRoom, room)
 		atomic.StoreUint64(&c.control.VerdictFull, number)

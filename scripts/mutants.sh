@@ -8,13 +8,15 @@ trap 'rm -rf "$work"' EXIT
 git ls-files -z --cached --others --exclude-standard | xargs -0 cp --parents -t "$work"
 cd "$work"
 pattern=${1-} caught=0 missed=0
-build=build flags=() options=stress=1,verify=1
+seeds=1 build=build flags=() options=stress=1,verify=1
 
-# passes CASE builds the suite as the sources now are, and runs a case. A hang is a failure.
+# passes CASE builds the suite as the sources now are, and runs a case with each seed. A hang is a failure.
 passes() {
 	make -s BUILD="$build" "$build/lib/libgcd.a" >&2 || exit
 	cc -std=gnu11 -D_GNU_SOURCE -O1 -Inative "${flags[@]}" -o suite internal/apitest/testdata/*.c "$build/lib/libgcd.a" -pthread -lm || exit
-	(ulimit -c 0 && GCD_TEST_SECONDS=10 GCD_OPTIONS=$options timeout 60 ./suite "$1"; exit) >log 2>&1
+	for seed in $(seq "$seeds"); do
+		(ulimit -c 0 && GCD_TEST_SEED=$seed GCD_TEST_SECONDS=10 GCD_OPTIONS=$options timeout 60 ./suite "$1"; exit) >log 2>&1 || return
+	done
 }
 
 # plant NAME FILE RIGHT WRONG [CASE]
@@ -37,7 +39,6 @@ plant() {
 
 passes shadow_model || { cat log && exit 1; }
 
-plant "a heal by a plain store" native/heal.c 'CAS(slot->bits, ref, good);' 'slot->bits = good;'
 plant "a load that does not tell the marker" native/heal.c 'if (seen.unmarked)' 'if (false)'
 plant "a heal that the marker drops" phases/mark.go 'slot.Heal(ref, w.colours.Rewrite(ref, object, w.colours.Good[now]))' '_ = slot'
 plant "a moved object marked where it was" phases/scan.go '.Forwarding[s.gen%2] != 0' '.Count == 1<<31'
@@ -60,11 +61,14 @@ plant "a weak load after the gate has closed" native/heal.c 'return seen != GCD_
 plant "a fiber's depth not saved" native/roots.c 'if (from)' 'if (false)' fibers_move_between_threads_with_their_roots
 
 # These show only in interleavings that the seeded scheduler forces.
-export GOFLAGS=-tags=gcd_scheduled GCD_TEST_SEED=1
+export GOFLAGS=-tags=gcd_scheduled
 build=scheduled flags=(-DGCD_SCHEDULED) options=workers=1
 hot=a_hot_young_page_does_not_keep_old_garbage_alive readers=threads_that_read_everywhere_cannot_keep_a_full_heap_from_compacting
 { passes $hot && passes $readers; } || { cat log && exit 1; }
+seeds=30
+options=workers=1,stress=1,verify=1 plant "a heal by a plain store" native/heal.c 'CAS(slot->bits, ref, good);' 'STORE(slot->bits, good);'
 plant "a kept young page taken for promoted" phases/stall.go 'atomic.LoadUint64(kept) == before' 'atomic.LoadUint64(kept) >= before' $hot
+plant "no careful collection after a kept young page" phases/stall.go '!allOld || c.keptSlack' 'c.keptSlack' $hot
 plant "no careful compaction" phases/stall.go 'compact && c.plan.frustrated' 'false' $readers
 plant "no page kept for a careful compaction" mmu/geometry.go 'min(heapPages/32, 1)' 'uint64(0)' $readers
 

@@ -19,6 +19,7 @@ enum {
     LONGEST_TURN = 4000,
     DELAY_BITS = 16,
     LINGER = 20000,
+    IDLE = 500,
     STEP_NS = 100,
     SWITCHES_KEPT = 40
 };
@@ -41,7 +42,7 @@ static struct change {
 static __thread struct runner *self;
 static bool running;
 static uint32_t entered, admitted, visits[POINTS];
-static uint64_t random_state, steps, turn_ends, digest, switch_count, points_met;
+static uint64_t random_state, steps, turn_ends, lingering_until, digest, switch_count, points_met;
 static const char *linger_at;
 
 static uint64_t mix(uint64_t x) {
@@ -108,6 +109,13 @@ static void hand_over(const char *name, size_t length) {
         sleep_while(&self->turn, false);
 }
 
+/* The others run undelayed meanwhile, so that they do use the window. */
+static void linger(void) {
+    for (uint32_t i = 0; i < admitted; i++)
+        runners[i].delayed_until = 0;
+    self->delayed_until = lingering_until = steps + LINGER;
+}
+
 void gcd_schedule_yield(const char *name, size_t length) {
     if (!is_scheduled())
         return;
@@ -117,8 +125,8 @@ void gcd_schedule_yield(const char *name, size_t length) {
     digest = mix(digest ^ point) + (uint64_t)(self - runners);
     steps++;
     if (linger_at && length >= strlen(linger_at) && !memcmp(name, linger_at, strlen(linger_at)))
-        self->delayed_until = steps + LINGER;
-    else if (!below(4UL << (32 - __builtin_clz(visit)) * 2 / 3))
+        linger();
+    else if (steps >= lingering_until && !below(4UL << (32 - __builtin_clz(visit)) * 2 / 3))
         self->delayed_until = steps + 1 + below(2UL << below(DELAY_BITS));
     else if (steps < turn_ends)
         return;
@@ -128,8 +136,11 @@ void gcd_schedule_yield(const char *name, size_t length) {
 void gcd_yield_cpu(void) {
     if (!is_scheduled())
         return;
+    uint64_t before = switch_count;
     self->delayed_until = ++steps + 1;
     hand_over("a yield", 7);
+    if (switch_count == before) /* every other thread is waiting or delayed, so time passes */
+        steps += IDLE;
 }
 
 bool gcd_schedule_wait(const uint32_t *word, uint32_t value) {

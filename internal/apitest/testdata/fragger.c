@@ -80,38 +80,41 @@ CASE(threads_that_read_everywhere_cannot_keep_a_full_heap_from_compacting) {
     }
     for (uint64_t i = 0; i < count; i += 2)
         gcd_store(t, (gcd_slot *)gcd_load(t, everything) + i, NULL);
-    gcd_schedule_linger("evacuating a page");
+    gcd_schedule_linger("evacuating into");
     on_threads(t, READERS + 1, read_or_allocate);
 }
 
-static gcd_slot *hot;
+static gcd_slot *hot, *garbage;
 
+/* Old garbage and a young object refer to each other, and that object shares a page with a hot one.
+ */
 static void touch_or_allocate(gcd_thread *t, unsigned id) {
-    while (id < READERS - 1 && !__atomic_load_n(&done_allocating, __ATOMIC_RELAXED)) {
-        check_list(t, hot, 1);
+    while (id == 0 && !__atomic_load_n(&done_allocating, __ATOMIC_RELAXED)) {
+        const struct cell *cell = gcd_load(t, hot);
+        CHECK(!cell || cell->value == 1);
         gcd_park(t); /* so it flips before it is asked to */
         gcd_unpark(t);
     }
-    if (id == READERS - 1) {
+    if (id == 1) {
+        struct cell *young = MUST(push_cell(t, garbage));
+        gcd_store(t, &((struct cell *)gcd_load(t, &young->next))->item, young);
+        grow_list(t, hot, 1);
+        gcd_store(t, garbage, NULL);
         MUST(gcd_alloc_bytes(t, 40 * MIB));
         __atomic_store_n(&done_allocating, true, __ATOMIC_RELAXED);
     }
 }
 
-/* Old garbage and a young object refer to each other, and that object shares a page with a hot one.
- */
 CASE(a_hot_young_page_does_not_keep_old_garbage_alive) {
     gcd_thread *t = open_heap("max=64M");
-    gcd_slot *list = MUST(gcd_push(t, 1));
     hot = MUST(gcd_global_new(t));
-    while (push_cell(t, list))
-        continue;
-    for (int i = 0; i < 70000; i++) /* makes room for one page of eden */
-        gcd_store(t, list, gcd_load(t, &((struct cell *)gcd_load(t, list))->next));
-    struct cell *young = MUST(push_cell(t, list));
-    gcd_store(t, &((struct cell *)gcd_load(t, &young->next))->item, young);
-    grow_list(t, hot, 1);
-    gcd_store(t, list, NULL);
+    garbage = MUST(gcd_global_new(t));
+    for (int i = 0; i < 3000; i++) {
+        MUST(push_cell(t, garbage));
+        void *ballast = MUST(gcd_alloc_bytes(t, 10 * KIB));
+        gcd_store(t, &((struct cell *)gcd_load(t, garbage))->item, ballast);
+    }
+    gcd_collect(t);
     gcd_schedule_linger("having asked every thread");
-    on_threads(t, READERS, touch_or_allocate);
+    on_threads(t, 2, touch_or_allocate);
 }
