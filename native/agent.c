@@ -63,10 +63,25 @@ static void populate_run(const gcd_heap *heap, unsigned colour, uint64_t first, 
                 (end - first) << GCD_PAGE_SHIFT, MADV_POPULATE_WRITE);
 }
 
+typedef bool page_test(const struct gcd_space *s, struct gcd_page *p);
+
+static bool is_old(const struct gcd_space *s, struct gcd_page *p) {
+    (void)s;
+    return (LOAD(p->word) >> GCD_PAGE_AGE_SHIFT & GCD_PAGE_AGE_MASK) == GCD_AGE_OLD;
+}
+
+static bool is_not_old(const struct gcd_space *s, struct gcd_page *p) { return !is_old(s, p); }
+
+/* The collector leaves its tables alone while it waits for a view to open. */
+static bool is_to_be_promoted(const struct gcd_space *s, struct gcd_page *p) {
+    const struct gcd_forwarding *f = gcd_forwarding_of(s, p, GCD_YOUNG);
+    return f && f->in_place && !is_old(s, p);
+}
+
 /* Maps the huge pages that mutators will want in a view, which is thirty times cheaper than the
  * faults that they would take. It must not fill a hole, so it raises `populating` before it reads
  * `huge`; gcd_release_spare does the reverse. */
-static void populate(const gcd_heap *heap, unsigned colour) {
+static void populate(const gcd_heap *heap, unsigned colour, page_test *is_wanted) {
     const struct gcd_space *s = &heap->space;
     uint64_t first = 0;
     uint64_t end = 0;
@@ -76,9 +91,7 @@ static void populate(const gcd_heap *heap, unsigned colour) {
         for (; bits; bits &= bits - 1) {
             uint64_t page = base + (uint64_t)__builtin_ctzl(bits);
             struct gcd_page *p = GCD_TABLE(s, struct gcd_page, pages) + page;
-            uint64_t word = LOAD(p->word);
-            bool old = (word >> GCD_PAGE_AGE_SHIFT & GCD_PAGE_AGE_MASK) == GCD_AGE_OLD;
-            if (!LOAD(p->huge) || old != (colour < gcd_first_colour(GCD_YOUNG)))
+            if (!is_wanted(s, p) || !LOAD(p->huge))
                 continue;
             if (page != end) {
                 populate_run(heap, colour, first, end);
@@ -98,8 +111,13 @@ static int set_view(const gcd_heap *heap, unsigned colour, bool open) {
         madvise(view, span_of(heap), MADV_DONTNEED);
     if (mprotect(view, span_of(heap), open ? PROT_READ | PROT_WRITE : PROT_NONE) != 0)
         return errno;
-    if (open)
-        populate(heap, colour);
+    if (open && colour < gcd_first_colour(GCD_YOUNG)) {
+        populate(heap, colour, is_old);
+    } else if (open) {
+        populate(heap, colour, is_not_old);
+        populate(heap, gcd_good_colour(LOAD(heap->space.control->phase), GCD_OLD),
+                 is_to_be_promoted);
+    }
     return 0;
 }
 

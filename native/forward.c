@@ -105,9 +105,8 @@ static uint32_t decide(struct gcd_control *c, struct gcd_page *page, struct gcd_
 struct gcd_place gcd_forward(const struct gcd_space *s, uint64_t phase, struct gcd_place from,
                              uint64_t *copied_bytes) {
     struct gcd_page *page = GCD_TABLE(s, struct gcd_page, pages) + (from.offset >> GCD_PAGE_SHIFT);
-    uint64_t at = page->forwarding[from.gen];
-    struct gcd_forwarding *f = (void *)(GCD_TABLE(s, char, arenas[from.gen]) + at * 16);
-    if (!at || decide(s->control, page, f, from.gen) == GCD_KEPT)
+    struct gcd_forwarding *f = gcd_forwarding_of(s, page, from.gen);
+    if (!f || decide(s->control, page, f, from.gen) == GCD_KEPT)
         return from;
     if (f->in_place)
         return (struct gcd_place){from.offset, GCD_OLD};

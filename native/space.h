@@ -141,6 +141,12 @@ static inline uint32_t *gcd_roster_link(const struct gcd_space *s, unsigned rost
     return GCD_TABLE(s, uint32_t, roster_links[roster]) + number - 1;
 }
 
+static inline struct gcd_forwarding *gcd_forwarding_of(const struct gcd_space *s,
+                                                       const struct gcd_page *page, uint64_t gen) {
+    uint64_t at = page->forwarding[gen];
+    return at ? (struct gcd_forwarding *)(GCD_TABLE(s, char, arenas[gen]) + at * 16) : NULL;
+}
+
 /* forward.c */
 struct gcd_place {
     uint64_t offset; /* of the object's header */

@@ -33,5 +33,6 @@ $(PEERS)/compare: $(SOURCES)
 $(PEERS):
 	mkdir -p $@
 
+# The costs come first, as the kernel is busy for a while after a heap of gigabytes has gone.
 bench:
-	scripts/compare.sh peers latency costs
+	scripts/compare.sh costs peers latency
