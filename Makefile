@@ -82,6 +82,7 @@ install: all
 	install -m 644 packaging/gcd.socket "$(ROOT)/lib/systemd/system"
 	install -m 644 packaging/gcd.1 "$(ROOT)/share/man/man1"
 	install -m 644 LICENSE README.md "$(ROOT)/share/doc/gcd"
+	install -D -m 644 -t "$(ROOT)/share/doc/gcd/docs" docs/*
 	$(BUILD)/gcd completion bash >"$(ROOT)/share/bash-completion/completions/gcd"
 	$(BUILD)/gcd completion zsh >"$(ROOT)/share/zsh/vendor-completions/_gcd"
 	$(BUILD)/gcd completion fish >"$(ROOT)/share/fish/vendor_completions.d/gcd.fish"

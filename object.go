@@ -106,7 +106,7 @@ func (s *Slots[T]) At(i int) *Slot[T] {
 	return &unsafe.Slice((*Slot[T])(unsafe.Pointer(s)), s.Len())[i]
 }
 
-// Hash returns 27 well-mixed bits that stay the same for an object's whole life.
+// Hash is the same for an object's whole life, and well mixed in at least its low 24 bits.
 func Hash[T any](t *Thread, object *T) uint32 { return cHash(t, unsafe.Pointer(object)) }
 
 // Weak is an object that refers to a T without keeping it alive. Only [NewWeak] makes one.

@@ -5,7 +5,7 @@
  * for longer, store it in a slot and load it again. Between two safepoints, == on raw pointers is
  * object identity. A pointer to a field or an element lives as long as the pointer to its object.
  *
- * A call that fails returns NULL, 0 or false, and gcd_last_error says why.
+ * A call that fails returns NULL, 0 or false, if it returns anything. gcd_last_error says why.
  * Every inline function here is also a symbol in the library.
  */
 #ifndef GCD_H
@@ -44,7 +44,7 @@ typedef enum {
     GCD_LIMIT = 3,         /* too many threads, roots or layouts */
     GCD_SYSTEM = 4,        /* the kernel refused something */
     GCD_MISMATCH = 5,      /* the program was compiled for another library or barrier */
-    GCD_BROKEN = 6         /* nothing collects the heap: after fork, or a failed verify=1 check */
+    GCD_BROKEN = 6         /* nothing collects the heap: after fork, a dead worker or verify=1 */
 } gcd_error;
 
 /* The calling thread's last failure. A call that succeeds leaves both as they were. */
@@ -54,7 +54,8 @@ const char *gcd_last_message(void);
 /* ---- Heaps and threads ---- */
 
 /* Opens a heap. `options` is like "max=1G,workers=2", or NULL for the defaults. The environment
- * variable GCD_OPTIONS overrides it key by key. */
+ * variable GCD_OPTIONS overrides it key by key. docs/reference.md has the options and statistics.
+ */
 GCD_INLINE gcd_heap *gcd_open(const char *options);
 
 /* Frees the heap and everything in it. No other thread may be using it. */
@@ -68,7 +69,8 @@ void gcd_detach(gcd_thread *t);
 
 /* ---- Allocation: each is a safepoint, and returns zeroed, 8-byte aligned memory ---- */
 
-/* Describes objects of `size` bytes that have a slot at each of the byte offsets. */
+/* Describes objects of `size` bytes that have a slot at each of the byte offsets. The layout is
+ * good only in this heap. */
 gcd_layout gcd_define(gcd_heap *heap, const char *name, size_t size, const size_t *slot_offsets,
                       size_t slot_count);
 
@@ -81,6 +83,7 @@ GCD_INLINE size_t gcd_length(const void *array);
 
 /* ---- Slots: each call is atomic, and a store publishes the writes made before it ---- */
 
+/* A reference is NULL or the start of an object in the thread's heap: never a field's address. */
 GCD_INLINE void *gcd_load(gcd_thread *t, gcd_slot *slot);
 GCD_INLINE void gcd_store(gcd_thread *t, gcd_slot *slot, void *ref);
 
@@ -127,8 +130,8 @@ bool gcd_on_log(gcd_heap *heap, gcd_logger *log, void *data);
 
 /* ---- More about objects ---- */
 
-/* Any object may have a tail of `tail_bytes` after its layout's size, rounded up to 8. The tail is
- * plain bytes, unless the layout is from gcd_define_slot_tail, and then it is all slots. */
+/* Any object may have a tail, which starts at its layout's size rounded up to 8. The tail is plain
+ * bytes, unless the layout is from gcd_define_slot_tail: then it is slots, at 8 bytes each. */
 GCD_INLINE void *gcd_alloc_tail(gcd_thread *t, gcd_layout layout, size_t tail_bytes);
 gcd_layout gcd_define_slot_tail(gcd_heap *heap, const char *name, size_t size,
                                 const size_t *slot_offsets, size_t slot_count);
@@ -144,7 +147,8 @@ const char *gcd_layout_name(gcd_heap *heap, gcd_layout layout);
 void gcd_copy(gcd_thread *t, gcd_slot *to, gcd_slot *from, size_t count);
 void gcd_fill(gcd_thread *t, gcd_slot *to, size_t count, void *ref);
 
-/* 27 well-mixed bits that stay the same for the object's whole life. Null gives 0. */
+/* The same for the object's whole life, and well mixed in at least its low 24 bits. Null gives 0.
+ */
 uint32_t gcd_hash(gcd_thread *t, void *object);
 
 /* Keeps an object alive and in place until gcd_unpin, and returns an address of it that any thread
@@ -194,9 +198,11 @@ typedef struct gcd_weak gcd_weak;
 /* An allocation. It keeps `target` alive across its own safepoint. */
 gcd_weak *gcd_weak_new(gcd_thread *t, gcd_layout kind, void *target);
 
-void *gcd_weak_get(gcd_thread *t, gcd_weak *weak);            /* NULL once cleared */
-bool gcd_weak_cleared(gcd_thread *t, gcd_weak *weak);         /* does not keep the target alive */
-gcd_slot *gcd_ephemeron_value(gcd_thread *t, gcd_weak *weak); /* NULL once cleared */
+void *gcd_weak_get(gcd_thread *t, gcd_weak *weak);    /* NULL once cleared */
+bool gcd_weak_cleared(gcd_thread *t, gcd_weak *weak); /* does not keep the target alive */
+
+/* The slot of an ephemeron's value, which starts as null; or NULL once it is cleared. */
+gcd_slot *gcd_ephemeron_value(gcd_thread *t, gcd_weak *weak);
 
 /* Keeps a weak reference alive until it is cleared, and then queues it for gcd_next_cleared. */
 bool gcd_weak_notify(gcd_thread *t, gcd_weak *weak);
@@ -216,7 +222,8 @@ GCD_INLINE void gcd_unwind(gcd_thread *t, size_t depth);
 
 /* A root stack for a fiber, with room for at least `count` roots. Its roots count whether or not a
  * thread is using it. gcd_roots_switch has gcd_push and gcd_pop use it, or with NULL the thread's
- * own again. One thread may leave it and another take it up. */
+ * own again. One thread may leave it and another take it up. Switch away from a stack before
+ * freeing it. */
 typedef struct gcd_roots gcd_roots;
 gcd_roots *gcd_roots_new(gcd_thread *t, size_t count);
 bool gcd_roots_switch(gcd_thread *t, gcd_roots *roots);

@@ -1,4 +1,4 @@
-/* The fast paths behind gcd.h. Include gcd.h instead; no name that only appears here is API. */
+/* The fast paths behind gcd.h. Include gcd.h instead; no name is API unless gcd.h declares it. */
 #ifndef GCD_INLINE_H
 #define GCD_INLINE_H
 

@@ -85,7 +85,8 @@ static bool describe(const struct gcd_space *s, struct gcd_shape *shape, const c
 static gcd_layout publish(const struct gcd_space *s, const struct gcd_shape *shape) {
     uint64_t number = ADD(s->control->shapes, 1) - 1;
     if (number >= GCD_LAYOUT_MASK) {
-        gcd_fail(GCD_LIMIT, "a heap holds at most %d layouts", GCD_LAYOUT_MASK);
+        gcd_fail(GCD_LIMIT, "a heap holds at most %d layouts",
+                 GCD_LAYOUT_MASK - GCD_PHANTOM_LAYOUT - 1);
         return 0;
     }
     struct gcd_shape *place = GCD_TABLE(s, struct gcd_shape, shapes) + number;

@@ -3,8 +3,8 @@
 # missing, and makes sure that there is a Go that can build gcd.
 
 declare -A packages=(
-	[build]="make gcc libc6-dev"
-	[test]="g++ clang libclang-rt-dev binutils pkg-config spin cmake gdb python3 cargo git musl-tools systemd man-db prometheus bpftrace strace"
+	[build]="make gcc libc6-dev pkg-config"
+	[test]="g++ clang libclang-rt-dev binutils spin cmake gdb python3 cargo git musl-tools systemd man-db prometheus bpftrace strace"
 	[lint]="clang-tidy clang-format shellcheck libgc-dev mypy"
 	[profile]="linux-perf"
 	[bench]="libgc-dev default-jdk-headless"

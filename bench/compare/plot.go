@@ -37,13 +37,18 @@ func title(c *canvas, x float64, main, detail string) {
 
 func timeAxis(c *canvas, values []float64, left, right float64) scale {
 	x := newScale(append(values, 1), []float64{1, 1.5, 2, 3, 5, 7}, left, right)
+	const labelWidth = 36
+	free := left
 	for _, tick := range x.ticks {
 		colour := gridColour
 		if tick == 1 {
 			colour = "#888"
 		}
 		c.line(x.at(tick), plotTop, x.at(tick), plotBottom, colour)
-		c.text(x.at(tick), plotBottom+18, "middle", "", fmt.Sprintf("%.3g×", tick))
+		if x.at(tick) >= free {
+			c.text(x.at(tick), plotBottom+18, "middle", "", fmt.Sprintf("%.3g×", tick))
+			free = x.at(tick) + labelWidth
+		}
 	}
 	c.text((left+right)/2, plotBottom+42, "middle", "", "time relative to "+baseline+", geometric mean")
 	return x
