@@ -174,6 +174,11 @@ func (w *worker) scanAll(gen alloc.Generation, batch []grey) (work int) {
 	work = len(batch)
 	if s := &w.scanner; !w.c.census && w.c.ephemerons[gen].byTarget == nil {
 		s.scan(batch)
+		// A list gives one object at a time, which leaves nothing to prefetch ahead.
+		for ; len(batch) == 1 && s.nFound == 1 && s.nObjects+s.nSlots == 0 && work < pollEvery; work++ {
+			batch[0] = s.found[0]
+			s.scan(batch)
+		}
 		w.queues[gen].local = append(w.queues[gen].local, s.found[:s.nFound]...)
 		for _, slot := range s.slots[:s.nSlots] {
 			w.visit(lvb.SlotAt(w.heap.Word(slot)))

@@ -2,6 +2,7 @@
 #include "suite.h"
 
 #include <dirent.h>
+#include <shared.h>
 #include <sys/prctl.h>
 #include <time.h>
 
@@ -87,6 +88,8 @@ CASE_ONCE(metadata_is_a_small_share) {
     }
 }
 
+/* How often threads have gone to sleep. Being preempted says nothing of them, only of the machine.
+ */
 static uint64_t context_switches(void) {
     char path[300];
     uint64_t total = 0;
@@ -94,8 +97,7 @@ static uint64_t context_switches(void) {
     for (struct dirent *task; (task = readdir(tasks));) {
         (void)snprintf(path, sizeof path, "/proc/self/task/%s/status", task->d_name);
         if (task->d_name[0] != '.')
-            total += kib_in(path, "voluntary_ctxt_switches:") +
-                     kib_in(path, "nonvoluntary_ctxt_switches:");
+            total += kib_in(path, "voluntary_ctxt_switches:");
     }
     closedir(tasks);
     return total;
@@ -104,6 +106,11 @@ static uint64_t context_switches(void) {
 CASE_ONCE(an_idle_heap_uses_no_cpu) {
     gcd_thread *t = open_heap("max=32M");
     churn_and_check(t);
+    const struct gcd_control *control = *(struct gcd_control **)heap;
+    do /* until the collector has finished, and then Go's own threads have settled */
+        sleep_parked(t, 0.01);
+    while (__atomic_load_n(&control->activity, __ATOMIC_ACQUIRE) != GCD_IDLE ||
+           !__atomic_load_n(&control->bell.sleepers, __ATOMIC_ACQUIRE));
     sleep_parked(t, 0.3);
     uint64_t switches = context_switches();
     clock_t used = clock();
