@@ -103,6 +103,8 @@ int gcd_commit_page(const struct gcd_space *s, uint64_t page) {
         punch(s->heap_fd, offset, GCD_PAGE_BYTES);
         return error;
     }
+    /* No branch, so that a seeded schedule does not depend on whether the kernel had a huge page.
+     */
     bool huge = collapsed || backing == GCD_BACKING_HUGETLB;
     GCD_TABLE(s, struct gcd_page, pages)[page].huge = huge;
     ADD(s->control->counters.huge_bytes, huge * GCD_PAGE_BYTES);

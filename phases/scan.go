@@ -15,8 +15,7 @@ import (
 const scanBatch = 16
 
 // scanner is the marker's inner loop, for small objects with simple layouts. Go keeps nothing in a
-// register across a call, so the loop makes none, which halves its time: whatever is unusual it sets
-// aside for the worker.
+// register across a call, so the loop makes none: whatever is unusual it sets aside for the worker.
 type scanner struct {
 	alloc.Headers
 	marks []uint64
