@@ -10,7 +10,7 @@ SOURCES := go.mod $(filter-out %_test.go,$(wildcard *.go)) $(shell find alloc be
 	-type f \( -name '*.go' -o -name '*.[chsSo]' -o -name '*.html' \) -not -name '*_test.go' -not -path '*/testdata/*')
 HEADERS := native/gcd.h native/gcd_inline.h
 LIBRARIES := $(foreach name,gcd gcd-client,$(BUILD)/lib/lib$(name).so.0 $(BUILD)/lib/lib$(name).a)
-CLIENT_SOURCES := $(wildcard native/*.c) lvb/barrier.S internal/client/client.c
+CLIENT_SOURCES := $(wildcard native/*.c) lvb/barrier.S internal/placement/client/client.c
 LOCALISE := objcopy --wildcard --keep-global-symbol='!gcd_embedded_*' --keep-global-symbol='gcd_*' --localize-hidden
 LINK_STATIC := -Inative $(BUILD)/lib/libgcd.a -pthread
 # The loader finds a library outside its own folders only if the program says where it is.
@@ -27,7 +27,7 @@ $(BUILD)/gcd: $(SOURCES)
 	@touch $@
 
 # One object holds the library. Only gcd_ names stay global, and the Go runtime loses its constructor,
-# which gcd_open calls instead (see internal/embedded/open.c).
+# which gcd_open calls instead (see internal/placement/embedded/open.c).
 $(BUILD)/gcd.o: $(SOURCES)
 	$(GO_BUILD) -buildmode=c-archive -o $(BUILD)/go/gcd.a ./cmd/libgcd
 	objcopy --remove-section=.init_array --remove-section=.rela.init_array \
@@ -113,7 +113,7 @@ deep-models:
 
 SCHEDULES ?= 20
 schedules:
-	GCD_TEST_SCHEDULES=$(SCHEDULES) $(GO) test -count=1 -timeout 0 -v -run TestSeededSchedules ./internal/apitest
+	GCD_TEST_SCHEDULES=$(SCHEDULES) $(GO) test -count=1 -timeout 0 -v -run TestSeededSchedules ./test
 
 lint:
 	scripts/lint.sh
@@ -140,28 +140,28 @@ $(BUILD)/race/%: FORCE
 
 # `make test` runs a part of these two tests.
 sanitize:
-	$(GO) test -count=1 -p 1 -trimpath $(RACE_FLAGS) $(filter-out %/apitest,$(shell $(GO) list ./...))
-	$(GO) test -count=1 -timeout 1h -v -run 'TestSanitizers|TestRaceDetector' ./internal/apitest -thorough
+	$(GO) test -count=1 -p 1 -trimpath $(RACE_FLAGS) $(filter-out %/test,$(shell $(GO) list ./...))
+	$(GO) test -count=1 -timeout 1h -v -run 'TestSanitizers|TestRaceDetector' ./test -thorough
 
 # Each of four combinations runs for a quarter of SOAK_SECONDS, SOAK_PARALLEL of them at once.
 SOAK_SECONDS ?= 3600
 SOAK_PARALLEL ?= 1
 soak:
-	GCD_TEST_SECONDS=$(SOAK_SECONDS) $(GO) test -count=1 -timeout 0 -v -tags soak -parallel $(SOAK_PARALLEL) -run TestSoak ./internal/apitest
+	GCD_TEST_SECONDS=$(SOAK_SECONDS) $(GO) test -count=1 -timeout 0 -v -tags soak -parallel $(SOAK_PARALLEL) -run TestSoak ./test
 
 mutants:
 	scripts/mutants.sh
 
 # It needs 16 GiB of free memory.
 scale: $(BUILD)/lib/libgcd.a
-	$(CC) -std=gnu11 -D_GNU_SOURCE $(CFLAGS) -o $(BUILD)/suite internal/apitest/testdata/*.c $(LINK_STATIC)
+	$(CC) -std=gnu11 -D_GNU_SOURCE $(CFLAGS) -o $(BUILD)/suite test/testdata/*.c $(LINK_STATIC)
 	$(BUILD)/suite scale
 
 FUZZ_TIME ?= 1m
 fuzz:
-	$(GO) test -run '^$$' -fuzz . -fuzztime $(FUZZ_TIME) ./internal/wire
-	$(GO) test -run '^$$' -fuzz . -fuzztime $(FUZZ_TIME) ./internal/options
-	$(GO) test -run '^$$' -fuzz . -fuzztime $(FUZZ_TIME) ./internal/apitest/layouts
+	$(GO) test -run '^$$' -fuzz . -fuzztime $(FUZZ_TIME) ./internal/service/wire
+	$(GO) test -run '^$$' -fuzz . -fuzztime $(FUZZ_TIME) ./internal/base/options
+	$(GO) test -run '^$$' -fuzz . -fuzztime $(FUZZ_TIME) ./test/layouts
 
 include bench/peers/peers.mk
 

@@ -45,7 +45,7 @@ import "C"
 import (
 	"unsafe"
 
-	_ "gcd.example/gcd.git/internal/embedded" // the collector
+	_ "gcd.example/gcd.git/internal/placement/embedded" // the collector
 )
 
 type cHeap = *C.gcd_heap

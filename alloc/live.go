@@ -4,7 +4,7 @@ import (
 	"math/bits"
 	"sync/atomic"
 
-	"gcd.example/gcd.git/internal/cpu"
+	"gcd.example/gcd.git/internal/base/cpu"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
 )

@@ -15,7 +15,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"gcd.example/gcd.git/internal/embedded"
+	"gcd.example/gcd.git/internal/placement/embedded"
 	"gcd.example/gcd.git/phases"
 )
 

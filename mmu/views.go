@@ -6,7 +6,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"gcd.example/gcd.git/internal/schedule"
+	"gcd.example/gcd.git/internal/base/schedule"
 	"gcd.example/gcd.git/native"
 )
 

@@ -1,5 +1,5 @@
 /* Named yield points. They are nothing unless GCD_SCHEDULED is defined, as it is in the test build
- * that internal/schedule describes. Include this before gcd.h, whose fast paths have some too. */
+ * that internal/base/schedule describes. Include this before gcd.h, whose fast paths have some too. */
 #ifndef GCD_YIELD_H
 #define GCD_YIELD_H
 

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"gcd.example/gcd.git/alloc"
-	"gcd.example/gcd.git/internal/options"
-	"gcd.example/gcd.git/internal/schedule"
+	"gcd.example/gcd.git/internal/base/options"
+	"gcd.example/gcd.git/internal/base/schedule"
 	"gcd.example/gcd.git/lvb"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"

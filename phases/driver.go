@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"gcd.example/gcd.git/alloc"
-	"gcd.example/gcd.git/internal/schedule"
+	"gcd.example/gcd.git/internal/base/schedule"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
 )

@@ -4,7 +4,7 @@ import (
 	"math"
 	"time"
 
-	"gcd.example/gcd.git/internal/schedule"
+	"gcd.example/gcd.git/internal/base/schedule"
 	"gcd.example/gcd.git/native"
 )
 

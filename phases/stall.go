@@ -3,7 +3,7 @@ package phases
 import (
 	"sync/atomic"
 
-	"gcd.example/gcd.git/internal/schedule"
+	"gcd.example/gcd.git/internal/base/schedule"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
 )

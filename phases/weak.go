@@ -4,7 +4,7 @@ import (
 	"sync/atomic"
 
 	"gcd.example/gcd.git/alloc"
-	"gcd.example/gcd.git/internal/schedule"
+	"gcd.example/gcd.git/internal/base/schedule"
 	"gcd.example/gcd.git/lvb"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"

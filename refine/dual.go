@@ -1,7 +1,7 @@
 package refine
 
 import (
-	"gcd.example/gcd.git/internal/schedule"
+	"gcd.example/gcd.git/internal/base/schedule"
 	"gcd.example/gcd.git/lvb"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"gcd.example/gcd.git/alloc"
-	"gcd.example/gcd.git/internal/cpu"
+	"gcd.example/gcd.git/internal/base/cpu"
 	"gcd.example/gcd.git/lvb"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"

@@ -4,8 +4,8 @@ import (
 	"math/bits"
 
 	"gcd.example/gcd.git/alloc"
-	"gcd.example/gcd.git/internal/cpu"
-	"gcd.example/gcd.git/internal/schedule"
+	"gcd.example/gcd.git/internal/base/cpu"
+	"gcd.example/gcd.git/internal/base/schedule"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
 )

@@ -13,7 +13,7 @@ seeds=1 build=build flags=() options=stress=1,verify=1
 # passes CASE builds the suite as the sources now are, and runs a case with each seed. A hang is a failure.
 passes() {
 	make -s BUILD="$build" "$build/lib/libgcd.a" >&2 || exit
-	cc -std=gnu11 -D_GNU_SOURCE -O1 -Inative "${flags[@]}" -o suite internal/apitest/testdata/*.c "$build/lib/libgcd.a" -pthread -lm || exit
+	cc -std=gnu11 -D_GNU_SOURCE -O1 -Inative "${flags[@]}" -o suite test/testdata/*.c "$build/lib/libgcd.a" -pthread -lm || exit
 	for seed in $(seq "$seeds"); do
 		(ulimit -c 0 && GCD_TEST_SEED=$seed GCD_TEST_SECONDS=10 GCD_OPTIONS=$options timeout 60 ./suite "$1"; exit) >log 2>&1 || return
 	done

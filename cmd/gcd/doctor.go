@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"gcd.example/gcd.git/internal/doctor"
+	"gcd.example/gcd.git/internal/service/doctor"
 )
 
 func doctorCommand() *cobra.Command {

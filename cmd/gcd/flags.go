@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"gcd.example/gcd.git/internal/options"
+	"gcd.example/gcd.git/internal/base/options"
 )
 
 // sizeFlag reads a size as the option max does, and stores it in units of 1<<shift bytes.

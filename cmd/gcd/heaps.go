@@ -15,8 +15,8 @@ import (
 	"github.com/spf13/pflag"
 	"golang.org/x/term"
 
-	"gcd.example/gcd.git/internal/wire"
-	"gcd.example/gcd.git/internal/worker"
+	"gcd.example/gcd.git/internal/service/wire"
+	"gcd.example/gcd.git/internal/service/worker"
 	"gcd.example/gcd.git/native"
 	"gcd.example/gcd.git/phases"
 )

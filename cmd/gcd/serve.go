@@ -14,9 +14,9 @@ import (
 	"go.uber.org/zap/zapcore"
 
 	"gcd.example/gcd.git/ebpf"
-	"gcd.example/gcd.git/internal/daemon"
-	"gcd.example/gcd.git/internal/wire"
-	"gcd.example/gcd.git/internal/worker"
+	"gcd.example/gcd.git/internal/service/daemon"
+	"gcd.example/gcd.git/internal/service/wire"
+	"gcd.example/gcd.git/internal/service/worker"
 	"gcd.example/gcd.git/mmu"
 )
 

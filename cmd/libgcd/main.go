@@ -3,6 +3,6 @@ package main
 
 import "C"
 
-import _ "gcd.example/gcd.git/internal/embedded"
+import _ "gcd.example/gcd.git/internal/placement/embedded"
 
 func main() {}

@@ -1,3 +1,0 @@
-// Package apitest tests gcd as a C programmer meets it: installed, found through pkg-config, and
-// linked into real programs. The C suite is in testdata.
-package apitest

@@ -1,0 +1,229 @@
+/* gcd_open for the library whose collector is the daemon's. With native/ it makes libgcd-client.
+ * internal/service/wire/wire.go describes the messages. */
+#include "host.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <poll.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <strings.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <sys/un.h>
+#include <unistd.h>
+
+enum { OPEN = 1, MOST_BYTES = 4096, FILES = 3, PATIENCE_SECONDS = 20, CLOSE_MILLISECONDS = 1000 };
+#define MAGIC "gcd\n"
+#define SYSTEM_SOCKET "/run/gcd/gcd.sock"
+
+struct message {
+    char magic[4];
+    uint16_t version, kind;
+    uint32_t length;
+    char body[MOST_BYTES + 1];
+};
+#define HEADER_BYTES offsetof(struct message, body)
+
+/* Copies the last value of the option `socket`, if there is one. The daemon parses the rest. */
+static void find_socket_option(const char *options, char *path, size_t size) {
+    static const char blanks[] = " \t\r\n";
+    for (const char *at = options; at; at = strchr(at, ',')) {
+        at += strspn(at, ", \t\r\n");
+        if (strncasecmp(at, "socket", 6) != 0 || at[6 + strspn(at + 6, blanks)] != '=')
+            continue;
+        const char *value = strchr(at, '=') + 1;
+        value += strspn(value, blanks);
+        size_t length = strcspn(value, ",");
+        while (length && strchr(blanks, value[length - 1]))
+            length--;
+        (void)snprintf(path, size, "%.*s", (int)length, value);
+    }
+}
+
+/* As wire.DefaultSocket does. */
+static void choose_socket(const char *options, const char *overrides, char *path, size_t size) {
+    const char *named = secure_getenv("GCD_SOCKET");
+    const char *runtime = secure_getenv("XDG_RUNTIME_DIR");
+    if (named && *named)
+        (void)snprintf(path, size, "%s", named);
+    else if (runtime && *runtime)
+        (void)snprintf(path, size, "%s/gcd/gcd.sock", runtime);
+    else
+        (void)snprintf(path, size, "/tmp/gcd-%u/gcd.sock", geteuid());
+    if (!(named && *named) && (geteuid() == 0 || access(path, F_OK) != 0))
+        (void)snprintf(path, size, SYSTEM_SOCKET);
+    find_socket_option(options, path, size);
+    find_socket_option(overrides, path, size);
+}
+
+static bool connect_to(int fd, const char *path) {
+    struct sockaddr_un address = {.sun_family = AF_UNIX};
+    struct timeval patience = {PATIENCE_SECONDS, 0};
+    struct ucred daemon;
+    socklen_t size = sizeof daemon;
+    if (strlen(path) >= sizeof address.sun_path)
+        return gcd_fail(GCD_BAD_ARGUMENT, "the socket's path is longer than %zu bytes: %s",
+                        sizeof address.sun_path - 1, path);
+    memcpy(address.sun_path, path, strlen(path));
+    setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
+    setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience);
+    while (connect(fd, (struct sockaddr *)&address, sizeof address) != 0)
+        if (errno != EINTR)
+            return gcd_fail(
+                GCD_SYSTEM,
+                "no gcd daemon answers at %s (%s); start one with `gcd serve`, name its socket "
+                "with the option socket=PATH, or link with gcd instead of gcd-client",
+                path, strerror(errno));
+    if (getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &daemon, &size) != 0 ||
+        (daemon.uid != 0 && daemon.uid != geteuid()))
+        return gcd_fail(GCD_SYSTEM,
+                        "the daemon at %s is neither root's nor this user's, and could read the "
+                        "heap; start your own with `gcd serve`",
+                        path);
+    return true;
+}
+
+static uint64_t address_space_used(void) {
+    char text[32] = "";
+    int fd = open("/proc/self/statm", O_RDONLY | O_CLOEXEC);
+    if (fd >= 0) {
+        (void)!read(fd, text, sizeof text - 1);
+        close(fd);
+    }
+    return strtoul(text, NULL, 10) * 4096;
+}
+
+/* If the daemon has refused the connection, sending fails, and its answer says why. */
+static bool send_request(int fd, const char *options, const char *overrides, int barriers) {
+    struct message request = {{'g', 'c', 'd', '\n'}, GCD_PROTOCOL, OPEN, 0, ""};
+    struct rlimit space = {RLIM_INFINITY, RLIM_INFINITY};
+    char name[16] = "";
+    getrlimit(RLIMIT_AS, &space);
+    prctl(PR_GET_NAME, name);
+    int length = snprintf(request.body, sizeof request.body, "%d %d %lu %lu%c%s%c%s%c%s", barriers,
+                          prctl(PR_GET_THP_DISABLE, 0, 0, 0, 0) == 1, (uint64_t)space.rlim_cur,
+                          address_space_used(), 0, name, 0, options, 0, overrides);
+    if (length > MOST_BYTES)
+        return gcd_fail(GCD_BAD_ARGUMENT,
+                        "the options are too long for the daemon, which takes %d bytes",
+                        MOST_BYTES);
+    request.length = (uint32_t)length;
+    while (send(fd, &request, HEADER_BYTES + request.length, MSG_NOSIGNAL) < 0 && errno == EINTR)
+        continue;
+    return true;
+}
+
+static bool receive(int fd, void *buffer, size_t bytes, int files[FILES]) {
+    for (struct iovec rest = {buffer, bytes}; rest.iov_len > 0;) {
+        _Alignas(struct cmsghdr) char space[CMSG_SPACE(FILES * sizeof(int))];
+        struct msghdr m = {.msg_iov = &rest,
+                           .msg_iovlen = 1,
+                           .msg_control = space,
+                           .msg_controllen = sizeof space};
+        ssize_t got = recvmsg(fd, &m, MSG_CMSG_CLOEXEC);
+        if (got < 0 && errno == EINTR)
+            continue;
+        if (got <= 0)
+            return false;
+        struct cmsghdr *rights = CMSG_FIRSTHDR(&m);
+        if (rights && rights->cmsg_type == SCM_RIGHTS)
+            memcpy(files, CMSG_DATA(rights),
+                   gcd_min(rights->cmsg_len - CMSG_LEN(0), FILES * sizeof(int)));
+        rest = (struct iovec){(char *)rest.iov_base + got, rest.iov_len - (size_t)got};
+    }
+    return true;
+}
+
+static bool receive_reply(int fd, const char *path, int files[FILES]) {
+    struct message reply = {0};
+    if (!receive(fd, &reply, HEADER_BYTES, files) ||
+        memcmp(reply.magic, MAGIC, sizeof reply.magic) != 0)
+        return gcd_fail(GCD_SYSTEM,
+                        "whatever listens at %s did not answer as a gcd daemon; check the path and "
+                        "the daemon's log",
+                        path);
+    if (reply.version != GCD_PROTOCOL)
+        return gcd_fail(GCD_MISMATCH,
+                        "the daemon at %s speaks protocol version %d, and this library version %d; "
+                        "install both from one release, and restart the daemon",
+                        path, reply.version, GCD_PROTOCOL);
+    if (reply.kind != GCD_OK) {
+        receive(fd, reply.body, gcd_min(reply.length, MOST_BYTES), files);
+        return gcd_fail((gcd_error)reply.kind, "%s", reply.body);
+    }
+    return files[FILES - 1] >= 0 ||
+           gcd_fail(GCD_LIMIT, "the heap's descriptors did not arrive; see ulimit -n");
+}
+
+static uint64_t size_of(int fd) {
+    struct stat status;
+    return fstat(fd, &status) == 0 ? (uint64_t)status.st_size : 0;
+}
+
+/* Maps a whole file where huge pages can back it. */
+static void *map(int fd) {
+    uint64_t bytes = size_of(fd);
+    char *area = mmap(NULL, bytes + GCD_PAGE_BYTES, PROT_NONE,
+                      MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    char *start = (char *)gcd_round_up((uintptr_t)area, GCD_PAGE_BYTES);
+    bool mapped =
+        area != MAP_FAILED &&
+        mmap(start, bytes, PROT_NONE, MAP_SHARED | MAP_FIXED | MAP_NORESERVE, fd, 0) != MAP_FAILED;
+    int error = mapped ? gcd_prepare_mapping(start, bytes, true) : errno;
+    if (error) {
+        gcd_fail_system(error, "to map the heap (see ulimit -v, vm.max_map_count and mlockall)");
+        if (area != MAP_FAILED)
+            munmap(area, bytes + GCD_PAGE_BYTES);
+        return NULL;
+    }
+    munmap(area, (size_t)(start - area));
+    munmap(start + bytes, GCD_PAGE_BYTES - (size_t)(start - area));
+    return start;
+}
+
+/* Waits a little for the worker to end, so that the memory is back when gcd_close returns. */
+static void disconnect(gcd_heap *heap) {
+    struct gcd_space *s = &heap->space;
+    struct pollfd worker = {heap->lifelines[GCD_FROM_WORKER], POLLIN, 0};
+    if (s->control)
+        munmap(s->control, size_of(s->control_fd));
+    if (s->memory)
+        munmap(s->memory, size_of(s->heap_fd));
+    shutdown(heap->lifelines[GCD_TO_WORKER], SHUT_RDWR);
+    if (worker.fd >= 0)
+        poll(&worker, 1, CLOSE_MILLISECONDS);
+    const int files[] = {s->heap_fd, s->control_fd, worker.fd, heap->lifelines[GCD_TO_WORKER]};
+    for (size_t i = 0; i < sizeof files / sizeof *files; i++)
+        if (files[i] >= 0)
+            close(files[i]);
+}
+
+static bool ask_daemon(gcd_heap *heap, const char *options, int barriers) {
+    const char *overrides = getenv("GCD_OPTIONS");
+    char path[256];
+    int files[FILES] = {-1, -1, -1};
+    int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    if (fd < 0)
+        return gcd_fail_system(errno, "a socket");
+    overrides = overrides ? overrides : "";
+    choose_socket(options, overrides, path, sizeof path);
+    bool opened = connect_to(fd, path) && send_request(fd, options, overrides, barriers) &&
+                  receive_reply(fd, path, files);
+    heap->space.heap_fd = files[0];
+    heap->space.control_fd = files[1];
+    heap->lifelines[GCD_FROM_WORKER] = files[2];
+    heap->lifelines[GCD_TO_WORKER] = fd;
+    heap->space.memory = opened ? map(files[0]) : NULL;
+    heap->space.control = heap->space.memory ? map(files[1]) : NULL;
+    if (!heap->space.control)
+        disconnect(heap);
+    return heap->space.control;
+}
+
+static const struct gcd_placement served = {ask_daemon, disconnect};
+GCD_DEFINE_OPEN(served)

@@ -1,0 +1,58 @@
+// Package embedded places the collector in the host's own process.
+//
+// Opening and closing a heap are the only calls from C into Go.
+package embedded
+
+// #cgo CFLAGS: -std=gnu11 -D_GNU_SOURCE -DGCD_STORE_BARRIER=GCD_STORE_ANY -I${SRCDIR}/../../../native
+// #include "host.h"
+import "C"
+
+import (
+	"runtime/cgo"
+	"unsafe"
+
+	"gcd.example/gcd.git/internal/base/options"
+	"gcd.example/gcd.git/mmu"
+	"gcd.example/gcd.git/native"
+	"gcd.example/gcd.git/phases"
+)
+
+// Hooks are given to each heap that is opened. Only gcd bench sets them, before it opens one.
+var Hooks phases.Hooks
+
+func start(heap *C.gcd_heap, program, environment string, storeBarrier int) error {
+	o, err := options.Parse(program, environment, storeBarrier)
+	if err != nil {
+		return err
+	}
+	memory, err := mmu.Create(o.Config)
+	if err != nil {
+		return err
+	}
+	collector, err := phases.Start(memory, o, Hooks)
+	if err != nil {
+		return err
+	}
+	memory.CopyTo(unsafe.Pointer(&heap.space))
+	heap.collector = C.uintptr_t(cgo.NewHandle(collector))
+	return nil
+}
+
+// gcd_embedded_start returns a gcd_error, and for a failure a message that the caller frees.
+//
+//export gcd_embedded_start
+func gcd_embedded_start(heap *C.gcd_heap, program, environment *C.char, storeBarrier C.int, message **C.char) C.int {
+	err := start(heap, C.GoString(program), C.GoString(environment), int(storeBarrier))
+	if err == nil {
+		return native.CodeOk
+	}
+	*message = C.CString(err.Error())
+	return C.int(native.CodeOf(err))
+}
+
+//export gcd_embedded_stop
+func gcd_embedded_stop(heap *C.gcd_heap) {
+	handle := cgo.Handle(heap.collector)
+	handle.Value().(*phases.Collector).Stop()
+	handle.Delete()
+}

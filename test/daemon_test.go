@@ -1,0 +1,209 @@
+package test
+
+import (
+	"bufio"
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"gcd.example/gcd.git/internal/service/wire"
+)
+
+// This file runs daemons and clients for the tests in served_test.go.
+
+func gcd() string { return filepath.Join(prefix(), "bin", "gcd") }
+
+func asUser(cmd *exec.Cmd, uid uint32) *exec.Cmd {
+	if int(uid) != os.Geteuid() {
+		cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: uid, Gid: uid}}
+	}
+	return cmd
+}
+
+func me() uint32 { return uint32(os.Geteuid()) }
+
+// eventually waits for something that another process does.
+func eventually(t *testing.T, within time.Duration, what string, holds func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(within); !holds(); time.Sleep(5 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("%s: not within %v", what, within)
+		}
+	}
+}
+
+// sharedFolder is one that any user may write to.
+func sharedFolder(t *testing.T) string {
+	t.Helper()
+	folder, err := os.MkdirTemp(work, "d")
+	if err == nil {
+		err = os.Chmod(folder, 0o777)
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	return folder
+}
+
+type daemon struct {
+	socket, logFile string
+	cmd             *exec.Cmd
+	program         string // of its clients, if not the usual one
+}
+
+func startDaemon(t *testing.T, flags ...string) *daemon {
+	t.Helper()
+	return startDaemonAt(t, sharedFolder(t)+"/socket", me(), flags...)
+}
+
+func startDaemonAt(t *testing.T, socket string, uid uint32, flags ...string) *daemon {
+	t.Helper()
+	log, err := os.CreateTemp(filepath.Dir(socket), "log")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer func() { _ = log.Close() }()
+	d := &daemon{socket: socket, logFile: log.Name(), cmd: asUser(exec.Command(gcd(), append([]string{"serve", "--socket", socket}, flags...)...), uid)}
+	d.cmd.Stderr = log
+	if err := d.cmd.Start(); err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { d.stop(syscall.SIGTERM) })
+	eventually(t, 20*time.Second, "the daemon listens", func() bool { return strings.Contains(d.log(), `"listening"`) })
+	return d
+}
+
+func (d *daemon) stop(signal syscall.Signal) {
+	_ = d.cmd.Process.Signal(signal)
+	_ = d.cmd.Wait()
+}
+
+func (d *daemon) log() string {
+	text, _ := os.ReadFile(d.logFile)
+	return string(text)
+}
+
+func (d *daemon) variable() string { return "GCD_SOCKET=" + d.socket }
+
+func (d *daemon) psAs(t *testing.T, uid uint32) (listing wire.Listing) {
+	t.Helper()
+	output, _ := succeed(t, asUser(command(t, gcd(), "ps", "--json", "--socket", d.socket), uid))
+	if err := json.Unmarshal([]byte(output), &listing); err != nil {
+		t.Fatal(err)
+	}
+	return listing
+}
+
+func (d *daemon) ps(t *testing.T) wire.Listing {
+	t.Helper()
+	return d.psAs(t, me())
+}
+
+func (d *daemon) heapOf(t *testing.T, c *client) wire.Heap {
+	t.Helper()
+	for _, h := range d.ps(t).Heaps {
+		if h.PID == c.cmd.Process.Pid {
+			return h
+		}
+	}
+	t.Fatalf("the daemon does not list process %d", c.cmd.Process.Pid)
+	return wire.Heap{}
+}
+
+func (d *daemon) dial(t *testing.T) *net.UnixConn {
+	t.Helper()
+	conn, err := wire.Dial(d.socket)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = conn.Close() })
+	_ = conn.SetDeadline(time.Now().Add(20 * time.Second))
+	return conn
+}
+
+// client is obedient_client in testdata/served.c.
+type client struct {
+	t       *testing.T
+	cmd     *exec.Cmd
+	orders  io.WriteCloser
+	answers *bufio.Reader
+}
+
+func (d *daemon) launch(t *testing.T, uid uint32, options string) *client {
+	t.Helper()
+	c := &client{t: t, cmd: asUser(command(t, d.variable(), "GCD_OPTIONS="+options, cmp.Or(d.program, clientSuite(t)), "obedient_client"), uid)}
+	c.orders, _ = c.cmd.StdinPipe()
+	answers, _ := c.cmd.StdoutPipe()
+	c.answers = bufio.NewReader(answers)
+	if err := c.cmd.Start(); err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(c.kill)
+	return c
+}
+
+func (d *daemon) client(t *testing.T, options string, orders ...string) *client {
+	t.Helper()
+	c := d.launch(t, me(), options)
+	c.expect("ok")
+	c.do(orders...)
+	return c
+}
+
+func (c *client) tell(order string) { _, _ = fmt.Fprintln(c.orders, order) }
+
+func (c *client) expect(words string) {
+	c.t.Helper()
+	if answer, _ := c.answers.ReadString('\n'); !strings.Contains(answer, words) {
+		c.kill()
+		rest, _ := io.ReadAll(c.answers)
+		c.t.Fatalf("the client said %q, not %q", answer+string(rest), words)
+	}
+}
+
+func (c *client) do(orders ...string) {
+	c.t.Helper()
+	for _, order := range orders {
+		c.tell(order)
+		c.expect("ok\n")
+	}
+}
+
+// finish has the client check all its objects and exit.
+func (c *client) finish() {
+	c.t.Helper()
+	_ = c.orders.Close()
+	rest, _ := io.ReadAll(c.answers)
+	if err := c.cmd.Wait(); err != nil || len(rest) > 0 {
+		c.t.Fatalf("the client: %v\n%s", err, rest)
+	}
+}
+
+func (c *client) kill() {
+	_ = c.cmd.Process.Kill()
+	_ = c.cmd.Wait()
+}
+
+// holdsMemory is false of a process that has gone, or is a zombie.
+func holdsMemory(pid int) bool {
+	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+	return strings.Contains(string(status), "VmRSS")
+}
+
+func descriptorsOf(pid int) (targets []string) {
+	paths, _ := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", pid))
+	for _, path := range paths {
+		target, _ := os.Readlink(path)
+		targets = append(targets, target)
+	}
+	return targets
+}

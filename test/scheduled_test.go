@@ -1,0 +1,64 @@
+package test
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"testing"
+)
+
+const oneWorker = "GCD_OPTIONS=workers=1"
+
+// scheduledSuite is the suite on a library with yield points; see internal/base/schedule.
+func scheduledSuite(t *testing.T, name string, flags ...string) string {
+	t.Helper()
+	build := filepath.Join(work, "scheduled")
+	library, program := build+"/lib/libgcd.a", filepath.Join(build, name)
+	if _, err := os.Stat(program); err != nil {
+		run(t, "GOFLAGS=-tags=gcd_scheduled", "make", "-C", repository, "BUILD="+build, library)
+		compiler := append([]string{"cc", "-std=gnu11", "-D_GNU_SOURCE", "-DGCD_SCHEDULED", "-O1", "-g", "-I", repository + "/native", "-o", program}, flags...)
+		for _, file := range []string{"suite", "shadow", "weak", "values", "fibers", "fragger"} {
+			compiler = append(compiler, "testdata/"+file+".c")
+		}
+		run(t, append(compiler, library, "-pthread", "-lm")...)
+	}
+	return program
+}
+
+// TestSeededSchedules runs GCD_TEST_SCHEDULES seeds of each case, from GCD_TEST_SEED on.
+func TestSeededSchedules(t *testing.T) {
+	first := testSeed(t)
+	seeds, _ := strconv.ParseUint(os.Getenv("GCD_TEST_SCHEDULES"), 10, 64)
+	branch, trap := scheduledSuite(t, "branch"), scheduledSuite(t, "trap", "-DGCD_TRAP_BARRIER")
+	t.Parallel() // each run keeps only one CPU busy
+	const underStress = ",stress=1,verify=1"
+	for _, c := range []struct{ program, name, options string }{
+		{branch, "shadow_model", underStress},
+		{branch, "shadow_model", ",verify=1,max=16M"},
+		{trap, "shadow_model", underStress},
+		{branch, "weak_loads_race_with_clearing_and_all_agree", ""},
+		{branch, "a_pin_holds_whenever_it_is_made", ""},
+		{branch, "fibers_move_between_threads_with_their_roots", underStress},
+		{branch, "a_hot_young_page_does_not_keep_old_garbage_alive", ""},
+		{branch, "threads_that_read_everywhere_cannot_keep_a_full_heap_from_compacting", ""},
+	} {
+		t.Run(filepath.Base(c.program)+"/"+c.name+c.options, func(t *testing.T) {
+			for seed := first; seed < first+max(seeds, 1); seed++ {
+				t.Log(run(t, fmt.Sprint("GCD_TEST_SEED=", seed), oneWorker+c.options, c.program, c.name))
+			}
+		})
+	}
+}
+
+func TestASeedReplaysItsSchedule(t *testing.T) {
+	schedule := func(seed uint64) string {
+		output := run(t, fmt.Sprint("GCD_TEST_SEED=", seed), "GCD_TEST_SECONDS=0", oneWorker+",stress=1,verify=1", scheduledSuite(t, "branch"), "shadow_model")
+		return regexp.MustCompile(`schedule \w+: .*`).FindString(output)
+	}
+	seed := testSeed(t)
+	if first, again, other := schedule(seed), schedule(seed), schedule(seed+1); first != again || first == other {
+		t.Errorf("one seed gave\n%s\n%s\nand another\n%s", first, again, other)
+	}
+}
