@@ -87,6 +87,10 @@ GCD_INLINE size_t gcd_length(const void *array);
 GCD_INLINE void *gcd_load(gcd_thread *t, gcd_slot *slot);
 GCD_INLINE void gcd_store(gcd_thread *t, gcd_slot *slot, void *ref);
 
+/* gcd_store with no barrier, for a root, or a slot of an object that this thread has allocated
+ * since its last safepoint. Anywhere else it loses objects. */
+GCD_INLINE void gcd_init(gcd_thread *t, gcd_slot *slot, void *ref);
+
 /* Stores `desired` if the slot refers to `expected`, and says whether it did. */
 bool gcd_cas(gcd_thread *t, gcd_slot *slot, void *expected, void *desired);
 
@@ -174,6 +178,7 @@ bool gcd_define_values(gcd_heap *heap, gcd_value mask, gcd_value match);
 
 GCD_INLINE gcd_value gcd_load_value(gcd_thread *t, gcd_slot *slot);
 GCD_INLINE void gcd_store_value(gcd_thread *t, gcd_slot *slot, gcd_value value);
+GCD_INLINE void gcd_init_value(gcd_thread *t, gcd_slot *slot, gcd_value value);
 bool gcd_cas_value(gcd_thread *t, gcd_slot *slot, gcd_value expected, gcd_value desired);
 void gcd_fill_value(gcd_thread *t, gcd_slot *to, size_t count, gcd_value value);
 

@@ -257,10 +257,15 @@ GCD_HELPER void gcd_remember(gcd_thread *t, gcd_slot *slot, uintptr_t ref) {
     }
 }
 
-GCD_INLINE void gcd_store(gcd_thread *t, gcd_slot *slot, void *ref) {
+GCD_INLINE void gcd_init(gcd_thread *t, gcd_slot *slot, void *ref) {
+    (void)t;
     GCD_YIELD("a store");
     /* Release pairs with the load barrier of whoever finds the object here. */
     __atomic_store_n(&slot->bits, (uintptr_t)ref, __ATOMIC_RELEASE);
+}
+
+GCD_INLINE void gcd_store(gcd_thread *t, gcd_slot *slot, void *ref) {
+    gcd_init(t, slot, ref);
     gcd_remember(t, slot, (uintptr_t)ref);
 }
 
@@ -282,6 +287,10 @@ GCD_INLINE gcd_value gcd_load_value(gcd_thread *t, gcd_slot *slot) {
 
 GCD_INLINE void gcd_store_value(gcd_thread *t, gcd_slot *slot, gcd_value value) {
     gcd_store(t, slot, (void *)(value ^ t->value_match));
+}
+
+GCD_INLINE void gcd_init_value(gcd_thread *t, gcd_slot *slot, gcd_value value) {
+    gcd_init(t, slot, (void *)(value ^ t->value_match));
 }
 
 GCD_INLINE gcd_slot *gcd_push(gcd_thread *t, size_t count) {

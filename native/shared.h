@@ -232,7 +232,8 @@ struct gcd_geometry {
     X(weak_cleared)                                                                                \
     X(finalizable)                                                                                 \
     X(stalls)                                                                                      \
-    X(stall_ns)
+    X(stall_ns)                                                                                    \
+    X(longest_stall_ns)
 
 /* These depend on how the collector works, so their names start with "debug." and are not API. */
 #define GCD_DEBUG_COUNTERS(X)                                                                      \

@@ -262,6 +262,7 @@ type Counters struct {
 	Finalizable          uint64
 	Stalls               uint64
 	StallNs              uint64
+	LongestStallNs       uint64
 	YoungCyclesDuringOld uint64
 	OverlappedCycles     uint64
 	Checkpoints          uint64

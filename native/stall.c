@@ -134,6 +134,7 @@ bool gcd_with_room(struct gcd_mutator *m, uint64_t bytes, gcd_attempt *attempt, 
     bool served = stall(m, bytes, attempt, request);
     uint64_t ns = gcd_now_ns() - start;
     ADD(counters->stall_ns, ns);
+    gcd_raise(&counters->longest_stall_ns, ns);
     GCD_PROBE(stall_end, ns);
     return served;
 }

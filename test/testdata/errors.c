@@ -106,7 +106,8 @@ CASE(a_full_heap_says_so_and_recovers) {
         }
         make_garbage(t, 4 * sizes[i] * MIB);
         COMPARE(stat_of("stalls"), >, 0);
-        COMPARE(stat_of("stall_ns"), >, 0);
+        COMPARE(stat_of("longest_stall_ns"), >, 0);
+        COMPARE(stat_of("stall_ns"), >=, stat_of("longest_stall_ns"));
         COMPARE(stat_of("committed_bytes"), <=, sizes[i] * MIB);
         close_heap();
     }

@@ -122,7 +122,7 @@ struct cell *push_cell(gcd_thread *t, gcd_slot *list) {
     if (cell) {
         struct cell *next = gcd_load(t, list);
         cell->value = next ? next->value + 1 : 1;
-        gcd_store(t, &cell->next, next);
+        gcd_init(t, &cell->next, next);
         gcd_store(t, list, cell);
     }
     return cell;
