@@ -6,6 +6,7 @@ package bench
 
 import (
 	"fmt"
+	"math"
 	"strconv"
 )
 
@@ -92,6 +93,52 @@ var Workloads = []Workload{
 		LiveBytes: mebibytes,
 	},
 	{
+		Defaults: Config{Workload: "buffers", Threads: 1, Size: 200, Count: 24_000},
+		Summary:  "Replace random buffers of 64 KiB to 1 MiB with new ones, and fill them",
+		Unit:     "buffers",
+		SizeFlag: "buffers", SizeHelp: "buffers to keep", MostSize: 1 << 20,
+		CountFlag: "replacements", CountHelp: "replacements to time",
+		Paced: true, Divided: true,
+		LiveBytes: buffersLiveBytes,
+	},
+	{
+		Defaults: Config{Workload: "vector", Threads: 1, Size: 6_000_000, Count: 240},
+		Summary:  "Build vectors of references that grow by copying",
+		Unit:     "elements",
+		SizeFlag: "elements", SizeHelp: "elements in all eight vectors", MostSize: 1 << 31,
+		CountFlag: "passes", CountHelp: "passes to time, each of which builds one vector",
+		Divided:   true,
+		LiveBytes: vectorLiveBytes,
+	},
+	{
+		Defaults: Config{Workload: "queue", Threads: 1, Size: 1 << 20, Count: 20_000_000},
+		Summary:  "Pass cells through a long linked queue",
+		Unit:     "cells",
+		SizeFlag: "cells", SizeHelp: "cells in the queue, each with a payload of 64 bytes", MostSize: 1 << 31,
+		CountFlag: "operations", CountHelp: "cells to pass through",
+		Divided:   true,
+		LiveBytes: func(cells, _ uint64) uint64 { return cells * (24 + 72) },
+	},
+	{
+		Defaults: Config{Workload: "persistent", Threads: 1, Size: 1 << 20, Count: 1_200_000},
+		Summary:  "Update a persistent map whose versions share their structure",
+		Unit:     "updates",
+		SizeFlag: "keys", SizeHelp: "keys in the map, each with a record of 64 bytes", MostSize: 1 << 31,
+		CountFlag: "updates", CountHelp: "updates to time",
+		Divided: true,
+		// Records and nodes, and for each update since the oldest snapshot a record and about two nodes.
+		LiveBytes: func(keys, threads uint64) uint64 { return keys*72 + keys*136/15 + threads*16*1024*(72+2*136) },
+	},
+	{
+		Defaults: Config{Workload: "server", Threads: 1, Size: 80_000, Count: 1_500_000},
+		Summary:  "Answer requests with strings of mixed sizes, which sessions keep for a while",
+		Unit:     "requests",
+		SizeFlag: "sessions", SizeHelp: "sessions, each of which keeps about 1.4 KB", MostSize: 1 << 30,
+		CountFlag: "requests", CountHelp: "requests to time",
+		Divided:   true,
+		LiveBytes: func(sessions, _ uint64) uint64 { return sessions * (8 + 40 + 130 + 1217) }, // slot, session, mean name and reply
+	},
+	{
 		Defaults: Config{Workload: "gcold", Threads: 1, Size: 300, Count: 10_000, Mutations: 2},
 		Summary:  "Allocate short-lived objects while mutating a big old generation",
 		Unit:     "steps",
@@ -104,6 +151,27 @@ var Workloads = []Workload{
 
 func mebibytes(size, _ uint64) uint64 { return size << 20 }
 
+// buffersLiveBytes allows for a sum of lengths that is four standard deviations above its mean, and for
+// the buffer that each thread is filling.
+func buffersLiveBytes(buffers, threads uint64) uint64 {
+	const mean, deviation = 544 << 10, 277 << 10
+	return buffers*mean + uint64(4*deviation*math.Sqrt(float64(buffers))) + threads<<20
+}
+
+// vectorLiveBytes counts the arrays and boxes of all the vectors, and the array that the longest last outgrew.
+func vectorLiveBytes(elements, threads uint64) (bytes uint64) {
+	var outgrown uint64
+	capacity := uint64(8)
+	for shares := range uint64(8) {
+		length := elements / max(threads, 1) * (shares + 1) / 36
+		for capacity < min(length, 1<<40) {
+			outgrown, capacity = capacity, capacity+capacity/2
+		}
+		bytes += 8*capacity + length/4*16
+	}
+	return threads * (bytes + 8*outgrown)
+}
+
 // HeapFor returns a multiple of the live size, rounded up to whole huge pages as every collector can have it.
 func (w Workload) HeapFor(c Config, factor float64) uint64 {
 	const page, least = 2 << 20, 8 << 20
@@ -112,8 +180,11 @@ func (w Workload) HeapFor(c Config, factor float64) uint64 {
 
 // HeapFactor is the multiple of the live size that a run gets if nothing gives its heap's size.
 func (w Workload) HeapFactor() float64 {
-	if w.Defaults.Workload == "gcold" {
+	switch w.Defaults.Workload {
+	case "gcold":
 		return 1.5
+	case "buffers", "vector", "queue", "persistent", "server":
+		return 3
 	}
 	return 2
 }

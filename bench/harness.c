@@ -6,32 +6,24 @@
 #include <stdlib.h>
 #include <string.h>
 
-const char *const bench_stat_names[] = {"committed_bytes",
-                                        "huge_bytes",
-                                        "live_bytes",
-                                        "metadata_bytes",
-                                        "debug.longest_hold_ns", /* the levels */
-                                        "cycles",
-                                        "young_cycles",
-                                        "relocated_bytes",
-                                        "promoted_bytes",
-                                        "allocated_bytes",
-                                        "stalls",
-                                        "stall_ns",
-                                        "traps",
-                                        "slow_loads",
-                                        "debug.holds",
-                                        "debug.hold_ns",
-                                        "young_ns",
-                                        "old_ns",
-                                        "debug.remembered_ns",
-                                        "debug.refine_ns",
-                                        NULL};
-enum { LEVELS = 5, WARM_UP_SHARE = 2 };
+const char *const bench_stat_names[] = {
+    "committed_bytes",  "huge_bytes",
+    "live_bytes",       "metadata_bytes",
+    "longest_stall_ns", "debug.longest_hold_ns", /* the levels */
+    "cycles",           "young_cycles",
+    "relocated_bytes",  "promoted_bytes",
+    "allocated_bytes",  "stalls",
+    "stall_ns",         "traps",
+    "slow_loads",       "debug.holds",
+    "debug.hold_ns",    "young_ns",
+    "old_ns",           "debug.remembered_ns",
+    "debug.refine_ns",  NULL};
+enum { LEVELS = 6, WARM_UP_SHARE = 2 };
 
-static const struct workload *const workloads[] = {&bench_trees,   &bench_cache, &bench_gcold,
-                                                   &bench_gcbench, &bench_splay, &bench_lru,
-                                                   &bench_fragger};
+static const struct workload *const workloads[] = {
+    &bench_trees,  &bench_cache, &bench_gcold,      &bench_gcbench,
+    &bench_splay,  &bench_lru,   &bench_fragger,    &bench_buffers,
+    &bench_vector, &bench_queue, &bench_persistent, &bench_server};
 
 struct run {
     const struct workload *workload;
@@ -78,7 +70,7 @@ void bench_progress(struct worker *w, uint64_t done, uint64_t end) {
 void bench_hiccup(struct worker *w, uint64_t now) {
     struct bench_result *r = w->run->result;
     uint64_t start = w->lap_start > w->lap_end ? w->lap_start : w->lap_end;
-    if (now - start > w->hiccup && r->hiccup_count < r->hiccup_room)
+    if (now - start > w->hiccup && r->hiccup_count < BENCH_MOST_HICCUPS)
         r->hiccups[r->hiccup_count++] = (struct bench_hiccup){start - r->start, now - start};
 }
 
@@ -130,7 +122,7 @@ static void warm_up(struct worker *w) {
 
 static void run_timed(struct worker *w) {
     const struct bench_config *c = w->config;
-    if (w->id == 0 && w->run->result->hiccups) {
+    if (w->id == 0) {
         w->run->result->usual_nanoseconds = median_latency(w);
         w->hiccup = 4 * median_latency(w) + 10000;
     }
@@ -194,10 +186,11 @@ void bench_run(const struct bench_config *config, struct bench_result *result) {
             run.workload = workloads[i];
     char options[1024];
     (void)snprintf(options, sizeof options, "max=%lu,%s", config->heap_bytes, config->options);
-    gcd_heap *heap = gcd_open(options);
+    gcd_heap *heap = gcd_open(config->heap_bytes ? options : config->options);
     struct worker *workers = calloc(config->threads, sizeof *workers);
     pthread_t *threads = calloc(config->threads, sizeof *threads);
-    if (!heap || !run.workload || !workers || !threads) {
+    result->hiccups = calloc(BENCH_MOST_HICCUPS, sizeof *result->hiccups);
+    if (!heap || !run.workload || !workers || !threads || !result->hiccups) {
         report(&run, !heap ? gcd_last_message() : run.workload ? "no memory" : "no such workload");
     } else {
         for (uint64_t i = 0; i < config->threads; i++)

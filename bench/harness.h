@@ -8,10 +8,14 @@
 /* Latencies in nanoseconds are counted in 32 buckets for each power of two. */
 enum { BENCH_BUCKETS = 32 * 40, BENCH_MOST_STATS = 32 };
 
+/* A hiccup takes over 10 µs, so this is enough for 20 s of nothing else. */
+enum { BENCH_MOST_HICCUPS = 1 << 21 };
+
 struct bench_config {
     const char *workload;
     const char *options; /* for gcd_open, after max */
-    uint64_t heap_bytes, threads, size, count, rate, mutations;
+    uint64_t heap_bytes; /* 0 leaves max at its default */
+    uint64_t threads, size, count, rate, mutations;
 };
 
 /* An operation of the first thread that took several times as long as usual, apart from any time
@@ -21,8 +25,8 @@ struct bench_hiccup {
 };
 
 struct bench_result {
-    struct bench_hiccup *hiccups; /* the caller's, or NULL */
-    uint64_t hiccup_room, hiccup_count, usual_nanoseconds, start;
+    struct bench_hiccup *hiccups; /* for the caller to free */
+    uint64_t hiccup_count, usual_nanoseconds, start;
     uint64_t progress, progress_end; /* may be read during the run */
     uint64_t nanoseconds, cpu_nanoseconds, pss_bytes, operations, checksum;
     uint64_t latencies[BENCH_BUCKETS];

@@ -14,6 +14,19 @@ type Raw struct {
 	Checksum       uint64            `json:"checksum"`
 	Stats          map[string]uint64 `json:"stats"`
 	Latencies      Histogram         `json:"latencies"`
+	// Hiccups holds the start and the length of each of the first thread's, as harness.h defines them.
+	Hiccups []time.Duration `json:"hiccups,omitempty"`
+	Usual   time.Duration   `json:"usual_nanoseconds"`
+}
+
+// Window is the stretch of time over which a result's utilisation is taken.
+const Window = 20 * time.Millisecond
+
+func (r Raw) hiccups() (spans []Span) {
+	for i := 0; i+1 < len(r.Hiccups); i += 2 {
+		spans = append(spans, Span{Start: r.Hiccups[i], Length: r.Hiccups[i+1]})
+	}
+	return spans
 }
 
 // Histogram counts latencies in the buckets of lap in workload.h.
@@ -49,6 +62,7 @@ type Result struct {
 	Operations     uint64            `json:"operations"`
 	Throughput     float64           `json:"throughput"` // operations a second
 	Latency        Latency           `json:"latency_us"`
+	Utilisation    float64           `json:"mmu_20ms"` // the first thread's least share of any Window
 	Cycles         uint64            `json:"cycles"`
 	RelocatedBytes uint64            `json:"relocated_bytes"`
 	HugePageShare  float64           `json:"huge_page_share"`
@@ -77,6 +91,7 @@ func (r Raw) Summarise(c Config) Result {
 		Operations:     r.Operations,
 		Throughput:     float64(r.Operations) / seconds,
 		Latency:        Latency{at(50), at(99), at(99.9), at(99.99), at(100)},
+		Utilisation:    (&Timeline{Usual: r.Usual, Hiccups: r.hiccups()}).Utilisation(Window),
 		Cycles:         r.Stats["cycles"],
 		RelocatedBytes: r.Stats["relocated_bytes"],
 		HugePageShare:  float64(r.Stats["huge_bytes"]) / float64(max(r.Stats["committed_bytes"], 1)),

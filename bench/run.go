@@ -30,15 +30,13 @@ func Run(c Config, progress func(share float64), timeline *Timeline) (Raw, error
 	defer C.free(unsafe.Pointer(config.workload))
 	defer C.free(unsafe.Pointer(config.options))
 	result := new(C.struct_bench_result)
+	defer func() { C.free(unsafe.Pointer(result.hiccups)) }()
 
 	if timeline != nil {
-		const room = 1 << 20
-		result.hiccups, result.hiccup_room = (*C.struct_bench_hiccup)(C.calloc(room, C.sizeof_struct_bench_hiccup)), room
 		embedded.Hooks.Sampler = timeline.add
 		defer func() {
 			embedded.Hooks.Sampler = nil
 			timeline.finish(result)
-			C.free(unsafe.Pointer(result.hiccups))
 		}()
 	}
 
@@ -69,6 +67,7 @@ func rawOf(r *C.struct_bench_result) (Raw, error) {
 	raw := Raw{
 		Nanoseconds: uint64(r.nanoseconds), CPUNanoseconds: uint64(r.cpu_nanoseconds), PSSBytes: uint64(r.pss_bytes),
 		Operations: uint64(r.operations), Checksum: uint64(r.checksum), Stats: map[string]uint64{},
+		Usual: time.Duration(r.usual_nanoseconds), Hiccups: hiccupsOf(r),
 	}
 	for _, n := range r.latencies {
 		raw.Latencies = append(raw.Latencies, uint64(n))
@@ -86,7 +85,12 @@ func (t *Timeline) finish(r *C.struct_bench_result) {
 	t.Start, t.Length = time.Now().Add(-time.Duration(now.Nano()-int64(r.start))), time.Duration(r.nanoseconds)
 	t.Usual = time.Duration(r.usual_nanoseconds)
 	t.Samples = slices.DeleteFunc(t.Samples, func(s phases.Sample) bool { return s.At.Before(t.Start) || s.At.Sub(t.Start) > t.Length })
+	t.Hiccups = Raw{Hiccups: hiccupsOf(r)}.hiccups()
+}
+
+func hiccupsOf(r *C.struct_bench_result) (flat []time.Duration) {
 	for _, h := range unsafe.Slice(r.hiccups, r.hiccup_count) {
-		t.Hiccups = append(t.Hiccups, Span{Start: time.Duration(h.start), Length: time.Duration(h.nanoseconds)})
+		flat = append(flat, time.Duration(h.start), time.Duration(h.nanoseconds))
 	}
+	return flat
 }

@@ -47,7 +47,8 @@ struct workload {
 };
 
 extern const struct workload bench_trees, bench_cache, bench_gcold, bench_gcbench, bench_splay,
-    bench_lru, bench_fragger;
+    bench_lru, bench_fragger, bench_buffers, bench_vector, bench_queue, bench_persistent,
+    bench_server;
 
 _Noreturn void bench_fail(struct worker *w, const char *why) __attribute__((cold));
 gcd_layout bench_define(struct worker *w, const char *name, size_t size, size_t leading_slots);

@@ -19,6 +19,11 @@ func TestWorkloadsAgreeWithGo(t *testing.T) {
 		{Workload: "splay", Size: 300, Count: 8000},
 		{Workload: "lru", Size: 1000, Count: 60_000},
 		{Workload: "fragger", Size: 3, Count: 10},
+		{Workload: "buffers", Size: 4, Count: 60},
+		{Workload: "vector", Size: 150_000, Count: 24},
+		{Workload: "queue", Size: 10_000, Count: 300_000},
+		{Workload: "persistent", Size: 3000, Count: 40_000},
+		{Workload: "server", Size: 1000, Count: 20_000},
 	} {
 		t.Run(config.Workload, func(t *testing.T) {
 			config.Threads, config.HeapBytes, config.Options = 2, 12<<20, "stress=1,verify=1"

@@ -18,6 +18,9 @@ static void print(const struct bench_result *r) {
     printf("},\"latencies\":[");
     for (int i = 0; i < BENCH_BUCKETS; i++)
         printf("%s%lu", i ? "," : "", r->latencies[i]);
+    printf("],\"usual_nanoseconds\":%lu,\"hiccups\":[", r->usual_nanoseconds);
+    for (uint64_t i = 0; i < r->hiccup_count; i++)
+        printf("%s%lu,%lu", i ? "," : "", r->hiccups[i].start, r->hiccups[i].nanoseconds);
     printf("]}\n");
 }
 

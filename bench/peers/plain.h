@@ -28,5 +28,6 @@ typedef struct {
     ((void)(name), (void)(offsets), (void)(count), (size))
 #define gcd_load(t, slot) ((void)(t), (slot)->ref)
 #define gcd_store(t, slot, value) (void)((slot)->ref = (value))
+#define gcd_copy(t, to, from, count) memmove(to, from, (count) * sizeof(gcd_slot))
 
 #endif

@@ -21,6 +21,7 @@ var pageTemplate string
 // Run is everything that is known about one.
 type Run struct {
 	Workload, Summary string
+	Origin            bench.Origin
 	Latencies         bench.Histogram
 	Timeline          *bench.Timeline
 	Probes            *ebpf.Report // or nil
@@ -44,7 +45,8 @@ func (r Run) WritePage(out io.Writer) error {
 		sections = append(sections, section{"Probes: " + m.Name,
 			fmt.Sprintf("%d in the whole run, taking %v; the probes lost %d events.", m.Count, time.Duration(m.TotalNs).Round(time.Microsecond), r.Probes.Lost), bars(m.Histogram)})
 	}
-	return template.Must(template.New("").Parse(pageTemplate)).Execute(out, map[string]any{"Workload": r.Workload, "Summary": r.Summary, "Sections": sections})
+	return template.Must(template.New("").Parse(pageTemplate)).Execute(out, map[string]any{"Workload": r.Workload, "Summary": r.Summary,
+		"Origin": r.Origin, "Sections": sections})
 }
 
 func (r Run) measures() []ebpf.Named {

@@ -104,7 +104,7 @@ func writeIfNamed(path string, write func(io.Writer) error) error {
 }
 
 func (e extras) measure(config bench.Config) (run report.Run, result bench.Result, err error) {
-	run.Workload = config.Workload
+	run.Workload, run.Origin = config.Workload, bench.Here()
 	for _, path := range []string{e.page, e.trace} {
 		if path == "" {
 			continue
@@ -149,14 +149,17 @@ func printResult(out io.Writer, workload bench.Workload, r bench.Result) {
 	_, _ = fmt.Fprintf(out, `%s, %d thread(s) in a heap of %s: result checked
 throughput  %.0f %s/s (%d in %.2f s, %.2f s of CPU)
 latency     p50 %v, p99 %v, p99.9 %v, p99.99 %v, max %v
-cycles      %d (%d young), %d stall(s) for %v
+mutator     at least %.0f%% of every %v
+cycles      %d (%d young), %d stall(s) for %v, the longest %v
 moved       %s
 memory      %s committed, %.0f%% in huge pages, %s of metadata
 `,
 		r.Workload, r.Threads, readable(r.HeapBytes),
 		r.Throughput, workload.Unit, r.Operations, r.Seconds, r.CPUSeconds,
 		brief(r.Latency.P50), brief(r.Latency.P99), brief(r.Latency.P999), brief(r.Latency.P9999), brief(r.Latency.Max),
+		100*r.Utilisation, bench.Window,
 		r.Cycles, r.Stats["young_cycles"], r.Stats["stalls"], brief(float64(r.Stats["stall_ns"])/1e3),
+		brief(float64(r.Stats["longest_stall_ns"])/1e3),
 		readable(r.RelocatedBytes),
 		readable(r.Stats["committed_bytes"]), 100*r.HugePageShare, readable(r.Stats["metadata_bytes"]))
 }

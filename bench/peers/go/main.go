@@ -28,6 +28,7 @@ type workload interface {
 
 var workloads = map[string]func(*worker) workload{
 	"trees": newTrees, "cache": newCache, "gcbench": newGCBench, "splay": newSplay, "lru": newLRU, "fragger": newFragger,
+	"buffers": newBuffers, "vector": newVectors, "queue": newQueue, "persistent": newPersistent, "server": newServer,
 }
 
 type worker struct {

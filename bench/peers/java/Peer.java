@@ -20,6 +20,11 @@ public final class Peer {
             case "splay" -> new Splay(id);
             case "lru" -> new Lru(id);
             case "fragger" -> new Fragger(id);
+            case "buffers" -> new Buffers(id);
+            case "vector" -> new Vectors(id);
+            case "queue" -> new Queue(id);
+            case "persistent" -> new Persistent(id);
+            case "server" -> new Server(id);
             default -> throw new IllegalArgumentException("no workload " + name);
         };
     }
