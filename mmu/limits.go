@@ -4,8 +4,7 @@ import (
 	"cmp"
 	"math"
 	"os"
-	"path/filepath"
-	"slices"
+	"runtime"
 	"strconv"
 	"strings"
 
@@ -15,7 +14,7 @@ import (
 // Unlimited is the value of a limit that is not set.
 const Unlimited = math.MaxUint64
 
-// Limits are the bounds, in bytes, that this process runs under.
+// Limits are the bounds that a process runs under. All but CPUQuota are in bytes.
 type Limits struct {
 	Machine      uint64 // memory
 	Swap         uint64
@@ -23,7 +22,14 @@ type Limits struct {
 	AddressSpace uint64 // what a heap may take of ulimit -v
 	Grant        uint64 // what a daemon could give one heap
 	FileSize     uint64
+	CPUQuota     float64 // the CPUs' worth of time that the tightest enclosing cgroup allows, or infinity
 }
+
+// Memory is what a percentage is taken of.
+func (l Limits) Memory() uint64 { return min(l.Machine, l.Cgroup) }
+
+// CPUs is how many threads can usefully run at once.
+func (l Limits) CPUs() int { return int(min(math.Ceil(l.CPUQuota), float64(runtime.GOMAXPROCS(0)))) }
 
 // DefaultHeap leaves most of the machine to other programs, and half of a cgroup to the host.
 func (l Limits) DefaultHeap() uint64 { return min(l.Machine/4, l.Cgroup/2) }
@@ -48,13 +54,24 @@ func ReadLimits() Limits {
 	if unix.Sysinfo(&info) == nil {
 		l.Machine, l.Swap = info.Totalram*uint64(info.Unit), info.Totalswap*uint64(info.Unit)
 	}
-	l.Cgroup = cgroupLimit(readText("/proc/self/cgroup"), readText("/proc/self/mountinfo"))
+	l, _ = l.inCgroupsOf("self")
 	if l.AddressSpace != Unlimited {
 		size, _, _ := strings.Cut(readText("/proc/self/statm"), " ")
 		pages, _ := strconv.ParseUint(size, 10, 64)
 		l.AddressSpace = AddressSpaceLeft(l.AddressSpace, pages*uint64(os.Getpagesize()))
 	}
 	return l
+}
+
+// InCgroupsOf returns the limits with another process's cgroups in place of this one's. If that process
+// cannot be seen, it returns an error, and limits with no cgroup.
+func (l Limits) InCgroupsOf(pid int) (Limits, error) { return l.inCgroupsOf(strconv.Itoa(pid)) }
+
+func (l Limits) inCgroupsOf(process string) (Limits, error) {
+	memberships, err := os.ReadFile("/proc/" + process + "/cgroup")
+	groups := cgroups{string(memberships), readText("/proc/self/mountinfo")}
+	l.Cgroup, l.CPUQuota = groups.memoryLimit(), groups.cpuQuota()
+	return l, err
 }
 
 // AddressSpaceLeft returns what a heap may take in a process that has used some of its limit.
@@ -66,10 +83,14 @@ func AddressSpaceLeft(limit, used uint64) uint64 {
 	return limit - min(used+forThreads, limit)
 }
 
-// HugetlbPool returns the bytes in the pool of 2 MiB pages that the given file of its folder counts.
-func HugetlbPool(file string) uint64 {
-	pages, _ := strconv.ParseUint(readText("/sys/kernel/mm/hugepages/hugepages-2048kB/"+file), 10, 64)
-	return pages << 21
+// HugetlbFree returns the bytes in the pool of 2 MiB pages that are neither in use nor reserved for a mapping.
+func HugetlbFree() uint64 {
+	count := func(file string) uint64 {
+		pages, _ := strconv.ParseUint(readText("/sys/kernel/mm/hugepages/hugepages-2048kB/"+file), 10, 64)
+		return pages
+	}
+	free := count("free_hugepages")
+	return (free - min(count("resv_hugepages"), free)) << 21
 }
 
 func rlimit(resource int) uint64 {
@@ -83,46 +104,4 @@ func rlimit(resource int) uint64 {
 func readText(path string) string {
 	text, _ := os.ReadFile(path)
 	return strings.TrimSpace(string(text))
-}
-
-// cgroupLimit takes the texts of /proc/PID/cgroup and /proc/PID/mountinfo.
-func cgroupLimit(memberships, mounts string) uint64 {
-	limit := uint64(Unlimited)
-	for membership := range strings.SplitSeq(memberships, "\n") {
-		parts := strings.SplitN(membership, ":", 3)
-		switch {
-		case len(parts) < 3:
-		case parts[1] == "":
-			limit = min(limit, tightest(mounts, "cgroup2", parts[2], "memory.max"),
-				tightest(mounts, "cgroup2", parts[2], "memory.high"))
-		case slices.Contains(strings.Split(parts[1], ","), "memory"):
-			limit = min(limit, tightest(mounts, "cgroup", parts[2], "memory.limit_in_bytes"))
-		}
-	}
-	return limit
-}
-
-// tightest returns the least value of a file in a group and its ancestors, wherever they are mounted.
-func tightest(mounts, filesystem, group, file string) uint64 {
-	const unlimitedInV1 = 1 << 62
-	limit := uint64(Unlimited)
-	for mount := range strings.SplitSeq(mounts, "\n") {
-		left, right, _ := strings.Cut(mount, " - ")
-		fields := strings.Fields(left)
-		if len(fields) < 5 || !strings.HasPrefix(right, filesystem+" ") {
-			continue
-		}
-		below, err := filepath.Rel(fields[3], group)
-		if err != nil || strings.HasPrefix(below, "..") {
-			below = "."
-		}
-		for done := false; !done; below = filepath.Dir(below) {
-			done = below == "."
-			value, err := strconv.ParseUint(readText(filepath.Join(fields[4], below, file)), 10, 64)
-			if err == nil && value < unlimitedInV1 {
-				limit = min(limit, value)
-			}
-		}
-	}
-	return limit
 }

@@ -5,8 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"math"
-	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -30,6 +28,8 @@ type Options struct {
 	Verify     bool
 	Refine     bool
 	Coarse     bool
+
+	memory uint64 // what a percentage is taken of
 }
 
 // StoreBarriers names the values of GCD_STORE_BARRIER.
@@ -44,34 +44,34 @@ var StoreBarriers = []string{
 
 var setters = map[string]func(o *Options, value string) error{
 	"max": func(o *Options, value string) (err error) {
-		if o.MaxBytes, err = Size(value); err == nil && o.MaxBytes < mmu.LeastHeap {
+		if o.MaxBytes, err = sizeWithin(value, o.memory); err == nil && o.MaxBytes < mmu.LeastHeap {
 			return fmt.Errorf("a heap needs at least %dM", mmu.LeastHeap>>20)
 		}
 		return err
 	},
 	"soft": func(o *Options, value string) (err error) {
-		o.SoftBytes, err = Size(value)
+		o.SoftBytes, err = sizeWithin(value, o.memory)
 		return err
 	},
 	"name":   func(o *Options, value string) error { o.Name = value; return nil },
 	"socket": func(*Options, string) error { return nil }, // only the client library reads it
-	"log":    func(o *Options, value string) error { return flag(&o.Log, value) },
+	"log":    func(o *Options, value string) error { return Flag(&o.Log, value) },
 	"workers": func(o *Options, value string) (err error) {
 		if o.Workers, err = strconv.Atoi(value); err != nil || o.Workers < 1 || o.Workers > mostWorkers {
 			return fmt.Errorf("give a whole number from 1 to %d", mostWorkers)
 		}
 		return nil
 	},
-	"verify":       func(o *Options, value string) error { return flag(&o.Verify, value) },
-	"stress":       func(o *Options, value string) error { return flag(&o.Stress, value) },
-	"debug.refine": func(o *Options, value string) error { return flag(&o.Refine, value) },
-	"debug.coarse": func(o *Options, value string) error { return flag(&o.Coarse, value) },
+	"verify":       func(o *Options, value string) error { return Flag(&o.Verify, value) },
+	"stress":       func(o *Options, value string) error { return Flag(&o.Stress, value) },
+	"debug.refine": func(o *Options, value string) error { return Flag(&o.Refine, value) },
+	"debug.coarse": func(o *Options, value string) error { return Flag(&o.Coarse, value) },
 	"protect": func(o *Options, value string) error {
 		on := false
 		switch {
 		case strings.EqualFold(value, "auto"):
 			o.Protection = mmu.ProtectWhereCheap
-		case flag(&on, value) != nil:
+		case Flag(&on, value) != nil:
 			return errors.New("give 0, 1 or auto")
 		case on:
 			o.Protection = mmu.ProtectAlways
@@ -96,12 +96,17 @@ var setters = map[string]func(o *Options, value string) error{
 // Parse applies a program's options and then the environment's. The host was compiled for
 // some barriers, which may be native.StoreAny.
 func Parse(program, environment string, barriers int) (Options, error) {
-	o := Options{Refine: true, Coarse: true}
+	return ParseWithin(mmu.ReadLimits(), program, environment, barriers)
+}
+
+// ParseWithin is Parse for a host that runs under the given limits.
+func ParseWithin(limits mmu.Limits, program, environment string, barriers int) (Options, error) {
+	o := Options{Refine: true, Coarse: true, memory: limits.Memory()}
 	storeBarrier, traps := barriers, barriers >= native.Traps
 	if o.Traps = traps; traps {
 		storeBarrier -= native.Traps
 	}
-	o.Workers = runtime.GOMAXPROCS(0)
+	o.Workers = limits.CPUs()
 	o.StoreBarrier = max(storeBarrier, native.StoreDual)
 	if storeBarrier < native.StoreAny || storeBarrier >= len(StoreBarriers) {
 		return o, native.Errorf(native.CodeMismatch, "this library has no GCD_STORE_BARRIER=%d", storeBarrier)
@@ -128,8 +133,48 @@ func Parse(program, environment string, barriers int) (Options, error) {
 	return o, nil
 }
 
+// gaps may stand for a comma between two options.
+const gaps = " \t\r\n;"
+
+// split finds the options in a text. A name or a path may hold blanks and equals signs, so there only a comma
+// or a known key ends it. A comma between digits stays in its value, so that the error can name it.
+func split(text string) (items []string, err error) {
+	isDigit := func(i int) bool { return i >= 0 && i < len(text) && '0' <= text[i] && text[i] <= '9' }
+	start := 0
+	for i := 0; i < len(text); i++ {
+		next := len(text) - len(strings.TrimLeft(text[i:], gaps))
+		switch {
+		case text[i] == ',' && (!isDigit(i-1) || !isDigit(i+1)):
+			items, start = append(items, text[start:i]), i+1
+		case next > i:
+			key, following := leadingKey(text[start:]), leadingKey(text[next:])
+			if following == "socket" && i > start { // the client library looks for it only there
+				return nil, errors.New("put a comma before the option socket")
+			}
+			if i == start || next == len(text) || setters[following] != nil || following != "" && key != "name" && key != "socket" {
+				items, start = append(items, text[start:i]), next
+			}
+			i = next - 1
+		}
+	}
+	return append(items, text[start:]), nil
+}
+
+// leadingKey returns the first word of a text, if an equals sign follows it.
+func leadingKey(text string) string {
+	end := strings.IndexAny(text, gaps+",=")
+	if end < 0 || !strings.HasPrefix(strings.TrimLeft(text[end:], " \t"), "=") {
+		return ""
+	}
+	return strings.ToLower(text[:end])
+}
+
 func (o *Options) apply(text string) error {
-	for item := range strings.SplitSeq(text, ",") {
+	items, err := split(text)
+	if err != nil {
+		return err
+	}
+	for _, item := range items {
 		key, value, hasValue := strings.Cut(item, "=")
 		key, value = strings.TrimSpace(key), strings.TrimSpace(value)
 		set, known := setters[strings.ToLower(key)]
@@ -137,7 +182,7 @@ func (o *Options) apply(text string) error {
 		case key == "" && !hasValue:
 		case !known:
 			names := slices.DeleteFunc(slices.Sorted(maps.Keys(setters)), func(name string) bool { return strings.HasPrefix(name, "debug.") })
-			return fmt.Errorf("unknown option %q; the options are %s", key, strings.Join(names, ", "))
+			return fmt.Errorf("unknown option %q; write KEY=VALUE, where the options are %s", key, strings.Join(names, ", "))
 		case value == "":
 			return fmt.Errorf("option %s needs a value, as in %[1]s=VALUE", key)
 		default:
@@ -147,48 +192,4 @@ func (o *Options) apply(text string) error {
 		}
 	}
 	return nil
-}
-
-func flag(into *bool, value string) error {
-	switch strings.ToLower(value) {
-	case "1", "true", "on", "yes":
-		*into = true
-	case "0", "false", "off", "no":
-		*into = false
-	default:
-		return errors.New("give 0 or 1")
-	}
-	return nil
-}
-
-func choice[T int | uint64](into *T, value string, names []string) error {
-	index := slices.Index(names, strings.ToLower(value))
-	if index < 0 {
-		return fmt.Errorf("give one of %s", strings.Join(names, ", "))
-	}
-	*into = T(index)
-	return nil
-}
-
-// Size parses a size in binary units, such as 1g, 1GiB, "1.5 GB" or 1073741824.
-func Size(text string) (uint64, error) {
-	text = strings.ToLower(strings.TrimSpace(text))
-	unit := strings.TrimLeft(text, "0123456789.")
-	number, err := strconv.ParseFloat(text[:len(text)-len(unit)], 64)
-	unit = strings.TrimSpace(unit)
-	power := 0
-	if unit != "" && unit != "b" {
-		power = 1 + strings.IndexByte("kmgt", unit[0])
-		if power == 0 || !slices.Contains([]string{"", "b", "i", "ib"}, unit[1:]) {
-			err = strconv.ErrSyntax
-		}
-	}
-	bytes := math.Ldexp(number, 10*power)
-	switch {
-	case errors.Is(err, strconv.ErrSyntax), power == 0 && number != math.Trunc(number):
-		return 0, errors.New("give a size such as 512M, 1.5G or 1073741824")
-	case bytes >= 1<<63:
-		return 0, errors.New("that size is too large")
-	}
-	return uint64(bytes), nil
 }

@@ -109,7 +109,7 @@ func (d *Daemon) poolHolds(bytes uint64) bool {
 			promised += h.Max
 		}
 	}
-	return min(promised+bytes, d.Budget) <= min(mmu.HugetlbPool("nr_hugepages"), mmu.HugetlbPool("free_hugepages")+promised)
+	return min(promised+bytes, d.Budget) <= mmu.HugetlbFree()
 }
 
 func (d *Daemon) open(conn *net.UnixConn, peer *unix.Ucred, body []byte) (*heap, error) {

@@ -69,7 +69,7 @@ func tryHeap() (heap, pages Finding) {
 }
 
 func hugetlbPool() Finding {
-	free := mmu.HugetlbPool("free_hugepages")
+	free := mmu.HugetlbFree()
 	if free == 0 {
 		return Finding{"hugetlb pool", OK, "none free; only pages=hugetlb needs it", ""}
 	}
