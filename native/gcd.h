@@ -234,6 +234,24 @@ gcd_roots *gcd_roots_new(gcd_thread *t, size_t count);
 bool gcd_roots_switch(gcd_thread *t, gcd_roots *roots);
 void gcd_roots_free(gcd_thread *t, gcd_roots *roots);
 
+/* ---- For compilers that generate C ---- */
+
+/* gcd_alloc_tail, but no safepoint: where that would take its slow path, this gives NULL and no
+ * error. So a caller may keep references in variables, and root them only before it falls back. */
+GCD_INLINE void *gcd_try_alloc(gcd_thread *t, gcd_layout layout, size_t tail_bytes);
+
+/* Whether gcd_poll has anything to do. It is no safepoint. */
+GCD_INLINE bool gcd_should_poll(gcd_thread *t);
+
+/* A heap numbers its layouts from 0 in the order of their definition, until one is undefined.
+ * Define the classes of a hierarchy in preorder, and a test for a subclass is a test for a range.
+ */
+GCD_INLINE uint32_t gcd_layout_index(const void *object);
+
+/* As a constant, what gcd_define returns for that index and a size of up to 128 KiB. If this word
+ * is put before data outside the heap, gcd_layout_index works on that too. */
+#define GCD_NTH_LAYOUT(index, size) GCD_BUILT_IN(GCD_FIRST_LAYOUT + (index), ((size) + 7) / 8 * 8)
+
 /* ---- For JIT compilers ---- */
 
 /* Reads an offset, a constant or the address of a slow path, such as "bad_mask_offset", for code

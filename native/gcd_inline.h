@@ -43,6 +43,7 @@
 #define GCD_WEAK_LAYOUT 4
 #define GCD_EPHEMERON_LAYOUT 5
 #define GCD_PHANTOM_LAYOUT 6
+#define GCD_FIRST_LAYOUT 7
 #define GCD_BUILT_IN(number, size)                                                                 \
     ((gcd_layout)(number) << GCD_SIZE_BITS | ((size) + GCD_HEADER_BYTES))
 #define GCD_SHAPE_BYTES 40
@@ -132,6 +133,16 @@ GCD_INLINE void *gcd_alloc_tail(gcd_thread *t, gcd_layout layout, size_t tail_by
     return gcd_alloc_slow(t, layout, tail_bytes);
 }
 
+GCD_INLINE void *gcd_try_alloc(gcd_thread *t, gcd_layout layout, size_t tail_bytes) {
+    uint32_t size = (((uint32_t)layout & GCD_SIZE_MASK) + (uint32_t)tail_bytes + 7) & ~7U;
+    if (GCD_UNLIKELY(!layout || tail_bytes >= GCD_BUFFER_MAX || !gcd_fits(t, size)))
+        return NULL;
+    void *object = gcd_bump(t, size, layout + tail_bytes);
+    if (!object) /* this spares the caller's test */
+        __builtin_unreachable();
+    return object;
+}
+
 GCD_INLINE gcd_slot *gcd_alloc_slots(gcd_thread *t, size_t count) {
     size_t bytes = count > SIZE_MAX / sizeof(gcd_slot) ? SIZE_MAX : count * sizeof(gcd_slot);
     return (gcd_slot *)gcd_alloc_tail(t, GCD_SLOT_ARRAY, bytes);
@@ -147,6 +158,10 @@ GCD_HELPER uint64_t gcd_header(const void *object) {
 
 GCD_HELPER uint64_t gcd_layout_number(const void *object) {
     return gcd_header(object) >> GCD_SIZE_BITS & GCD_LAYOUT_MASK;
+}
+
+GCD_INLINE uint32_t gcd_layout_index(const void *object) {
+    return (uint32_t)gcd_layout_number(object) - GCD_FIRST_LAYOUT;
 }
 
 GCD_INLINE size_t gcd_size(const void *object) {
@@ -320,6 +335,10 @@ GCD_INLINE size_t gcd_root_depth(gcd_thread *t) {
 }
 
 GCD_INLINE void gcd_unwind(gcd_thread *t, size_t depth) { gcd_pop(t, gcd_root_depth(t) - depth); }
+
+GCD_INLINE bool gcd_should_poll(gcd_thread *t) {
+    return GCD_UNLIKELY(__atomic_load_n(&t->limit, __ATOMIC_RELAXED) == 0);
+}
 
 GCD_INLINE void gcd_poll(gcd_thread *t) {
     GCD_YIELD("a poll");

@@ -23,6 +23,7 @@ const (
 	WeakLayout       = 0x4
 	EphemeronLayout  = 0x5
 	PhantomLayout    = 0x6
+	FirstLayout      = 0x7
 	ShapeBytes       = 0x28
 	BufferMax        = 0x10000
 	ZeroingStep      = 0x4000
