@@ -93,7 +93,7 @@ var Workloads = []Workload{
 		LiveBytes: mebibytes,
 	},
 	{
-		Defaults: Config{Workload: "buffers", Threads: 1, Size: 200, Count: 24_000},
+		Defaults: Config{Workload: "buffers", Threads: 1, Size: 200, Count: 12_000},
 		Summary:  "Replace random buffers of 64 KiB to 1 MiB with new ones, and fill them",
 		Unit:     "buffers",
 		SizeFlag: "buffers", SizeHelp: "buffers to keep", MostSize: 1 << 20,
@@ -102,7 +102,7 @@ var Workloads = []Workload{
 		LiveBytes: buffersLiveBytes,
 	},
 	{
-		Defaults: Config{Workload: "vector", Threads: 1, Size: 6_000_000, Count: 240},
+		Defaults: Config{Workload: "vector", Threads: 1, Size: 6_000_000, Count: 80},
 		Summary:  "Build vectors of references that grow by copying",
 		Unit:     "elements",
 		SizeFlag: "elements", SizeHelp: "elements in all eight vectors", MostSize: 1 << 31,
@@ -130,7 +130,7 @@ var Workloads = []Workload{
 		LiveBytes: func(keys, threads uint64) uint64 { return keys*72 + keys*136/15 + threads*16*1024*(72+2*136) },
 	},
 	{
-		Defaults: Config{Workload: "server", Threads: 1, Size: 80_000, Count: 1_500_000},
+		Defaults: Config{Workload: "server", Threads: 1, Size: 80_000, Count: 750_000},
 		Summary:  "Answer requests with strings of mixed sizes, which sessions keep for a while",
 		Unit:     "requests",
 		SizeFlag: "sessions", SizeHelp: "sessions, each of which keeps about 1.4 KB", MostSize: 1 << 30,

@@ -21,9 +21,12 @@ const char *const bench_stat_names[] = {
 enum { LEVELS = 6, WARM_UP_SHARE = 2 };
 
 static const struct workload *const workloads[] = {
-    &bench_trees,  &bench_cache, &bench_gcold,      &bench_gcbench,
-    &bench_splay,  &bench_lru,   &bench_fragger,    &bench_buffers,
-    &bench_vector, &bench_queue, &bench_persistent, &bench_server};
+    &bench_trees,   &bench_cache,   &bench_gcold,  &bench_gcbench, &bench_splay,      &bench_lru,
+    &bench_fragger, &bench_buffers, &bench_vector, &bench_queue,   &bench_persistent, &bench_server,
+#if FREES
+    &bench_control,
+#endif
+};
 
 struct run {
     const struct workload *workload;

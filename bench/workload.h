@@ -15,7 +15,7 @@
 #define UNROOT(w, count) gcd_pop((w)->t, count)
 #endif
 
-/* Whether garbage has to be freed, as it does in the control. */
+/* Whether garbage has to be freed, as it does with no collector. */
 #ifndef FREES
 #define FREES 0
 #endif
@@ -49,6 +49,7 @@ struct workload {
 extern const struct workload bench_trees, bench_cache, bench_gcold, bench_gcbench, bench_splay,
     bench_lru, bench_fragger, bench_buffers, bench_vector, bench_queue, bench_persistent,
     bench_server;
+extern const struct workload bench_control; /* only without a collector */
 
 _Noreturn void bench_fail(struct worker *w, const char *why) __attribute__((cold));
 gcd_layout bench_define(struct worker *w, const char *name, size_t size, size_t leading_slots);

@@ -59,7 +59,7 @@ func compareBarriers() error {
 		}
 		heading(c.name, "configuration", "mutator, s", "young cycles, ms", "finding old-to-young, ms", "refinement, ms", "cycles")
 		for _, t := range trials {
-			row(t.name, figure(t.median(func(r bench.Result) float64 { return r.Seconds - stat("stall_ns", 1e9)(r) })),
+			row(t.name, figure(t.median(func(r result) float64 { return r.Seconds - stat("stall_ns", 1e9)(r) })),
 				figure(t.median(stat("young_ns", 1e6))), figure(t.median(stat("debug.remembered_ns", 1e6))),
 				figure(t.median(stat("debug.refine_ns", 1e6))), figure(t.median(stat("young_cycles", 1))))
 		}

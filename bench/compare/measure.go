@@ -1,37 +1,21 @@
 package main
 
 import (
-	"bytes"
 	"cmp"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"log"
-	"math"
-	"os"
 	"os/exec"
-	"path/filepath"
-	"regexp"
+	"runtime"
 	"slices"
-	"strconv"
+	"sync/atomic"
 	"time"
 
 	"gcd.example/gcd.git/bench"
 )
 
-// contender is one way to run a workload.
-type contender struct {
-	name    string
-	command func(c bench.Config) *exec.Cmd
-}
-
-func program(name, file string, environment ...string) contender {
-	return contender{name, func(c bench.Config) *exec.Cmd {
-		cmd := exec.Command(filepath.Join(folder, file), c.Arguments()...)
-		cmd.Env = slices.Concat(os.Environ(), []string{"GCD_OPTIONS="}, environment)
-		return cmd
-	}}
-}
+// robbedShare is the most of the CPUs' time that the hypervisor may take from a run that counts.
+const robbedShare = 0.02
 
 // trial is a contender on one configuration, and its results so far.
 type trial struct {
@@ -40,76 +24,149 @@ type trial struct {
 	label   string        // the case's name, if the workload's is not enough
 	settle  time.Duration // to wait before each run
 	timeout time.Duration // for a whole process, or 0 for none
-	results []bench.Result
+	busy    bool          // every CPU also runs a busy loop
+	retired bool          // it has had all the runs that it needs
+	results []result
 	failure string
 }
 
-const outOfMemory, outOfTime = "out of memory", "out of time"
+type result struct {
+	bench.Result
+	observed
+}
 
-// fullHeap matches what gcd, a JVM and Boehm's stand-in say when they have no room.
-var fullHeap = regexp.MustCompile(`no room for|OutOfMemoryError|the heap is full`)
+func (t *trial) subject() subject {
+	return subject{cmp.Or(t.label, t.config.Workload), t.name, t.config}
+}
 
-func (t *trial) caseName() string { return cmp.Or(t.label, t.config.Workload) }
+// measureOnce runs a command until it is not robbed, or has had its tries, and records every run. If
+// condense is not nil it may change a successful run's record first. A program's failure is no error.
+func measureOnce(s subject, command func() *exec.Cmd, timeout time.Duration, condense func(*record) error) (r record, err error) {
+	for try := 1; ; try++ {
+		r = record{subject: s}
+		if r.Raw, r.observed, err = runProgram(command(), timeout); err == nil && condense != nil {
+			err = condense(&r)
+		}
+		if err != nil {
+			r.Failure = err.Error()
+		}
+		r.Repeated = r.Steal > robbedShare && try < *tries
+		if err = book.save(r); err != nil || !r.Repeated {
+			return r, err
+		}
+		log.Printf("  %s on %s: the hypervisor took %.1f%%, so again", s.Case, s.Collector, 100*r.Steal)
+	}
+}
 
-// runProgram decodes the JSON that a program prints.
-func runProgram(cmd *exec.Cmd, timeout time.Duration, result any) error {
-	var stdout, stderr bytes.Buffer
-	cmd.Stdout, cmd.Stderr = &stdout, &stderr
-	if err := cmd.Start(); err != nil {
+// dropHiccups keeps only the utilisation of what may be megabytes.
+func dropHiccups(r *record) (err error) {
+	var raw bench.Raw
+	if err = json.Unmarshal(r.Raw, &raw); err != nil {
 		return err
 	}
-	timer := time.AfterFunc(cmp.Or(timeout, math.MaxInt64), func() { _ = cmd.Process.Kill() })
-	err := cmd.Wait()
-	switch inTime := timer.Stop(); {
-	case err == nil:
-		// A JVM may have printed warnings before it, and gcd probe its table after.
-		stdout.Next(max(bytes.Index(stdout.Bytes(), []byte(`{"`)), 0))
-		return json.NewDecoder(&stdout).Decode(result)
-	case !inTime:
-		return errors.New(outOfTime)
-	case fullHeap.Match(stderr.Bytes()):
-		return errors.New(outOfMemory)
-	}
-	return fmt.Errorf("%w: %.100s", err, bytes.ReplaceAll(stderr.Bytes(), []byte("\n"), []byte(" ")))
+	r.Utilisation, raw.Hiccups = raw.Summarise(r.Config).Utilisation, nil
+	r.Raw, err = json.Marshal(raw)
+	return err
 }
 
-// runOnce returns an error only if it cannot save the outcome.
+func (t *trial) add(r record) error {
+	if t.failure = r.Failure; failed(t) {
+		return nil
+	}
+	var raw bench.Raw
+	if err := json.Unmarshal(r.Raw, &raw); err != nil {
+		return fmt.Errorf("%s on %s: %w", r.Case, r.Collector, err)
+	}
+	one := result{raw.Summarise(t.config), r.observed}
+	one.Utilisation, one.PeakPSS = r.Utilisation, max(r.PeakPSS, raw.PSSBytes)
+	t.results = append(t.results, one)
+	return nil
+}
+
+func keepCPUsBusy() (stop func()) {
+	var stopped atomic.Bool
+	cpus := runtime.NumCPU()
+	before := runtime.GOMAXPROCS(cpus + 1) // one is left for the sampling
+	for range cpus {
+		go func() {
+			for !stopped.Load() {
+				continue
+			}
+		}()
+	}
+	return func() {
+		stopped.Store(true)
+		runtime.GOMAXPROCS(before)
+	}
+}
+
 func (t *trial) runOnce() error {
 	time.Sleep(t.settle)
-	var raw bench.Raw
-	if err := runProgram(t.command(t.config), t.timeout, &raw); err != nil {
-		t.failure = err.Error()
-		log.Printf("  %s on %s: failed: %s", t.caseName(), t.name, t.failure)
-		return save(record{Case: t.caseName(), Collector: t.name, Config: t.config, Failure: t.failure})
+	if t.busy {
+		defer keepCPUsBusy()()
 	}
-	result := raw.Summarise(t.config)
-	t.results = append(t.results, result)
-	log.Printf("  %s on %s: %s s, p99.9 %s ms", t.caseName(), t.name, figure(result.Seconds), figure(p999(result)))
-	return save(record{Case: t.caseName(), Collector: t.name, Config: t.config, Raw: raw})
+	r, err := measureOnce(t.subject(), func() *exec.Cmd { return t.command(t.config) }, t.timeout, dropHiccups)
+	if err = cmp.Or(err, t.add(r)); err != nil {
+		return err
+	}
+	if failed(t) {
+		log.Printf("  %s on %s: failed: %s", r.Case, t.name, t.failure)
+	} else {
+		last := t.results[len(t.results)-1]
+		log.Printf("  %s on %s: %s s, worst %s ms, utilisation %.0f%%, PSS %.0f MiB",
+			r.Case, t.name, figure(last.Seconds), figure(worst(last)), utilisation(last), peakPSS(last))
+	}
+	return nil
 }
 
-// interleave runs the trials in turns, so that the machine's drift falls on all alike. It checks
-// that all that had the same work got the same result, whatever their heaps. One that fails is not run again.
-func interleave(trials []*trial) error {
-	checksums := map[bench.Config]uint64{}
+// interleave runs the trials in turns, so that the machine's drift falls on all alike, or with
+// -recorded recalls them. One that fails is not run again. After each round it calls between.
+func interleave(trials []*trial, between ...func()) error {
+	if *recorded {
+		return cmp.Or(recallAll(trials), checkAgreement(trials))
+	}
 	for round := range *rounds {
-		log.Printf("round %d of %d, of %d runs", round+1, *rounds, len(trials))
-		for _, t := range trials {
-			if t.failure != "" {
-				continue
-			}
-			if err := t.runOnce(); err != nil {
+		due := slices.DeleteFunc(slices.Clone(trials), func(t *trial) bool { return t.failure != "" || t.retired })
+		log.Printf("round %d of %d, of %d runs", round+1, *rounds, len(due))
+		for _, t := range due {
+			if err := cmp.Or(t.runOnce(), checkAgreement(trials)); err != nil {
 				return err
 			}
-			if t.failure != "" {
-				continue
+		}
+		for _, do := range between {
+			do()
+		}
+	}
+	return nil
+}
+
+func recallAll(trials []*trial) error {
+	for _, t := range trials {
+		t.failure = notRecorded
+		for _, r := range book.recall(t.subject()) {
+			if err := t.add(r); err != nil {
+				return err
 			}
-			work, got := t.config, t.results[len(t.results)-1].Checksum
-			work.HeapBytes = 0
-			if want, seen := checksums[work]; seen && got != want {
-				return fmt.Errorf("%s computed %d on %s, and another run %d", t.name, got, t.caseName(), want)
+		}
+	}
+	return nil
+}
+
+const notRecorded = "not recorded"
+
+func failed(t *trial) bool { return t.failure != "" }
+
+// checkAgreement checks that all that had the same work got the same result, whatever their heaps.
+func checkAgreement(trials []*trial) error {
+	checksums := map[bench.Config]uint64{}
+	for _, t := range trials {
+		work := t.config
+		work.HeapBytes = 0
+		for _, r := range t.results {
+			if want, seen := checksums[work]; seen && r.Checksum != want {
+				return fmt.Errorf("%s computed %d on %s, and another run %d", t.name, r.Checksum, t.subject().Case, want)
 			}
-			checksums[work] = got
+			checksums[work] = r.Checksum
 		}
 	}
 	return nil
@@ -122,56 +179,4 @@ func trialsOf(contenders []contender, config bench.Config) (trials []*trial) {
 		}
 	}
 	return trials
-}
-
-type measure func(bench.Result) float64
-
-func (t *trial) sorted(m measure) (values []float64) {
-	for _, r := range t.results {
-		values = append(values, m(r))
-	}
-	slices.Sort(values)
-	return values
-}
-
-func (t *trial) median(m measure) float64 { return median(t.sorted(m)) }
-func (t *trial) spread(m measure) string  { return spread(t.sorted(m)) }
-
-// median takes sorted values, as spread does.
-func median(v []float64) float64 {
-	if len(v) == 0 {
-		return math.NaN()
-	}
-	return (v[len(v)/2] + v[(len(v)-1)/2]) / 2
-}
-
-// spread gives the median and the range.
-func spread(v []float64) string {
-	return fmt.Sprintf("%s (%s–%s)", figure(median(v)), figure(v[0]), figure(v[len(v)-1]))
-}
-
-// figure writes three significant digits.
-func figure(x float64) string {
-	if math.IsNaN(x) {
-		return "–"
-	}
-	if x == 0 {
-		return "0"
-	}
-	return strconv.FormatFloat(x, 'f', max(2-int(math.Floor(math.Log10(x))), 0), 64)
-}
-
-func seconds(r bench.Result) float64    { return r.Seconds }
-func cpuSeconds(r bench.Result) float64 { return r.CPUSeconds }
-func pssMiB(r bench.Result) float64     { return float64(r.PSSBytes) / (1 << 20) }
-func p999(r bench.Result) float64       { return r.Latency.P999 / 1e3 }
-func worst(r bench.Result) float64      { return r.Latency.Max / 1e3 }
-
-func stat(name string, unit float64) measure {
-	return func(r bench.Result) float64 { return float64(r.Stats[name]) / unit }
-}
-
-// perYoungCycle turns a statistic in nanoseconds into microseconds for each young cycle.
-func perYoungCycle(name string) measure {
-	return func(r bench.Result) float64 { return stat(name, 1e3)(r) / float64(max(r.Stats["young_cycles"], 1)) }
 }

@@ -24,7 +24,7 @@ func compareModes(modes []contender, configs ...bench.Config) error {
 		}
 		heading(config.Workload, "mode", "seconds", "against the first", "p99.9, ms", "slow paths", "traps", "mean hold, µs", "longest hold, µs")
 		for _, t := range trials {
-			meanHold := func(r bench.Result) float64 {
+			meanHold := func(r result) float64 {
 				return stat("debug.hold_ns", 1e3)(r) / float64(max(r.Stats["debug.holds"], 1))
 			}
 			row(t.name, t.spread(seconds), figure(t.median(seconds)/trials[0].median(seconds))+"×", figure(t.median(p999)),

@@ -1,135 +1,123 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
-	"math"
 	"slices"
-	"time"
 
 	"gcd.example/gcd.git/bench"
 )
 
-const (
-	baseline    = "G1"
-	peerTimeout = 15 * time.Second
-	// Less than the defaults, so that the table takes minutes.
-	treesRounds, cacheTransactions = 2, 2_000_000
-)
+// The kinds of case. The first two are for every collector, the next three for gcd, and the last is the control.
+const twice, thrice, tight, roomy, crowded = "2x", "3x", "90%", "default", "busy"
 
-// grid has a row for each case, and in each row a trial for each collector, in the same order.
-type grid [][]*trial
+// counts make each workload last one or two seconds on the best peer, at three times its live size. 0 is the default.
+var counts = map[string]uint64{"trees": 3, "cache": 1_500_000, "gcbench": 10, "splay": 180_000, "lru": 2_000_000, "fragger": 80,
+	"buffers": 0, "vector": 0, "queue": 0, "persistent": 0, "server": 0}
 
-// flatOut is the peers table's, which the plot draws too.
-var flatOut grid
+const controlMilliseconds = 1500
 
-func peerCases() (g grid) {
-	for _, name := range []string{"trees", "cache", "gcbench", "splay", "lru", "fragger"} {
-		workload := bench.Find(name)
-		config := workload.Defaults
-		switch name {
-		case "trees":
-			config.Count = treesRounds
-		case "cache":
-			config.Count = cacheTransactions
-		}
-		for _, factor := range []float64{1.5, 2, 3} {
-			config.HeapBytes = workload.HeapFor(config, factor)
-			label, trials := fmt.Sprintf("%s %vx", name, factor), trialsOf(peers(), config)
-			for _, t := range trials {
-				t.label, t.timeout = label, peerTimeout
+// entry is a workload's trials, by the kind of case.
+type entry struct {
+	config  bench.Config
+	liveMiB float64
+	cases   map[string][]*trial
+}
+
+type suite []entry
+
+func newEntry(workload bench.Workload, count uint64) entry {
+	config := workload.Defaults
+	config.Count = cmp.Or(count, config.Count)
+	live := workload.LiveBytes(config.Size, config.Threads)
+	e := entry{config, float64(live) / (1 << 20), map[string][]*trial{}}
+	add := func(kind string, c bench.Config, contenders ...contender) {
+		if label := config.Workload + " " + kind; matches(cases, label) {
+			e.cases[kind] = trialsOf(contenders, c)
+			for _, t := range e.cases[kind] {
+				t.label, t.timeout, t.busy = label, *timeout, kind == crowded
 			}
-			if matches(cases, label) && len(trials) > 0 {
-				g = append(g, trials)
+		}
+	}
+	sized := func(heap, part uint64) bench.Config {
+		c := config
+		c.HeapBytes, c.Count = heap, (c.Count+part-1)/part
+		return c
+	}
+	add(twice, sized(workload.HeapFor(config, 2), 1), peers()...)
+	add(thrice, sized(workload.HeapFor(config, 3), 1), peers()...)
+	add(tight, sized(workload.HeapFor(config, 1/0.9), 8), gcd()) // an eighth of the work has as many cycles
+	add(roomy, sized(0, 1), gcd())
+	add(crowded, sized(0, 2), gcd())
+	add(control, bench.Config{Workload: control, Threads: 1, Size: live >> 20, Count: controlMilliseconds}, onMalloc(control))
+	return e
+}
+
+func (s suite) grid(kinds ...string) (g grid) {
+	for _, e := range s {
+		for _, kind := range kinds {
+			if len(e.cases[kind]) > 0 {
+				g = append(g, e.cases[kind])
 			}
 		}
 	}
 	return g
 }
 
+func (s suite) contested() grid { return s.grid(twice, thrice) }
+func (s suite) controls() []*trial {
+	return slices.DeleteFunc(slices.Concat(s.grid(control)...), failed)
+}
+
 func comparePeers() error {
-	g := peerCases()
-	if len(g) == 0 {
-		return nil
+	var s suite
+	for _, workload := range bench.Workloads {
+		if count, listed := counts[workload.Defaults.Workload]; listed {
+			s = append(s, newEntry(workload, count))
+		}
 	}
-	if err := interleave(slices.Concat(g...)); err != nil {
+	if err := interleave(slices.Concat(s.grid(twice, thrice, tight, roomy, crowded, control)...), s.retireLaggards); err != nil {
 		return err
 	}
-	g.print("Seconds, flat out: median (range)", func(t *trial) string { return t.spread(seconds) })
-	fmt.Printf("\nA heap is a multiple of the peak live size with 8-byte headers and references. Here `trees` has a count of %d,\n"+
-		"and `cache` %d million transactions. Out of time is a process that took over %v, warm-up included.\n",
-		treesRounds, cacheTransactions/1_000_000, peerTimeout)
-	g.print("CPU seconds / PSS at the end, MiB", func(t *trial) string {
-		return figure(t.median(cpuSeconds)) + " / " + figure(t.median(pssMiB))
-	})
-	fmt.Println("\nGo's limit is soft: where its PSS is well above the heap, it took more than the others were allowed.")
-	g.printMeans()
-	flatOut = g
-	return nil
-}
-
-func (g grid) collectors() (names []string) {
-	for _, t := range g[0] {
-		names = append(names, t.name)
+	for _, e := range s {
+		for kind, trials := range e.cases {
+			e.cases[kind] = slices.DeleteFunc(trials, func(t *trial) bool { return t.failure == notRecorded })
+		}
 	}
-	return names
+	if g := s.contested(); len(g) > 0 {
+		g.printFigures()
+		g.printMeans()
+	}
+	s.printAims()
+	return writePlot(s)
 }
 
-func (g grid) print(title string, cell func(*trial) string) {
-	heading(title, append([]string{"case", "heap, MiB"}, g.collectors()...)...)
-	for _, trials := range g {
-		cells := []string{trials[0].label, fmt.Sprint(trials[0].config.HeapBytes >> 20)}
+// retireLaggards spares further runs of the peers that have little hope of being the best at anything.
+func (s suite) retireLaggards() {
+	const slower, later = 1.3, 3
+	for _, trials := range s.contested() {
 		for _, t := range trials {
-			if failed(t) {
-				cells = append(cells, "failed: "+t.failure)
-			} else {
-				cells = append(cells, cell(t))
-			}
-		}
-		row(cells...)
-	}
-}
-
-func failed(t *trial) bool { return t.failure != "" }
-
-func (g grid) where(keep func(trials []*trial) bool) grid {
-	return slices.DeleteFunc(slices.Clone(g), func(trials []*trial) bool { return !keep(trials) })
-}
-
-func named(trials []*trial, name string) *trial {
-	if i := slices.IndexFunc(trials, func(t *trial) bool { return t.name == name }); i >= 0 {
-		return trials[i]
-	}
-	return nil
-}
-
-// relative is the geometric mean of a collector's medians over the baseline's, in the cases that both
-// finished. It is NaN if there are none.
-func (g grid) relative(collector string, m measure) float64 {
-	var sum, count float64
-	for _, trials := range g {
-		if t, base := named(trials, collector), named(trials, baseline); base != nil && !failed(t) && !failed(base) {
-			sum += math.Log(t.median(m) / base.median(m))
-			count++
+			t.retired = *prune && t.name != ours && againstBestPeer(t, trials) > slower && against(leastDelay)(t, trials) > later
 		}
 	}
-	return math.Exp(sum / count)
 }
 
-func (g grid) failures(collector string) int {
-	return len(g.where(func(trials []*trial) bool { return failed(named(trials, collector)) }))
+func (g grid) printFigures() {
+	g.print("Seconds, flat out: median (range)", func(t *trial) string { return t.spread(seconds) })
+	printf("\nA heap is a multiple of the peak live size with 8-byte headers and references. Out of time includes the warm-up.\n")
+	g.print(fmt.Sprintf("Worst delay, ms / minimum mutator utilisation over %v, %%: each the best of the runs", bench.Window),
+		func(t *trial) string { return fmt.Sprintf("%s / %.0f", figure(leastDelay(t)), bestUtilisation(t)) })
+	g.print("Peak PSS / peak RSS, MiB / CPU seconds: medians", func(t *trial) string {
+		return figure(usualPSS(t)) + " / " + figure(t.median(peakRSS)) + " / " + figure(usualCPU(t))
+	})
+	printf("\nGo's limit is soft: where its PSS is well above the heap, it took more than the others were allowed.\n")
 }
 
 func (g grid) printMeans() {
-	if !slices.Contains(g.collectors(), baseline) {
-		return
-	}
-	common := g.where(func(trials []*trial) bool { return !slices.ContainsFunc(trials, failed) })
-	heading("Geometric means, relative to "+baseline, "collector", "time", "CPU time", fmt.Sprintf("failed, of %d", len(g)),
-		fmt.Sprintf("time in the %d that all finished", len(common)), "CPU time in those")
+	heading("Geometric means, over the cases that each collector finished", "collector", "time, against the best peer in each case",
+		"CPU time, likewise", "worst delay, ms", "peak PSS, MiB", fmt.Sprintf("failed, of %d", len(g)))
 	for _, name := range g.collectors() {
-		row(name, figure(g.relative(name, seconds)), figure(g.relative(name, cpuSeconds)), fmt.Sprint(g.failures(name)),
-			figure(common.relative(name, seconds)), figure(common.relative(name, cpuSeconds)))
+		mean := func(s standing) string { return figure(geometricMean(g.each(name, s))) }
+		row(name, mean(againstBestPeer), mean(against(usualCPU)), mean(alone(leastDelay)), mean(alone(usualPSS)), fmt.Sprint(g.failures(name)))
 	}
-	fmt.Printf("\nThe first two means leave out the cases that the collector or %s failed, which flatters one that fails.\n"+
-		"The last two cover the same cases for all.\n", baseline)
 }

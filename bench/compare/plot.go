@@ -3,115 +3,76 @@ package main
 import (
 	"fmt"
 	"log"
-	"math"
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
+
+	"gcd.example/gcd.git/bench/chart"
 )
 
-const plotWidth, plotHeight, plotTop, plotBottom = 1040, 560, 76, 470
+// The colours are Okabe and Ito's, which colour-blind readers can tell apart.
+const plotStyle = `
+text { font-family: Helvetica, Arial, sans-serif; font-size: 13px; fill: #222 }
+.grid { stroke: #e4e4e4; fill: none }
+.gcd { fill: #d55e00; stroke: #d55e00 }
+.G1 { fill: #0072b2; stroke: #0072b2 }
+.Parallel { fill: #56b4e9; stroke: #56b4e9 }
+.ZGC { fill: #009e73; stroke: #009e73 }
+.Shenandoah { fill: #cc79a7; stroke: #cc79a7 }
+.Boehm { fill: #e69f00; stroke: #e69f00 }
+.Go { fill: #444444; stroke: #444444 }
+.case { opacity: 0.4; stroke: none }
+.incomplete { fill: #fff; stroke-width: 2 }
+.line { fill: none; stroke: #888; stroke-dasharray: 5 4 }
+`
 
-// colours are Okabe and Ito's, which colour-blind readers can tell apart.
-var colours = map[string]string{"gcd": "#d55e00", "G1": "#0072b2", "Parallel": "#56b4e9", "ZGC": "#009e73",
-	"Shenandoah": "#cc79a7", "Boehm": "#e69f00", "Go": "#444444"}
-
-// writePlot draws the peers and latency tables, if both have been run with the baseline.
-func writePlot() error {
-	if len(flatOut) == 0 || len(paced) == 0 || math.IsNaN(flatOut.relative(flatOut[0][0].name, seconds)) {
+// writePlot draws worst delay against time, if any case has a peer to measure time by.
+func writePlot(s suite) error {
+	g := s.contested().where(func(trials []*trial) bool { return bestPeer(trials, usualSeconds) != nil })
+	if len(g) == 0 {
 		return nil
 	}
-	path := filepath.Join(folder, "..", "performance.svg")
+	path := filepath.Join(filepath.Dir(*resultsFile), "performance.svg")
 	log.Print("the plot is ", path)
-	c := newCanvas(plotWidth, plotHeight)
-	plotTradeOff(c, 70, 450)
-	plotWorkloads(c, 590, 890)
-	c.text(24, plotHeight-18, "start", `fill="#555" font-size="12"`,
-		"A hollow mark leaves out cases that the collector failed, and a missing one means that it failed them all.")
-	return os.WriteFile(path, c.finish(), 0o644)
+	return os.WriteFile(path, plot(g, s.controls()), 0o644)
 }
 
-func title(c *canvas, x float64, main, detail string) {
-	c.text(x, 30, "start", `font-size="16" font-weight="bold"`, main)
-	c.text(x, 50, "start", `fill="#555"`, detail)
-}
-
-func timeAxis(c *canvas, values []float64, left, right float64) scale {
-	x := newScale(append(values, 1), []float64{1, 1.5, 2, 3, 5, 7}, left, right)
-	const labelWidth = 36
-	free := left
-	for _, tick := range x.ticks {
-		colour := gridColour
-		if tick == 1 {
-			colour = "#888"
-		}
-		c.line(x.at(tick), plotTop, x.at(tick), plotBottom, colour)
-		if x.at(tick) >= free {
-			c.text(x.at(tick), plotBottom+18, "middle", "", fmt.Sprintf("%.3g×", tick))
-			free = x.at(tick) + labelWidth
-		}
+func plot(g grid, controls []*trial) []byte {
+	const height, margin = 480, 1.03
+	names := slices.DeleteFunc(g.collectors(), func(name string) bool { return len(g.each(name, againstBestPeer)) == 0 })
+	var times, delays, floors []float64
+	for _, name := range names {
+		times, delays = append(times, g.each(name, againstBestPeer)...), append(delays, g.each(name, alone(leastDelay))...)
 	}
-	c.text((left+right)/2, plotBottom+42, "middle", "", "time relative to "+baseline+", geometric mean")
-	return x
-}
-
-func plotTradeOff(c *canvas, left, right float64) {
-	title(c, 24, "Time against tail latency", "Lower and further left is better")
-	var names []string
-	var times, tails []float64
-	for _, name := range flatOut.collectors() {
-		if t, mean := named(paced, name), flatOut.relative(name, seconds); t != nil && !math.IsNaN(mean) {
-			names, times, tails = append(names, name), append(times, mean), append(tails, t.median(p999))
+	for _, t := range controls {
+		floors = append(floors, leastDelay(t))
+	}
+	c := chart.New(
+		chart.Logarithmic("time, against the best peer in each case", []float64{1, 1.5, 2, 3, 5, 7},
+			func(v float64) string { return fmt.Sprintf("%.3g×", v) }, slices.Min(times)/margin, slices.Max(times)*margin),
+		chart.Logarithmic("worst delay, ms", []float64{1, 3},
+			func(v float64) string { return fmt.Sprintf("%.4g", v) }, slices.Concat(delays, floors)...), height)
+	for _, name := range slices.Backward(names) {
+		for j, time := range g.each(name, againstBestPeer) {
+			c.Dot(name+" case", chart.Point{X: time, Y: g.each(name, alone(leastDelay))[j]}, 3)
 		}
 	}
-	if len(names) == 0 {
-		return
+	mean := func(name string) chart.Point {
+		return chart.Point{X: geometricMean(g.each(name, againstBestPeer)), Y: geometricMean(g.each(name, alone(leastDelay)))}
 	}
-	x, y := timeAxis(c, times, left, right), newScale(tails, []float64{1, 3}, plotBottom, plotTop)
-	for _, tick := range y.ticks {
-		c.line(left, y.at(tick), right, y.at(tick), gridColour)
-		c.text(left-8, y.at(tick)+4, "end", "", fmt.Sprintf("%.4g", tick))
+	for _, name := range slices.Backward(names) {
+		c.Dot(name+strings.Repeat(" incomplete", min(g.failures(name), 1)), mean(name), 7)
 	}
-	c.text(-(plotTop+plotBottom)/2, 26, "middle", `transform="rotate(-90)"`, "p99.9 of cache at 200,000 a second, ms")
-	for i, name := range names {
-		c.dot(x.at(times[i]), y.at(tails[i]), 6, colours[name], flatOut.failures(name) > 0)
+	for _, name := range names {
+		c.Label(mean(name), name)
 	}
-	for i, name := range names {
-		c.label(x.at(times[i]), y.at(tails[i]), name)
+	if len(floors) > 0 {
+		floor := chart.Point{X: c.X.To, Y: geometricMean(floors)}
+		c.Line("", []chart.Point{{X: c.X.From, Y: floor.Y}, floor})
+		c.Label(chart.Point{X: floor.X, Y: floor.Y * 1.2}, "no collector") // above the line
 	}
-}
-
-func plotWorkloads(c *canvas, left, right float64) {
-	title(c, left-66, "Time on each workload", "Over all heap sizes; further left is better")
-	collectors := flatOut.collectors()
-	var workloads []grid
-	var times []float64
-	for _, first := range flatOut {
-		g := flatOut.where(func(trials []*trial) bool { return trials[0].config.Workload == first[0].config.Workload })
-		if g[0][0] != first[0] {
-			continue
-		}
-		workloads = append(workloads, g)
-		for _, name := range collectors {
-			times = append(times, g.relative(name, seconds))
-		}
-	}
-	x := timeAxis(c, slices.DeleteFunc(times, math.IsNaN), left, right+20)
-	band := (plotBottom - plotTop) / float64(len(workloads))
-	for i, g := range workloads {
-		top := plotTop + band*float64(i)
-		c.line(left-66, top+band, right+20, top+band, gridColour)
-		c.text(left-10, top+band/2+4, "end", "", g[0][0].config.Workload)
-		for j, name := range collectors {
-			if mean := g.relative(name, seconds); !math.IsNaN(mean) {
-				y := top + band*float64(j+1)/float64(len(collectors)+1)
-				c.line(x.at(1), y, x.at(mean), y, colours[name])
-				c.dot(x.at(mean), y, 3.5, colours[name], g.failures(name) > 0)
-			}
-		}
-	}
-	for j, name := range collectors {
-		y := float64(plotTop + 10 + 22*j)
-		c.dot(right+40, y, 5, colours[name], false)
-		c.text(right+51, y+4, "start", "", name)
-	}
+	return c.File(plotStyle,
+		"Lower and further left is better. A small dot is a workload at two or three times its live size, and a large one the geometric mean.",
+		"A hollow dot leaves out cases that the collector failed.")
 }

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"log"
+	"math"
 	"math/bits"
 	"os"
 	"runtime"
@@ -35,8 +36,16 @@ type worker struct {
 	id, random, checksum, operations uint64
 	part                             uint64 // this thread's share of the size
 	lapStart, nextDue, interval      time.Duration
+	lapEnd, hiccup                   time.Duration // when the last operation ended, and how long one may take unnoted
 	latencies                        [buckets]uint64
 }
+
+// The first thread's hiccups, as in ../../harness.h. Their room is outside the heap.
+var (
+	hiccupRoom [2 << 21]time.Duration
+	hiccups    = hiccupRoom[:0]
+	usual      time.Duration
+)
 
 var epoch = time.Now()
 
@@ -64,10 +73,30 @@ func (w *worker) lap() {
 	ns := uint64(now - w.lapStart)
 	shift := max(bits.Len64(ns)-6, 0)
 	w.latencies[min(uint64(shift)*32+ns>>shift, buckets-1)]++
-	w.lapStart = now
+	if start := max(w.lapStart, w.lapEnd); now-start > w.hiccup && len(hiccups) < cap(hiccups) {
+		hiccups = append(hiccups, start, now-start)
+	}
+	w.lapStart, w.lapEnd = now, now
+}
+
+func (w *worker) medianLatency() time.Duration {
+	var total uint64
+	for _, n := range w.latencies {
+		total += n
+	}
+	bucket := 0
+	for seen := w.latencies[0]; seen < total/2; seen += w.latencies[bucket] {
+		bucket++
+	}
+	shift := max(bucket/32-1, 0)
+	return time.Duration(bucket-shift*32) << shift
 }
 
 func (w *worker) startClock() {
+	if w.id == 0 {
+		usual = w.medianLatency()
+		w.hiccup = 4*usual + 10*time.Microsecond
+	}
 	clear(w.latencies[:])
 	w.operations = 0
 	if config.rate != 0 {
@@ -120,7 +149,7 @@ func main() {
 	}
 	workers, loads := make([]*worker, config.threads), make([]workload, config.threads)
 	together(func(id uint64) {
-		workers[id] = &worker{id: id, random: id + 1}
+		workers[id] = &worker{id: id, random: id + 1, hiccup: math.MaxInt64}
 		workers[id].part = workers[id].share(config.size)
 		loads[id] = workloads[name](workers[id])
 		loads[id].run((config.count + warmUpShare - 1) / warmUpShare)
@@ -130,7 +159,8 @@ func main() {
 		workers[id].startClock()
 		loads[id].run(config.count)
 	})
-	result := map[string]any{"nanoseconds": time.Since(start), "cpu_nanoseconds": cpuTime() - cpu, "pss_bytes": pssBytes()}
+	result := map[string]any{"nanoseconds": time.Since(start), "cpu_nanoseconds": cpuTime() - cpu, "pss_bytes": pssBytes(),
+		"usual_nanoseconds": usual, "hiccups": hiccups}
 
 	var sum worker
 	for _, w := range workers {

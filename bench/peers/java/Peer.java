@@ -1,4 +1,5 @@
 import java.io.IOException;
+import java.io.PrintWriter;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.Arrays;
@@ -77,12 +78,20 @@ public final class Peer {
         long[] latencies = new long[Worker.BUCKETS];
         Arrays.setAll(latencies, i -> Arrays.stream(workers).mapToLong(w -> w.latencies[i]).sum());
         long operations = Arrays.stream(workers).mapToLong(w -> w.operations).sum();
+        int hiccups = workers[0].hiccupCount;
         together(id -> workers[id].check()); // its laps and operations do not count
         System.out.printf(
                 "{\"nanoseconds\":%d,\"cpu_nanoseconds\":%d,\"pss_bytes\":%d,\"operations\":%d,"
-                        + "\"checksum\":%s,\"latencies\":%s}%n",
+                        + "\"checksum\":%s,\"latencies\":%s,\"usual_nanoseconds\":%d,\"hiccups\":[",
                 nanoseconds, cpu, pss, operations,
                 Long.toUnsignedString(Arrays.stream(workers).mapToLong(w -> w.checksum).sum()),
-                Arrays.toString(latencies));
+                Arrays.toString(latencies), workers[0].usual);
+        PrintWriter out = new PrintWriter(System.out);
+        for (int i = 0; i < 2 * hiccups; i++) {
+            out.print(i == 0 ? "" : ",");
+            out.print(workers[0].hiccups.get(i));
+        }
+        out.println("]}");
+        out.flush();
     }
 }

@@ -1,5 +1,5 @@
-/* The control: `cache` on malloc and free, beside a thread that is as busy as a collector could be.
- * It has no collector, so its latencies are the machine's own. */
+/* No collector, for `cache` on malloc and free and for ../control.c. If the heap has a size, the
+ * workload runs beside a thread that is as busy as a collector could be. */
 #ifndef MALLOC_GCD_H
 #define MALLOC_GCD_H
 
@@ -11,7 +11,7 @@
 #define FREES 1
 
 struct busy {
-    bool stop;
+    bool started, stop;
     int worker_cpu;
     pthread_t thread;
 };
@@ -43,12 +43,13 @@ static inline void note_cpu(struct busy *busy) {
 
 static inline gcd_heap *gcd_open(const char *options) {
     static struct busy busy = {.worker_cpu = -1};
-    return options && pthread_create(&busy.thread, NULL, spin, &busy) == 0 ? &busy : NULL;
+    busy.started = *options;
+    return !busy.started || pthread_create(&busy.thread, NULL, spin, &busy) == 0 ? &busy : NULL;
 }
 
 static inline void gcd_close(gcd_heap *heap) {
     struct busy *busy = heap;
-    if (busy) {
+    if (busy && busy->started) {
         __atomic_store_n(&busy->stop, true, __ATOMIC_RELAXED);
         pthread_join(busy->thread, NULL);
     }
