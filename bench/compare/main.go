@@ -23,7 +23,7 @@ var (
 	cases       = flag.String("cases", "", "run only the cases that match this regular expression")
 	only        = flag.String("collectors", "", "run only the collectors that match this regular expression")
 	tries       = flag.Int("tries", 3, "how often to try a run while the hypervisor robs it")
-	timeout     = flag.Duration("timeout", 20*time.Second, "when to give up on a process of the peers table")
+	timeout     = flag.Duration("timeout", 20*time.Second, "when to give up on a process of the peers table; the 90% and busy cases get three times as long")
 	prune       = flag.Bool("prune", false, "in the peers table, stop running a peer that is far behind in both time and delay")
 	recorded    = flag.Bool("recorded", false, "run nothing, and print the last recorded results of each case and collector")
 	resultsFile = flag.String("results", filepath.Join(folder, "..", "results.jsonl"), "where results are recorded; the plot goes beside it")

@@ -12,7 +12,7 @@ import (
 const twice, thrice, tight, roomy, crowded = "2x", "3x", "90%", "default", "busy"
 
 // counts make each workload last one or two seconds on the best peer, at three times its live size. 0 is the default.
-var counts = map[string]uint64{"trees": 3, "cache": 1_500_000, "gcbench": 10, "splay": 180_000, "lru": 2_000_000, "fragger": 80,
+var counts = map[string]uint64{"trees": 2, "cache": 1_500_000, "gcbench": 6, "splay": 180_000, "lru": 2_000_000, "fragger": 56,
 	"buffers": 0, "vector": 0, "queue": 0, "persistent": 0, "server": 0}
 
 const controlMilliseconds = 1500
@@ -36,6 +36,9 @@ func newEntry(workload bench.Workload, count uint64) entry {
 			e.cases[kind] = trialsOf(contenders, c)
 			for _, t := range e.cases[kind] {
 				t.label, t.timeout, t.busy = label, *timeout, kind == crowded
+				if kind == tight || kind == crowded { // these may be slow
+					t.timeout *= 3
+				}
 			}
 		}
 	}

@@ -106,7 +106,7 @@ func (l *ledger) printSources() {
 			}
 		}
 		slices.Sort(steals)
-		printf("\n%d runs: %v. %s.\nSteal time, %%: %s. Runs with over %v%%: %d repeated, and %d kept after %d tries.\n",
-			len(steals), source.Origin, source.JDK, spread(steals), 100*robbedShare, repeated, robbed, *tries)
+		printf("\n%d run(s): %v. %s.\nSteal time, %%: %s. Runs with over %v%%: %d repeated, and %d kept as the last try.\n",
+			len(steals), source.Origin, source.JDK, spread(steals), 100*robbedShare, repeated, robbed)
 	}
 }
