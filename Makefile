@@ -11,29 +11,34 @@ SOURCES := go.mod $(filter-out %_test.go,$(wildcard *.go)) $(shell find alloc be
 HEADERS := native/gcd.h native/gcd_inline.h
 LIBRARIES := $(foreach name,gcd gcd-client,$(BUILD)/lib/lib$(name).so.0 $(BUILD)/lib/lib$(name).a)
 CLIENT_SOURCES := $(wildcard native/*.c) lvb/barrier.S internal/placement/client/client.c
-LOCALISE := objcopy --wildcard --keep-global-symbol='!gcd_embedded_*' --keep-global-symbol='gcd_*' --localize-hidden
+# Only gcd_ names stay global, and the base of the USDT probes, which a host's own probes share (see native/usdt.h).
+LOCALISE = objcopy --wildcard --keep-global-symbol='!gcd_embedded_*' --keep-global-symbol='gcd_*' --localize-hidden $(1) $@ && \
+	objcopy --globalize-symbol=_.stapsdt.base $@ && objcopy --weaken-symbol=_.stapsdt.base $@
 LINK_STATIC := -Inative $(BUILD)/lib/libgcd.a -pthread
 # The loader finds a library outside its own folders only if the program says where it is.
 RPATH := $(if $(filter /usr,$(PREFIX)),,-Wl,-rpath,$${libdir})
 
 .SECONDARY:
 .DELETE_ON_ERROR:
-.PHONY: all client examples install deb tarball test models deep-models schedules lint format generate sanitize soak mutants scale fuzz peers bench clean FORCE
+.PHONY: all client examples install install-files deb tarball test models deep-models schedules lint format generate sanitize soak mutants scale fuzz peers bench clean FORCE
 
-all: $(BUILD)/gcd $(LIBRARIES)
+all: $(BUILD)/gcd $(LIBRARIES) $(BUILD)/licenses
+
+$(BUILD)/licenses: $(BUILD)/gcd packaging/licenses.sh
+	GO=$(GO) packaging/licenses.sh $@.new && rm -rf $@ && mv $@.new $@
 
 $(BUILD)/gcd: $(SOURCES)
 	$(GO_BUILD) -o $@ ./cmd/gcd
 	@touch $@
 
-# One object holds the library. Only gcd_ names stay global, and the Go runtime loses its constructor,
-# which gcd_open calls instead (see internal/placement/embedded/open.c).
+# One object holds the library. The Go runtime loses its constructor, which gcd_open calls instead
+# (see internal/placement/embedded/open.c).
 $(BUILD)/gcd.o: $(SOURCES)
 	$(GO_BUILD) -buildmode=c-archive -o $(BUILD)/go/gcd.a ./cmd/libgcd
 	objcopy --remove-section=.init_array --remove-section=.rela.init_array \
 		--globalize-symbol=_rt0_amd64_linux_lib $(BUILD)/go/gcd.a $(BUILD)/go/lazy.a
 	$(LD) -r -d -o $(BUILD)/go/all.o --whole-archive $(BUILD)/go/lazy.a
-	$(LOCALISE) $(BUILD)/go/all.o $@
+	$(call LOCALISE,$(BUILD)/go/all.o)
 
 $(BUILD)/lib/lib%.a: $(BUILD)/%.o
 	@mkdir -p $(@D)
@@ -46,7 +51,7 @@ $(BUILD)/gcd-client.o: $(CLIENT_SOURCES) $(wildcard native/*.h)
 	@mkdir -p $(@D)
 	$(CC) -std=gnu11 -D_GNU_SOURCE -DGCD_STORE_BARRIER=GCD_STORE_ANY -march=x86-64-v2 -fPIC -fno-semantic-interposition \
 		$(CFLAGS) -Wall -Wextra -Inative -r -nostdlib -o $@.all $(CLIENT_SOURCES)
-	$(LOCALISE) $@.all $@
+	$(call LOCALISE,$@.all)
 
 # The Go runtime cannot be unloaded.
 $(BUILD)/lib/libgcd.so.0: LDFLAGS += -Wl,-z,nodelete
@@ -66,7 +71,11 @@ $(BUILD)/examples/%: examples/%.c $(BUILD)/lib/libgcd.a
 
 ROOT = $(DESTDIR)$(PREFIX)
 FILL = sed -e 's|@PREFIX@|$(abspath $(PREFIX))|' -e 's|@VERSION@|$(VERSION)|' -e 's|@RPATH@|$(RPATH)|'
+# Everybody may read what is installed, whatever the caller's umask.
 install: all
+	umask 022 && $(MAKE) --no-print-directory install-files
+
+install-files:
 	install -d $(foreach folder,bin include lib/pkgconfig lib/cmake/gcd lib/systemd/system share/man/man1 share/doc/gcd \
 		share/bash-completion/completions share/zsh/vendor-completions share/fish/vendor_completions.d,"$(ROOT)/$(folder)")
 	install -m 755 $(BUILD)/gcd "$(ROOT)/bin"
@@ -81,8 +90,8 @@ install: all
 	$(FILL) packaging/gcd.service.in >"$(ROOT)/lib/systemd/system/gcd.service"
 	install -m 644 packaging/gcd.socket "$(ROOT)/lib/systemd/system"
 	install -m 644 packaging/gcd.1 "$(ROOT)/share/man/man1"
-	install -m 644 LICENSE README.md "$(ROOT)/share/doc/gcd"
-	install -D -m 644 -t "$(ROOT)/share/doc/gcd/docs" docs/*
+	packaging/install-docs.sh "$(ROOT)/share/doc/gcd"
+	cp -R --no-preserve=mode $(BUILD)/licenses "$(ROOT)/share/doc/gcd"
 	$(BUILD)/gcd completion bash >"$(ROOT)/share/bash-completion/completions/gcd"
 	$(BUILD)/gcd completion zsh >"$(ROOT)/share/zsh/vendor-completions/_gcd"
 	$(BUILD)/gcd completion fish >"$(ROOT)/share/fish/vendor_completions.d/gcd.fish"
@@ -90,11 +99,7 @@ install: all
 STAGE := $(abspath $(BUILD))/stage
 deb: all
 	rm -rf $(STAGE)/deb && umask 022 && $(MAKE) install PREFIX=/usr DESTDIR=$(STAGE)/deb
-	install -d $(STAGE)/deb/DEBIAN
-	$(FILL) packaging/control.in >$(STAGE)/deb/DEBIAN/control
-	echo 'activate-noawait ldconfig' >$(STAGE)/deb/DEBIAN/triggers
-	install -m 755 packaging/postinst packaging/prerm $(STAGE)/deb/DEBIAN
-	dpkg-deb --root-owner-group -Zgzip --build $(STAGE)/deb $(BUILD)/gcd_$(VERSION)_amd64.deb
+	packaging/deb.sh $(STAGE)/deb $(VERSION) $(BUILD)/gcd_$(VERSION)_amd64.deb
 
 # It works wherever it is unpacked.
 tarball: all

@@ -1,5 +1,8 @@
 /* USDT probes with one argument: a nop, and an ELF note that tells a tracer where it is. This
- * spares a build the need for SystemTap's header, whose note format (version 3) tracers expect. */
+ * spares a build the need for SystemTap's header, whose note format (version 3) tracers expect.
+ *
+ * A program has one _.stapsdt.base. The linker drops every copy but the first, so in a static
+ * library the symbol must stay weak and not local. */
 #ifndef GCD_USDT_H
 #define GCD_USDT_H
 
@@ -17,6 +20,7 @@
         ".ifndef _.stapsdt.base\n" /* tracers shift a probe by how far this has moved */           \
         ".pushsection .stapsdt.base, \"aG\", @progbits, .stapsdt.base, comdat\n"                   \
         ".weak _.stapsdt.base\n"                                                                   \
+        ".hidden _.stapsdt.base\n"                                                                 \
         "_.stapsdt.base: .byte 0\n"                                                                \
         ".popsection\n"                                                                            \
         ".endif"                                                                                   \

@@ -1,6 +1,10 @@
 # find_package(gcd) gives gcd::gcd and gcd::gcd_static, which hold the collector, and gcd::client and
 # gcd::client_static, which use the daemon's.
 get_filename_component(_gcd_prefix "${CMAKE_CURRENT_LIST_DIR}/../../.." ABSOLUTE)
+if(NOT EXISTS "${_gcd_prefix}/include/gcd.h") # this file was found through a link, such as /lib on a merged /usr
+  get_filename_component(_gcd_prefix "${CMAKE_CURRENT_LIST_DIR}" REALPATH)
+  get_filename_component(_gcd_prefix "${_gcd_prefix}/../../.." ABSOLUTE)
+endif()
 
 function(_gcd_import name kind file)
   if(NOT TARGET gcd::${name})
