@@ -10,6 +10,8 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -18,7 +20,7 @@ import (
 	"gcd.example/gcd.git/internal/service/wire"
 )
 
-// This file runs daemons and clients for the tests in served_test.go.
+// This file runs daemons and clients for the tests of the served placement.
 
 func gcd() string { return filepath.Join(prefix(), "bin", "gcd") }
 
@@ -30,6 +32,9 @@ func asUser(cmd *exec.Cmd, uid uint32) *exec.Cmd {
 }
 
 func me() uint32 { return uint32(os.Geteuid()) }
+
+// patience is for what takes milliseconds on an idle machine.
+const patience = 30 * time.Second
 
 // eventually waits for something that another process does.
 func eventually(t *testing.T, within time.Duration, what string, holds func() bool) {
@@ -57,7 +62,8 @@ func sharedFolder(t *testing.T) string {
 type daemon struct {
 	socket, logFile string
 	cmd             *exec.Cmd
-	program         string // of its clients, if not the usual one
+	program         string   // of its clients, if not the usual one
+	wrapper         []string // a command that runs each client
 }
 
 func startDaemon(t *testing.T, flags ...string) *daemon {
@@ -67,12 +73,49 @@ func startDaemon(t *testing.T, flags ...string) *daemon {
 
 func startDaemonAt(t *testing.T, socket string, uid uint32, flags ...string) *daemon {
 	t.Helper()
+	return runDaemon(t, socket, asUser(exec.Command(gcd(), append([]string{"serve", "--socket", socket}, flags...)...), uid))
+}
+
+// site is where one daemon after another listens. The test may hold the socket, as gcd.socket does.
+type site struct {
+	socket string
+	held   *os.File
+}
+
+func newSite(t *testing.T, hold bool) site {
+	t.Helper()
+	s := site{socket: sharedFolder(t) + "/socket"}
+	if hold {
+		listener, err := net.ListenUnix("unix", &net.UnixAddr{Name: s.socket})
+		if err == nil {
+			s.held, err = listener.File()
+		}
+		if err != nil {
+			t.Fatal(err)
+		}
+		t.Cleanup(func() { _, _ = s.held.Close(), listener.Close() })
+	}
+	return s
+}
+
+func (s site) start(t *testing.T, flags ...string) *daemon {
+	t.Helper()
+	if s.held == nil {
+		return startDaemonAt(t, s.socket, me(), flags...)
+	}
+	cmd := exec.Command("sh", append([]string{"-c", `LISTEN_PID=$$ LISTEN_FDS=1 exec "$@"`, "sh", gcd(), "serve", "--socket", s.socket}, flags...)...)
+	cmd.ExtraFiles = []*os.File{s.held}
+	return runDaemon(t, s.socket, cmd)
+}
+
+func runDaemon(t *testing.T, socket string, cmd *exec.Cmd) *daemon {
+	t.Helper()
 	log, err := os.CreateTemp(filepath.Dir(socket), "log")
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer func() { _ = log.Close() }()
-	d := &daemon{socket: socket, logFile: log.Name(), cmd: asUser(exec.Command(gcd(), append([]string{"serve", "--socket", socket}, flags...)...), uid)}
+	d := &daemon{socket: socket, logFile: log.Name(), cmd: cmd}
 	d.cmd.Stderr = log
 	if err := d.cmd.Start(); err != nil {
 		t.Fatal(err)
@@ -84,7 +127,31 @@ func startDaemonAt(t *testing.T, socket string, uid uint32, flags ...string) *da
 
 func (d *daemon) stop(signal syscall.Signal) {
 	_ = d.cmd.Process.Signal(signal)
+	_ = d.cmd.Process.Signal(syscall.SIGCONT)
 	_ = d.cmd.Wait()
+}
+
+// suspend returns when a process has stopped.
+func suspend(t *testing.T, pid int) {
+	t.Helper()
+	_ = syscall.Kill(pid, syscall.SIGSTOP)
+	eventually(t, patience, "the process stops", func() bool {
+		threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/status", pid))
+		return !slices.ContainsFunc(threads, func(path string) bool {
+			status, err := os.ReadFile(path)
+			return err == nil && !strings.Contains(string(status), "T (stopped)")
+		})
+	})
+}
+
+func (d *daemon) awaitLog(t *testing.T, pattern string) {
+	t.Helper()
+	eventually(t, patience, "the log has "+pattern, func() bool { return regexp.MustCompile(pattern).MatchString(d.log()) })
+}
+
+func (d *daemon) awaitHeaps(t *testing.T, count int) {
+	t.Helper()
+	eventually(t, patience, fmt.Sprint(count, " heaps are listed"), func() bool { return len(d.ps(t).Heaps) == count })
 }
 
 func (d *daemon) log() string {
@@ -140,7 +207,8 @@ type client struct {
 
 func (d *daemon) launch(t *testing.T, uid uint32, options string) *client {
 	t.Helper()
-	c := &client{t: t, cmd: asUser(command(t, d.variable(), "GCD_OPTIONS="+options, cmp.Or(d.program, clientSuite(t)), "obedient_client"), uid)}
+	program := []string{cmp.Or(d.program, clientSuite(t)), "obedient_client"}
+	c := &client{t: t, cmd: asUser(command(t, slices.Concat([]string{d.variable(), "GCD_OPTIONS=" + options}, d.wrapper, program)...), uid)}
 	c.orders, _ = c.cmd.StdinPipe()
 	answers, _ := c.cmd.StdoutPipe()
 	c.answers = bufio.NewReader(answers)

@@ -1,8 +1,10 @@
 package test
 
 import (
+	"debug/buildinfo"
 	"encoding/json"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -39,10 +41,104 @@ func checkLinking(t *testing.T, root string, environment ...string) {
 	}
 }
 
+func checkDocs(t *testing.T, root string) {
+	t.Helper()
+	doc := root + "/share/doc/gcd"
+	links := 0
+	for page := range strings.Lines(run(t, "find", doc, "-name", "*.md", "-not", "-path", "*/licenses/*")) {
+		page = strings.TrimSpace(page)
+		text, _ := os.ReadFile(page)
+		for _, link := range regexp.MustCompile(`\]\(([^#:() ]+)[#)]`).FindAllSubmatch(text, -1) {
+			links++
+			if _, err := os.Stat(filepath.Join(filepath.Dir(page), string(link[1]))); err != nil {
+				t.Errorf("a link in %s: %v", page, err)
+			}
+		}
+	}
+	info, err := buildinfo.ReadFile(root + "/bin/gcd")
+	if err != nil || len(info.Deps) == 0 || links < 20 {
+		t.Fatalf("%d links, %v", links, err)
+	}
+	glob(t, doc+"/licenses/go/LICENSE")
+	for _, module := range info.Deps {
+		glob(t, doc+"/licenses/"+module.Path+"/*")
+	}
+}
+
+// checkDefaults starts a daemon with every line of the file switched on.
+func checkDefaults(t *testing.T, path string) {
+	t.Helper()
+	text, _ := os.ReadFile(path)
+	settings := regexp.MustCompile(`GCD_\w+=.*`).FindAllString(string(text), -1)
+	for _, variable := range regexp.MustCompile(`GCD_\w+`).FindAllString(run(t, gcd(), "serve", "--help"), -1) {
+		if variable != "GCD_SOCKET" && !strings.Contains(string(text), "#"+variable+"=") {
+			t.Errorf("%s lacks %s", path, variable)
+		}
+	}
+	socket := sharedFolder(t) + "/socket"
+	runDaemon(t, socket, command(t, append(settings, gcd(), "serve", "--socket", socket, "--metrics=127.0.0.1:0")...))
+}
+
+func checkMergedUsr(t *testing.T, root string) {
+	t.Helper()
+	run(t, "ln", "-s", "usr/bin", "usr/lib", root)
+	project := t.TempDir()
+	run(t, "cp", repository+"/examples/wordfreq.c", project)
+	writeFile(t, project+"/CMakeLists.txt", `cmake_minimum_required(VERSION 3.16)
+project(host C)
+find_package(gcd REQUIRED)
+message(STATUS "found in ${gcd_DIR}")
+add_executable(host wordfreq.c)
+target_link_libraries(host PRIVATE gcd::client)
+`)
+	if said := run(t, "PATH="+root+"/bin:"+os.Getenv("PATH"), "cmake", "-S", project, "-B", project+"/build"); !strings.Contains(said, root+"/lib/cmake") {
+		t.Error(said)
+	}
+	run(t, "cmake", "--build", project+"/build")
+}
+
+// checkHostWithProbes links in both orders, since the linker keeps the first copy of the probes' base.
+func checkHostWithProbes(t *testing.T, root string) {
+	t.Helper()
+	folder := t.TempDir()
+	source := writeFile(t, folder+"/host.c", `#include <gcd.h>
+#include <sys/sdt.h>
+int main(int count, char **words) {
+    DTRACE_PROBE1(host, began, words);
+    return count > 1 && !gcd_open("");
+}`)
+	for _, library := range []string{root + "/lib/libgcd.a", root + "/lib/libgcd-client.a"} {
+		for _, inputs := range [][]string{{source, library}, {"-Wl,-u,gcd_open_abi", library, source}} {
+			run(t, append([]string{"cc", "-I" + root + "/include", "-pthread", "-o", folder + "/host"}, inputs...)...)
+			run(t, folder+"/host")
+			elf := run(t, "readelf", "--wide", "--sections", "--notes", folder+"/host")
+			section := regexp.MustCompile(`\.stapsdt\.base +PROGBITS +(\w+)`).FindStringSubmatch(elf)
+			if section == nil || !strings.Contains(elf, "Provider: host") || !strings.Contains(elf, "Provider: gcd") ||
+				strings.Count(elf, "Base: 0x"+section[1]) != strings.Count(elf, "Provider: ") {
+				t.Errorf("with %v:\n%s", inputs, elf)
+			}
+		}
+	}
+}
+
+func TestInstallingUnderAPrivateUmask(t *testing.T) {
+	folder := t.TempDir()
+	run(t, "sh", "-c", `umask 077 && make -C "$0" install PREFIX="$1"`, repository, folder+"/prefix")
+	if private := run(t, "find", folder+"/prefix", "-not", "-perm", "-o=r"); private != "" {
+		t.Error(private)
+	}
+	checkDocs(t, folder+"/prefix")
+}
+
 func TestDebAndTarball(t *testing.T) {
 	run(t, "make", "-C", repository, "deb", "tarball")
-	folder := t.TempDir()
-	run(t, "dpkg-deb", "--extract", glob(t, repository+"/build/gcd_*_amd64.deb")[0], folder)
+	folder, deb := t.TempDir(), glob(t, repository+"/build/gcd_*_amd64.deb")[0]
+	succeed(t, exec.CommandContext(t.Context(), "lintian", "--fail-on=error", deb)) // on a busy machine, it outlasts command's limit
+	run(t, "dpkg-deb", "--extract", deb, folder)
+	checkDocs(t, folder+"/usr")
+	checkDefaults(t, folder+"/etc/default/gcd")
+	checkMergedUsr(t, folder)
+	checkHostWithProbes(t, folder+"/usr")
 	checkLinking(t, folder+"/usr", "PKG_CONFIG_SYSROOT_DIR="+folder)
 	glob(t, folder+"/usr/lib/systemd/system/gcd.service")
 	run(t, "tar", "-C", folder, "-xf", glob(t, repository+"/build/gcd-*.tar.gz")[0])

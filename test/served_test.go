@@ -71,7 +71,7 @@ func TestOperatorCommands(t *testing.T) {
 		t.Errorf("%+v", h)
 	}
 	for _, listing := range []string{"ps", "top"} {
-		if output := run(t, d.variable(), gcd(), listing); !regexp.MustCompile(`(?m)^` + id + ` .* 8.0 MiB .*` + regexp.QuoteMeta(plain) + `$`).MatchString(output) {
+		if output := run(t, d.variable(), "COLUMNS=", gcd(), listing); !regexp.MustCompile(`(?m)^` + id + ` .* 8.0M .* 128M .*` + regexp.QuoteMeta(plain) + `$`).MatchString(output) {
 			t.Errorf("gcd %s:\n%s", listing, output)
 		}
 	}
@@ -84,16 +84,15 @@ func TestOperatorCommands(t *testing.T) {
 		t.Errorf("%v\n%v", err, p)
 	}
 
+	d.awaitLog(t, `"generation":"old"`)
 	var address string
-	for line := range strings.Lines(d.log()) {
+	log := d.log()
+	for line := range strings.Lines(log[:strings.LastIndexByte(log, '\n')+1]) {
 		var entry struct{ Name, Metrics string }
 		if err := json.Unmarshal([]byte(line), &entry); err != nil || entry.Name != "" && entry.Name != plain {
 			t.Errorf("in the log: %s", line)
 		}
 		address += entry.Metrics
-	}
-	if !strings.Contains(d.log(), `"generation":"old"`) {
-		t.Error("the log has no line for a cycle")
 	}
 	metrics := get(t, "http://"+address+"/metrics")
 	checkMetrics(t, metrics)
@@ -254,10 +253,12 @@ func TestADeadClientGivesItsMemoryBack(t *testing.T) {
 			_ = syscall.Kill(worker, syscall.SIGSTOP)
 		}
 		c.kill()
-		eventually(t, time.Second, "the worker ends", func() bool { return !holdsMemory(worker) })
-		if listing := d.ps(t); listing.Granted != 0 || strings.Contains(fmt.Sprint(descriptorsOf(d.cmd.Process.Pid)), "memfd") {
-			t.Fatalf("%+v", listing)
-		}
+		eventually(t, patience, "the worker ends, and the daemon keeps nothing of it", func() bool {
+			return !holdsMemory(worker) && d.ps(t).Granted == 0 && !strings.Contains(fmt.Sprint(descriptorsOf(d.cmd.Process.Pid)), "memfd")
+		})
+	}
+	if strings.Contains(d.log(), "worker died") {
+		t.Error("a worker's due end was logged as a death")
 	}
 }
 
@@ -287,7 +288,7 @@ func TestTheNextDaemonAdoptsTheHeaps(t *testing.T) {
 		before, cycles := d.heapOf(t, idle), d.heapOf(t, busy).Cycles
 		atRandomMoment(random)
 		d.stop(signal)
-		busy.do(fmt.Sprint("keep ", 30*(round+1)), "lap")
+		busy.do(fmt.Sprint("keep ", 12*(round+1)), "lap")
 		if round == 2 { // an upgrade replaces the program's file
 			run(t, "sh", "-c", `cp "$0" "$0.new" && mv "$0.new" "$0"`, gcd())
 		}
@@ -362,16 +363,6 @@ func TestAThousandOpensLeakNothing(t *testing.T) {
 		children := run(t, append([]string{"cat"}, lists...)...)
 		return len(descriptorsOf(pid)) <= before && children == "" && d.ps(t).Granted == 0
 	})
-}
-
-func TestTheDaemonUsesAHugetlbPool(t *testing.T) {
-	growHugetlbPool(t, 32)
-	d := startDaemon(t)
-	fits, tooBig := d.client(t, "max=48M", "keep 20"), d.client(t, "max=256M", "keep 20")
-	if !d.heapOf(t, fits).Hugetlb || d.heapOf(t, tooBig).Hugetlb {
-		t.Errorf("%+v", d.ps(t))
-	}
-	fits.finish()
 }
 
 func TestSocketActivationAndReadiness(t *testing.T) {

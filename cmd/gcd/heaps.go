@@ -5,8 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"os"
-	"os/user"
 	"strconv"
 	"time"
 
@@ -27,19 +27,28 @@ type asker func(kind int, body string, reply any) error
 // daemonAsker gives a command the flag --socket.
 func daemonAsker(cmd *cobra.Command) asker {
 	flags := pflag.NewFlagSet("", pflag.ContinueOnError)
-	socket := flags.String("socket", wire.DefaultSocket(), "where the daemon listens")
+	socket := flags.String("socket", "", "where the daemon listens (default your own daemon's socket, or else root's)")
 	readEnvironment(cmd, flags)
 	cmd.Flags().AddFlagSet(flags)
 	return func(kind int, body string, reply any) error {
-		conn, err := wire.Dial(*socket)
+		dial, patience := wire.DialDefault, 10*time.Second
+		if *socket != "" {
+			dial = func() (*net.UnixConn, error) { return wire.Dial(*socket) }
+		}
+		if kind != wire.List {
+			patience += worker.JobPatience
+		}
+		conn, err := dial()
 		if err != nil {
 			return err
 		}
 		defer func() { _ = conn.Close() }()
-		_ = conn.SetDeadline(time.Now().Add(worker.JobPatience + 10*time.Second))
+		_ = conn.SetDeadline(time.Now().Add(patience))
 		_ = wire.Send(conn, kind, []byte(body)) // if the daemon has refused already, its reply says why
 		code, answer, err := wire.Receive(conn, wire.MostReplyBytes)
 		switch {
+		case errors.Is(err, os.ErrDeadlineExceeded):
+			return fmt.Errorf("the daemon at %s has not answered within %v; it may be stopped", conn.RemoteAddr(), patience)
 		case err != nil:
 			return err
 		case code != native.CodeOk:
@@ -47,59 +56,6 @@ func daemonAsker(cmd *cobra.Command) asker {
 		}
 		return json.Unmarshal(answer, reply)
 	}
-}
-
-func userName(uid uint32) string {
-	id := strconv.Itoa(int(uid))
-	if u, err := user.LookupId(id); err == nil {
-		return u.Username
-	}
-	return id
-}
-
-func showListing(ask asker, show shower) error {
-	var l wire.Listing
-	if err := ask(wire.List, "", &l); err != nil {
-		return err
-	}
-	return show(l, func(out io.Writer) {
-		_, _ = fmt.Fprintln(out, "ID\tPID\tUSER\tPHASE\tLIVE\tCOMMITTED\tLIMIT\tALLOCATING\tCYCLES\tSTALLS\tNAME")
-		for _, h := range l.Heaps {
-			_, _ = fmt.Fprintf(out, "%d\t%d\t%s\t%s\t%s\t%s\t%s\t%s/s\t%d\t%d\t%s\n", h.ID, h.PID, userName(h.UID), h.Phase,
-				readable(h.Live), readable(h.Committed), readable(h.Limit), readable(uint64(h.AllocationRate)), h.Cycles, h.Stalls, h.Name)
-		}
-		_, _ = fmt.Fprintf(out, "%s of the budget of %s is granted\n", readable(l.Granted), readable(l.Budget))
-	})
-}
-
-func psCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "ps", Short: "List your served heaps, or as root everybody's", Args: cobra.NoArgs}
-	ask, show := daemonAsker(cmd), reporter(cmd)
-	cmd.RunE = func(*cobra.Command, []string) error { return showListing(ask, show) }
-	return cmd
-}
-
-func topCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "top", Short: "Show the served heaps again and again", Args: cobra.NoArgs}
-	ask, show := daemonAsker(cmd), reporter(cmd)
-	interval := cmd.Flags().Duration("interval", time.Second, "time between listings")
-	count := cmd.Flags().UintP("count", "n", 0, "how many listings (default until interrupted on a terminal, otherwise one)")
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		if *interval < 10*time.Millisecond {
-			return errors.New("--interval must be at least 10ms")
-		}
-		screen := term.IsTerminal(int(os.Stdout.Fd()))
-		for shown := uint(1); ; shown++ {
-			if screen && !cmd.Flags().Changed("json") {
-				fmt.Print("\x1b[H\x1b[2J")
-			}
-			if err := showListing(ask, show); err != nil || shown == *count || *count == 0 && !screen {
-				return err
-			}
-			time.Sleep(*interval)
-		}
-	}
-	return cmd
 }
 
 // onHeap makes a command whose argument is a heap's ID, which a shell can complete.

@@ -35,5 +35,6 @@ func rootCommand() *cobra.Command {
 	})
 	root.AddCommand(benchCommand(), doctorCommand(), serveCommand(), workerCommand(), psCommand(), topCommand(),
 		collectCommand(), heapCommand(), probeCommand())
+	makeFriendly(root)
 	return root
 }

@@ -30,6 +30,8 @@ func reporter(cmd *cobra.Command) shower {
 	}
 }
 
+func wantsJSON(cmd *cobra.Command) bool { return cmd.Flag("json").Value.String() == "true" }
+
 // readable writes a size for people.
 func readable(bytes uint64) string {
 	if bytes >= 10<<30 {

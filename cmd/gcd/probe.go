@@ -48,7 +48,7 @@ func probeCommand() *cobra.Command {
 		if *pid != 0 {
 			err = watchProcess(cmd.Context(), probes, *pid, *duration)
 		} else {
-			status, err = watchCommand(probes, args, cmd.Flags().Changed("json"))
+			status, err = watchCommand(probes, args, wantsJSON(cmd))
 		}
 		if err != nil {
 			return err
@@ -96,11 +96,14 @@ func watchCommand(probes *ebpf.Probes, args []string, quiet bool) (exitStatus, e
 		child.Stdout = os.Stderr
 	}
 	signals := make(chan os.Signal, 4)
-	signal.Notify(signals, syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP)
+	signal.Notify(signals, syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGQUIT)
 	defer signal.Stop(signals)
 	if err := child.Start(); err != nil {
 		return 0, err
 	}
+	relay := relay{command: child.Process}
+	relay.renew()
+	defer relay.dismiss()
 	_, err := unix.Wait4(child.Process.Pid, nil, 0, nil)
 	unwatch := func() {}
 	if err == nil {
@@ -110,12 +113,17 @@ func watchCommand(probes *ebpf.Probes, args []string, quiet bool) (exitStatus, e
 		return 0, errors.Join(err, child.Process.Kill())
 	}
 	defer unwatch()
-	go func() {
-		for s := range signals {
-			_ = child.Process.Signal(s)
+	ended := make(chan error)
+	go func() { ended <- child.Wait() }()
+	for running := true; running; {
+		select {
+		case s := <-signals:
+			relay.pass(s.(syscall.Signal))
+		case err = <-ended:
+			running = false
 		}
-	}()
-	if err = child.Wait(); child.ProcessState == nil {
+	}
+	if child.ProcessState == nil {
 		return 0, err
 	}
 	if status, _ := child.ProcessState.Sys().(syscall.WaitStatus); status.Signaled() {

@@ -5,6 +5,7 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
+	"strings"
 	"syscall"
 
 	systemd "github.com/coreos/go-systemd/v22/daemon"
@@ -22,6 +23,7 @@ import (
 
 type serveFlags struct {
 	daemon.Config
+	socket  string
 	metrics string
 	probes  bool
 	level   string
@@ -36,12 +38,12 @@ func serveCommand() *cobra.Command {
 		RunE:  func(cmd *cobra.Command, _ []string) error { return serve(cmd, f) },
 	}
 	flags := cmd.Flags()
-	flags.StringVar(&f.Socket, "socket", wire.OwnSocket(), "where to listen")
+	flags.StringVar(&f.socket, "socket", wire.OwnSocket(), "where to listen")
 	flags.Var(sizeFlag{&f.Budget, 0}, "budget", "memory for all heaps (default half of the machine's or cgroup's)")
 	flags.Var(sizeFlag{&f.UserLimit, 0}, "user-limit", "memory for one user's heaps (default the budget)")
 	flags.Var(sizeFlag{&f.Share, 0}, "share", "memory that each heap is guaranteed")
-	flags.IntVar(&f.MaxHeaps, "max-heaps", 1024, "the most heaps")
-	flags.IntVar(&f.UserHeaps, "user-heaps", 256, "the most heaps of one user")
+	flags.IntVar(&f.MaxHeaps, "max-heaps", daemon.DefaultMaxHeaps, "the most heaps")
+	flags.IntVar(&f.UserHeaps, "user-heaps", daemon.DefaultUserHeaps, "the most heaps of one user")
 	flags.StringVar(&f.metrics, "metrics", "", "serve /metrics and /healthz at this loopback address, such as 127.0.0.1:9464")
 	flags.BoolVar(&f.probes, "probes", false, "add the histograms of gcd probe, for all clients, to the metrics")
 	flags.StringVar(&f.level, "log-level", "info", "info, which has a line for each cycle, warn or error")
@@ -51,7 +53,7 @@ func serveCommand() *cobra.Command {
 
 func (f *serveFlags) complete() error {
 	if limits := mmu.ReadLimits(); f.Budget == 0 {
-		f.Budget = min(limits.Machine, limits.Cgroup) / 2
+		f.Budget = limits.Memory() / 2
 	}
 	if f.UserLimit == 0 {
 		f.UserLimit = f.Budget
@@ -72,25 +74,25 @@ func serve(cmd *cobra.Command, f serveFlags) error {
 	if err := f.complete(); err != nil {
 		return err
 	}
-	level, err := zapcore.ParseLevel(f.level)
+	level, err := zapcore.ParseLevel(strings.ToLower(strings.TrimSpace(f.level)))
 	if err != nil {
-		return fmt.Errorf("--log-level: %w", err)
+		return fmt.Errorf("--log-level is %q; give info, warn or error", f.level)
 	}
-	encoding := zap.NewProductionEncoderConfig()
-	encoding.EncodeTime = zapcore.ISO8601TimeEncoder
-	log := zap.New(zapcore.NewCore(zapcore.NewJSONEncoder(encoding), zapcore.Lock(os.Stderr), level))
+	log := daemon.NewLog(os.Stderr, level)
+	defer func() { _ = log.Sync() }()
 
+	// The log's reader may go. Workers would inherit a signal that is ignored, so this one is caught instead.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	ctx, stop := signal.NotifyContext(cmd.Context(), syscall.SIGINT, syscall.SIGTERM)
 	defer stop()
-	if f.Socket, err = filepath.Abs(f.Socket); err != nil {
+	if f.socket, err = filepath.Abs(f.socket); err != nil {
 		return err
 	}
-	listener, successor, err := daemon.Listen(f.Socket)
+	sockets, err := daemon.Listen(f.socket, log)
 	if err != nil {
 		return err
 	}
-	defer func() { _ = listener.Close() }()
-	f.Socket = listener.Addr().String()
+	defer sockets.Close()
 	var more []prometheus.Collector
 	if f.probes {
 		probes, err := ebpf.Attach()
@@ -100,8 +102,8 @@ func serve(cmd *cobra.Command, f serveFlags) error {
 		defer probes.Close()
 		f.Watch, more = probes.Watch, append(more, daemon.ProbeMetrics{Probes: probes})
 	}
-	d := daemon.New(f.Config, log, successor)
-	fields := []zap.Field{zap.String("socket", f.Socket), zap.Uint64("budget_bytes", f.Budget)}
+	d := daemon.New(f.Config, log, sockets)
+	fields := []zap.Field{zap.String("socket", sockets.Path()), zap.Uint64("budget_bytes", f.Budget)}
 	if f.metrics != "" {
 		address, err := d.ServeMetrics(f.metrics, more...)
 		if err != nil {
@@ -111,7 +113,7 @@ func serve(cmd *cobra.Command, f serveFlags) error {
 	}
 	log.Info("listening", fields...)
 	_, _ = systemd.SdNotify(false, systemd.SdNotifyReady)
-	d.Serve(ctx, listener)
+	d.Serve(ctx)
 	log.Info("stopped; open heaps go on being collected")
 	return nil
 }

@@ -37,7 +37,7 @@ type Finding struct {
 func Examine() []Finding {
 	limits := mmu.ReadLimits()
 	heap, pages := tryHeap()
-	return []Finding{heap, pages, hugetlbPool(), memory(limits), addressSpace(limits), mappings(), cpus(), probes()}
+	return []Finding{heap, pages, hugetlbPool(), memory(limits), addressSpace(limits), mappings(), cpus(limits), probes()}
 }
 
 func setting(path string) int {
@@ -71,7 +71,7 @@ func tryHeap() (heap, pages Finding) {
 func hugetlbPool() Finding {
 	free := mmu.HugetlbFree()
 	if free == 0 {
-		return Finding{"hugetlb pool", OK, "none free; only pages=hugetlb needs it", ""}
+		return Finding{"hugetlb pool", OK, "none free and unreserved; only pages=hugetlb needs it", ""}
 	}
 	return Finding{"hugetlb pool", OK, fmt.Sprintf("%d MiB free for pages=hugetlb", free>>20), ""}
 }
@@ -101,12 +101,22 @@ func mappings() Finding {
 	return Finding{"mappings", OK, fmt.Sprintf("a process may have %d; a heap takes 8", most), ""}
 }
 
-func cpus() Finding {
-	if runtime.NumCPU() == 1 {
-		return Finding{"CPUs", Warning, "one, so the collector takes turns of milliseconds with the program",
-			"allow a second CPU if latency matters"}
+func cpus(l mmu.Limits) Finding {
+	const enough = 2 // one for the program, and one for the collector
+	count := runtime.NumCPU()
+	if l.CPUQuota >= float64(count) {
+		if count < enough {
+			return Finding{"CPUs", Warning, "one, so the collector takes turns of milliseconds with the program",
+				"allow a second CPU if latency matters"}
+		}
+		return Finding{"CPUs", OK, strconv.Itoa(count), ""}
 	}
-	return Finding{"CPUs", OK, strconv.Itoa(runtime.NumCPU()), ""}
+	detail := fmt.Sprintf("%d, under a cgroup's quota of %.3g; the default is workers=%d", count, l.CPUQuota, l.CPUs())
+	if l.CPUQuota < enough {
+		return Finding{"CPUs", Warning, detail + ", and when the quota is spent the kernel pauses every thread",
+			"raise the quota (cpu.max, CPUQuota= or --cpus) to 2 CPUs if latency matters"}
+	}
+	return Finding{"CPUs", OK, detail, ""}
 }
 
 // probes loads, and does not attach, a tracing program that only returns.

@@ -2,11 +2,15 @@ package wire
 
 import (
 	"bufio"
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
 	"net"
+	"os"
+	"strconv"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"gcd.example/gcd.git/phases"
@@ -35,23 +39,39 @@ type Status struct {
 	Cycles         uint64  `json:"cycles"`
 	Stalls         uint64  `json:"stalls"`
 	StallNs        uint64  `json:"stall_ns"`
+	LongestStallNs uint64  `json:"longest_stall_ns"`
+	YoungNs        uint64  `json:"young_ns"`
+	OldNs          uint64  `json:"old_ns"`
 }
+
+// The values of Status.Phase beside phases.Activities. With the last two, the figures are the last that were known.
+const (
+	Broken   = "broken"
+	NoAnswer = "no-answer"
+	NoWorker = "no-worker"
+)
 
 // Listing is the reply to List.
 type Listing struct {
 	Budget  uint64 `json:"budget_bytes"`
-	Granted uint64 `json:"granted_bytes"` // to all users' heaps
+	Granted uint64 `json:"granted_bytes"` // to all users' heaps; it can exceed the budget after an outage
 	Heaps   []Heap `json:"heaps"`
 }
 
-// The subjects of Notes. The daemon asks about the first four, and a worker tells of the rest.
+// The subjects of a daemon's Notes. All but the last are questions.
 const (
 	AboutStatus  = "status"
 	AboutCollect = "collect"
 	AboutCensus  = "census"
 	AboutShrink  = "shrink"
+	AboutPulse   = "pulse" // it is still looking for memory to lend
+)
+
+// The subjects of a worker's Notes. Only the first is a question.
+const (
 	AboutBorrow  = "borrow"
-	AboutRepay   = "repay"
+	AboutLimit   = "limit" // what the heap's limit is, whatever the daemon thought
+	AboutRepay   = "repay" // the same from a worker of version 1, which sends it only to lower its limit
 	AboutCycle   = "cycle"
 	AboutWarning = "warning"
 )
@@ -74,6 +94,8 @@ type Link struct {
 	conn     *net.UnixConn
 	outgoing chan Note
 	closed   chan struct{}
+	peer     int // the other process, or 0
+	heard    atomic.Uint64
 
 	mutex   sync.Mutex
 	asked   uint64
@@ -82,18 +104,36 @@ type Link struct {
 
 const backlog, mostNoteBytes = 256, 1 << 20
 
-// ErrGone is the answer to a question on a Link that has ended.
-var ErrGone = errors.New("the other process has gone")
+// Why a question may get no answer, beside context.DeadlineExceeded.
+var (
+	ErrGone    = errors.New("the other process has gone")
+	ErrStopped = errors.New("the other process is stopped")
+)
 
-// NewLink takes over a connection. Nothing crosses it until Serve.
-func NewLink(conn *net.UnixConn) *Link {
-	return &Link{conn: conn, outgoing: make(chan Note, backlog), closed: make(chan struct{}), waiting: map[uint64]chan Note{}}
+// LookEvery is how often one who waits for an answer should look whether it can still come.
+const LookEvery = 10 * time.Millisecond
+
+// NewLink takes over a connection to a process. Nothing crosses it until Serve.
+func NewLink(conn *net.UnixConn, peer int) *Link {
+	return &Link{conn: conn, outgoing: make(chan Note, backlog), closed: make(chan struct{}), peer: peer, waiting: map[uint64]chan Note{}}
 }
+
+// Heard counts the other side's notes.
+func (l *Link) Heard() uint64 { return l.heard.Load() }
+
+// Stopped reports whether a signal has stopped the other process. If /proc hides it, it only seems slow.
+func (l *Link) Stopped() bool {
+	stat, _ := os.ReadFile("/proc/" + strconv.Itoa(l.peer) + "/stat")
+	return bytes.HasPrefix(stat[bytes.LastIndexByte(stat, ')')+1:], []byte(" T"))
+}
+
+// Closed is closed when Serve has ended.
+func (l *Link) Closed() <-chan struct{} { return l.closed }
 
 // Close ends Serve.
 func (l *Link) Close() { _ = l.conn.Close() }
 
-// Serve hands over the other side's notes in order, until the Link ends.
+// Serve hands over the other side's notes in order, answers too, until the Link ends.
 func (l *Link) Serve(handle func(Note)) {
 	defer close(l.closed)
 	defer l.Close()
@@ -105,9 +145,11 @@ func (l *Link) Serve(handle func(Note)) {
 		if json.Unmarshal(lines.Bytes(), &note) != nil {
 			return
 		}
-		if note.About != "" {
-			handle(note)
-		} else if answer := l.forget(note.Number); answer != nil {
+		l.heard.Add(1)
+		if handle(note); note.About != "" {
+			continue
+		}
+		if answer := l.forget(note.Number); answer != nil {
 			answer <- note
 		}
 	}
@@ -124,10 +166,10 @@ func (l *Link) write() {
 	}
 }
 
-// Tell sends a note. If the other side lags, lines for its log are dropped first. If it has stopped
+// Tell sends a note. If the other side lags, those that it can do without are dropped first. If it has stopped
 // reading, the Link ends.
 func (l *Link) Tell(note Note) {
-	if (note.About == AboutCycle || note.About == AboutWarning) && len(l.outgoing) > backlog/2 {
+	if (note.About == AboutCycle || note.About == AboutWarning || note.About == AboutPulse) && len(l.outgoing) > backlog/2 {
 		return
 	}
 	select {
@@ -146,26 +188,40 @@ func (l *Link) Answer(question, answer Note, err error) {
 	l.Tell(answer)
 }
 
-// Ask sends a question and waits for its answer.
-func (l *Link) Ask(question Note, patience time.Duration) (Note, error) {
-	answer := make(chan Note, 1)
+// Pose sends a question, and returns where its answer will arrive, unless the Link ends first.
+func (l *Link) Pose(question Note) (number uint64, answer <-chan Note) {
+	arrival := make(chan Note, 1)
 	l.mutex.Lock()
 	l.asked++
-	question.Number, l.waiting[l.asked] = l.asked, answer
+	question.Number, l.waiting[l.asked] = l.asked, arrival
 	l.mutex.Unlock()
-	defer l.forget(question.Number)
 	l.Tell(question)
-	select {
-	case note := <-answer:
-		if note.Error != "" {
-			return note, errors.New(Plain(note.Error, 256))
-		}
-		return note, nil
-	case <-l.closed:
-		return Note{}, ErrGone
-	case <-time.After(patience):
-		return Note{}, context.DeadlineExceeded
+	return question.Number, arrival
+}
+
+// Ask sends a question and waits for its answer.
+func (l *Link) Ask(question Note, patience time.Duration) (Note, error) {
+	if l.Stopped() {
+		return Note{}, ErrStopped
 	}
+	number, answer := l.Pose(question)
+	defer l.forget(number)
+	for deadline := time.Now().Add(patience); time.Now().Before(deadline); {
+		select {
+		case note := <-answer:
+			if note.Error != "" {
+				return note, errors.New(Plain(note.Error, 256))
+			}
+			return note, nil
+		case <-l.closed:
+			return Note{}, ErrGone
+		case <-time.After(10 * LookEvery):
+			if l.Stopped() {
+				return Note{}, ErrStopped
+			}
+		}
+	}
+	return Note{}, context.DeadlineExceeded
 }
 
 func (l *Link) forget(number uint64) chan Note {

@@ -8,6 +8,8 @@
 // is a gcd_error, and unless that is GCD_OK its body is the message. The reply to Open carries three
 // descriptors: the heap, its control file, and a pipe that hangs up when the worker ends. After that
 // the connection carries nothing, and its end frees the heap. After Adopt it is a Link.
+//
+// Workers outlive an upgrade, so a daemon takes Adopt in any earlier version too, and a Note keeps its meaning.
 package wire
 
 import (
@@ -17,9 +19,6 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"os"
-	"path/filepath"
-	"strconv"
 	"strings"
 	"unicode"
 
@@ -34,7 +33,7 @@ const (
 	List    = 2 // none
 	Collect = 3 // a heap's ID
 	Census  = 4 // a heap's ID
-	Adopt   = 5 // a Heap in JSON, from its worker, with the client's connection
+	Adopt   = 5 // a Heap in JSON, from its worker, with the client's connection and the worker's standard error
 )
 
 // Limits on bodies and names.
@@ -54,7 +53,12 @@ type header struct {
 
 // Send writes a request or a reply, with any descriptors.
 func Send(conn *net.UnixConn, kind int, body []byte, files ...int) error {
-	message, _ := binary.Append(nil, binary.LittleEndian, header{[4]byte([]byte(magic)), native.Protocol, uint16(kind), uint32(len(body))})
+	return SendAs(native.Protocol, conn, kind, body, files...)
+}
+
+// SendAs is Send in another version of the protocol.
+func SendAs(version uint16, conn *net.UnixConn, kind int, body []byte, files ...int) error {
+	message, _ := binary.Append(nil, binary.LittleEndian, header{[4]byte([]byte(magic)), version, uint16(kind), uint32(len(body))})
 	message = append(message, body...)
 	var rights []byte
 	if len(files) > 0 {
@@ -72,30 +76,49 @@ func Refuse(conn *net.UnixConn, err error) error {
 	return Send(conn, native.CodeOf(err), []byte(err.Error()))
 }
 
-// Receive reads a request or a reply.
+// Message is a request or a reply.
+type Message struct {
+	Version uint16
+	Kind    int
+	Body    []byte
+}
+
+// Receive reads a reply.
 func Receive(r io.Reader, mostBytes uint32) (kind int, body []byte, err error) {
+	m, err := receive(r, mostBytes, func(h header) bool { return h.Version == native.Protocol })
+	return m.Kind, m.Body, err
+}
+
+// ReceiveRequest reads a request.
+func ReceiveRequest(r io.Reader) (Message, error) {
+	return receive(r, MostRequestBytes, func(h header) bool {
+		return h.Version == native.Protocol || h.Version < native.Protocol && h.Kind == Adopt
+	})
+}
+
+func receive(r io.Reader, mostBytes uint32, understood func(header) bool) (m Message, err error) {
 	var h header
 	if _, err = io.ReadFull(r, h.Magic[:]); err == nil && string(h.Magic[:]) != magic {
-		return 0, nil, native.Errorf(native.CodeBadArgument, "that is not a message of gcd's protocol")
+		return m, native.Errorf(native.CodeBadArgument, "that is not a message of gcd's protocol")
 	}
 	if err == nil {
 		err = binary.Read(io.MultiReader(strings.NewReader(magic), r), binary.LittleEndian, &h)
 	}
 	switch {
 	case err != nil:
-	case h.Version != native.Protocol:
-		return 0, nil, native.Errorf(native.CodeMismatch, "the other side speaks protocol version %d, and this gcd version %d; "+
+	case !understood(h):
+		return m, native.Errorf(native.CodeMismatch, "the other side speaks protocol version %d, and this gcd version %d; "+
 			"install both from one release, and restart the daemon", h.Version, native.Protocol)
 	case h.Length > mostBytes:
-		return 0, nil, native.Errorf(native.CodeLimit, "a message of %d bytes is over the limit of %d", h.Length, mostBytes)
+		return m, native.Errorf(native.CodeLimit, "a message of %d bytes is over the limit of %d", h.Length, mostBytes)
 	default:
-		body = make([]byte, h.Length)
-		_, err = io.ReadFull(r, body)
+		m = Message{h.Version, int(h.Kind), make([]byte, h.Length)}
+		_, err = io.ReadFull(r, m.Body)
 	}
 	if err != nil {
-		return 0, nil, fmt.Errorf("no whole message arrived: %w", err)
+		return Message{}, fmt.Errorf("no whole message arrived: %w", err)
 	}
-	return int(h.Kind), body, nil
+	return m, nil
 }
 
 // Opening is the body of an Open request.
@@ -135,82 +158,3 @@ func Plain(text string, mostRunes int) string {
 
 // PlainName is Plain for the name of a heap or a layout.
 func PlainName(name string) string { return Plain(name, mostNameRunes) }
-
-const systemSocket = "/run/gcd/gcd.sock"
-
-// OwnSocket is where a daemon of this user listens unless it is told otherwise.
-func OwnSocket() string {
-	switch runtime := os.Getenv("XDG_RUNTIME_DIR"); {
-	case os.Geteuid() == 0:
-		return systemSocket
-	case runtime != "":
-		return filepath.Join(runtime, "gcd", "gcd.sock")
-	default:
-		return "/tmp/gcd-" + strconv.Itoa(os.Geteuid()) + "/gcd.sock"
-	}
-}
-
-// DefaultSocket is where a client looks: at its user's own daemon if there is one, or the system's.
-func DefaultSocket() string {
-	if _, err := os.Stat(OwnSocket()); err == nil {
-		return OwnSocket()
-	}
-	return systemSocket
-}
-
-// Peer returns the credentials of the process at the other end.
-func Peer(conn *net.UnixConn) (peer *unix.Ucred, err error) {
-	err = WithDescriptor(conn, func(fd int) (err error) {
-		peer, err = unix.GetsockoptUcred(fd, unix.SOL_SOCKET, unix.SO_PEERCRED)
-		return err
-	})
-	return peer, err
-}
-
-// WithDescriptor lends a connection's descriptor.
-func WithDescriptor(conn *net.UnixConn, use func(fd int) error) error {
-	raw, err := conn.SyscallConn()
-	if err != nil {
-		return err
-	}
-	var inner error
-	err = raw.Control(func(fd uintptr) { inner = use(int(fd)) })
-	return errors.Join(err, inner)
-}
-
-// Conn takes over a descriptor that should be a Unix socket.
-func Conn(fd int) (*net.UnixConn, error) {
-	file := os.NewFile(uintptr(fd), "socket")
-	defer func() { _ = file.Close() }()
-	conn, err := net.FileConn(file)
-	if err != nil {
-		return nil, err
-	}
-	if conn, ok := conn.(*net.UnixConn); ok {
-		return conn, nil
-	}
-	return nil, errors.Join(errors.New("not a Unix socket"), conn.Close())
-}
-
-// Dial connects to a daemon that is root's or this user's.
-func Dial(path string) (*net.UnixConn, error) {
-	conn, err := net.DialUnix("unix", nil, &net.UnixAddr{Name: path, Net: "unix"})
-	if err != nil {
-		return nil, fmt.Errorf("no gcd daemon answers at %s (%w); start one with `gcd serve`, or give --socket", path, errors.Unwrap(err))
-	}
-	if peer, err := Peer(conn); err != nil || peer.Uid != 0 && int(peer.Uid) != os.Geteuid() && os.Geteuid() != 0 {
-		return nil, errors.Join(fmt.Errorf("the daemon at %s is neither root's nor this user's", path), conn.Close())
-	}
-	return conn, nil
-}
-
-// AwaitHangUp returns when the other side closes a connection that should carry nothing more, or
-// breaks that rule. It reads nothing, because two processes may be waiting.
-func AwaitHangUp(conn *net.UnixConn) {
-	if raw, err := conn.SyscallConn(); err == nil {
-		_ = raw.Read(func(fd uintptr) bool {
-			_, _, err := unix.Recvfrom(int(fd), make([]byte, 1), unix.MSG_PEEK|unix.MSG_DONTWAIT)
-			return !errors.Is(err, unix.EAGAIN)
-		})
-	}
-}

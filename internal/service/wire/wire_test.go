@@ -17,10 +17,11 @@ func FuzzRequest(f *testing.F) {
 	f.Add([]byte("gcd\n\x01\x00\x02\x00\xff\xff\xff\xff"))
 	f.Fuzz(func(t *testing.T, input []byte) {
 		rest := bytes.NewReader(input)
-		_, body, err := Receive(rest, MostRequestBytes)
+		request, err := ReceiveRequest(rest)
 		if err != nil {
 			return
 		}
+		body := request.Body
 		if len(body) > MostRequestBytes || !bytes.Equal(input[12:len(input)-rest.Len()], body) {
 			t.Fatalf("the body is %q", body)
 		}

@@ -2,6 +2,8 @@
 //
 // It runs with its client's credentials, because the client can write to everything that it reads.
 // It lives exactly as long as the client's connection, and outlives any daemon.
+//
+// worker.mutex guards the link and the loan. The collector takes it, so it is never held while waiting.
 package worker
 
 import (
@@ -27,12 +29,15 @@ import (
 // PlanVariable is the environment variable that holds a worker's Plan, in JSON.
 const PlanVariable = "GCD_WORKER_PLAN"
 
+// Farewell is all that a worker writes to its standard error if it ends as it should.
+const Farewell = "the client has closed its heap\n"
+
 // Plan is what the daemon has decided about a heap.
 type Plan struct {
 	Heap     wire.Heap
 	Options  options.Options
 	Geometry native.Geometry
-	Socket   string // where the next daemon will listen
+	Socket   string // where the next daemon will listen for workers
 }
 
 // A worker is started with these descriptors.
@@ -45,19 +50,21 @@ const (
 
 // How long things may take.
 const (
-	RedialEvery                      = 100 * time.Millisecond
-	JobPatience                      = time.Minute
-	loanPatience, urgentLoanPatience = 50 * time.Millisecond, 10 * time.Second
-	mostLayouts                      = 2000
+	RedialEvery = 100 * time.Millisecond
+	JobPatience = time.Minute
 )
+
+const mostLayouts = 2000
 
 type worker struct {
 	control   *native.Control
 	collector *phases.Collector
 	client    *net.UnixConn
+	plan      Plan
 
 	mutex   sync.Mutex
-	plan    Plan
+	limit   uint64     // what the heap may hold
+	request *request   // for a loan, until the daemon has answered it
 	link    *wire.Link // nil while there is no daemon
 	samples [2]sample  // of allocation, the older first
 }
@@ -78,11 +85,26 @@ func Run() error {
 	if err != nil {
 		return fmt.Errorf("only gcd serve starts a worker: %w", err)
 	}
-	if err = w.start(); err != nil {
-		return wire.Refuse(w.client, err)
+	_ = wire.WithDescriptor(w.client, continueAtHangUp)
+	if err = w.start(); err != nil && !errors.Is(err, unix.EPIPE) {
+		_ = wire.Refuse(w.client, err)
+		return err
 	}
 	wire.AwaitHangUp(w.client)
+	_, _ = os.Stderr.WriteString(Farewell)
 	return nil
+}
+
+// continueAtHangUp has the kernel send SIGCONT when a connection ends. A worker that somebody has stopped
+// would otherwise hold a dead client's memory, and there may be no daemon to kill it.
+func continueAtHangUp(fd int) error {
+	flags, err := unix.FcntlInt(uintptr(fd), unix.F_GETFL, 0)
+	for _, setting := range [][2]int{{unix.F_SETOWN, os.Getpid()}, {unix.F_SETSIG, int(unix.SIGCONT)}, {unix.F_SETFL, flags | unix.O_ASYNC}} {
+		if err == nil {
+			_, err = unix.FcntlInt(uintptr(fd), setting[0], setting[1])
+		}
+	}
+	return err
 }
 
 func (w *worker) start() error {
@@ -95,11 +117,12 @@ func (w *worker) start() error {
 		return err
 	}
 	now := sample{at: time.Now()}
-	w.control, w.link, w.samples = memory.Control, wire.NewLink(daemon), [2]sample{now, now}
+	link := wire.NewLink(daemon, os.Getppid())
+	w.control, w.link, w.limit, w.samples = memory.Control, link, w.plan.Heap.Limit, [2]sample{now, now}
 	if w.collector, err = phases.Start(memory, w.plan.Options, phases.Hooks{Observer: w, Lender: w, Share: w.plan.Heap.Share}); err != nil {
 		return err
 	}
-	go w.stayInTouch(w.link)
+	go w.stayInTouch(link)
 	var lifeline [2]int // its writing end closes only with this process
 	if err = unix.Pipe2(lifeline[:], unix.O_CLOEXEC); err != nil {
 		return err
@@ -110,7 +133,11 @@ func (w *worker) start() error {
 func (w *worker) stayInTouch(link *wire.Link) {
 	for {
 		current := link
-		current.Serve(func(question wire.Note) { go w.answer(current, question) })
+		current.Serve(func(note wire.Note) {
+			if note.About != "" && note.Number != 0 {
+				go w.answer(current, note)
+			}
+		})
 		w.mutex.Lock()
 		w.link = nil
 		w.mutex.Unlock()
@@ -120,24 +147,35 @@ func (w *worker) stayInTouch(link *wire.Link) {
 	}
 }
 
-// findDaemon holds the lock throughout, so that the limit which it reports is still the limit after.
+// findDaemon waits for a reply as long as it takes, so that a worker never has two requests under way.
 func (w *worker) findDaemon() *wire.Link {
 	conn, err := wire.Dial(w.plan.Socket)
 	if err != nil {
 		return nil
 	}
+	daemon, err := wire.Peer(conn)
+	if err != nil || daemon.Uid != 0 && int(daemon.Uid) != os.Geteuid() || !w.askAdoption(conn) {
+		_ = conn.Close()
+		return nil
+	}
 	w.mutex.Lock()
 	defer w.mutex.Unlock()
-	_ = conn.SetDeadline(time.Now().Add(2 * time.Second))
-	body, _ := json.Marshal(w.plan.Heap)
-	if wire.WithDescriptor(w.client, func(fd int) error { return wire.Send(conn, wire.Adopt, body, fd) }) == nil {
-		if code, _, err := wire.Receive(conn, wire.MostRequestBytes); err == nil && code == native.CodeOk {
-			w.link = wire.NewLink(conn)
-			return w.link
-		}
+	w.link = wire.NewLink(conn, int(daemon.Pid))
+	w.stateLimit() // it may have changed since the request
+	return w.link
+}
+
+func (w *worker) askAdoption(conn *net.UnixConn) bool {
+	heap := w.plan.Heap
+	w.mutex.Lock()
+	heap.Limit, heap.Status = w.limit, w.status()
+	w.mutex.Unlock()
+	body, _ := json.Marshal(heap)
+	if wire.WithDescriptor(w.client, func(fd int) error { return wire.Send(conn, wire.Adopt, body, fd, unix.Stderr) }) != nil {
+		return false
 	}
-	_ = conn.Close()
-	return nil
+	code, _, err := wire.Receive(conn, wire.MostRequestBytes)
+	return err == nil && code == native.CodeOk
 }
 
 func (w *worker) answer(link *wire.Link, question wire.Note) {
@@ -154,6 +192,8 @@ func (w *worker) answer(link *wire.Link, question wire.Note) {
 		answer.Census, err = w.collector.Census(ctx)
 		answer.Census = abridge(answer.Census)
 	}
+	w.mutex.Lock()
+	defer w.mutex.Unlock()
 	answer.Status = w.status()
 	link.Answer(question, answer, err)
 }
@@ -169,22 +209,24 @@ func abridge(census []phases.Tally) []phases.Tally {
 	return census[:min(len(census), mostLayouts+1)]
 }
 
+// status is read and sent under the lock, so that the daemon never sees a counter fall.
 func (w *worker) status() wire.Status {
 	counters := &w.control.Counters
 	s := wire.Status{
-		Phase:     phases.Activities[atomic.LoadUint64(&w.control.Activity)%native.Activities],
-		Live:      atomic.LoadUint64(&counters.LiveBytes),
-		Committed: atomic.LoadUint64(&counters.CommittedBytes),
-		Allocated: atomic.LoadUint64(&counters.AllocatedBytes),
-		Cycles:    atomic.LoadUint64(&counters.YoungCycles) + atomic.LoadUint64(&counters.OldCycles),
-		Stalls:    atomic.LoadUint64(&counters.Stalls),
-		StallNs:   atomic.LoadUint64(&counters.StallNs),
+		Phase:          phases.Activities[atomic.LoadUint64(&w.control.Activity)%native.Activities],
+		Live:           atomic.LoadUint64(&counters.LiveBytes),
+		Committed:      atomic.LoadUint64(&counters.CommittedBytes),
+		Allocated:      atomic.LoadUint64(&counters.AllocatedBytes),
+		Cycles:         atomic.LoadUint64(&counters.YoungCycles) + atomic.LoadUint64(&counters.OldCycles),
+		Stalls:         atomic.LoadUint64(&counters.Stalls),
+		StallNs:        atomic.LoadUint64(&counters.StallNs),
+		LongestStallNs: atomic.LoadUint64(&counters.LongestStallNs),
+		YoungNs:        atomic.LoadUint64(&counters.YoungNs),
+		OldNs:          atomic.LoadUint64(&counters.OldNs),
 	}
 	if atomic.LoadUint64(&w.control.Broken) != 0 {
-		s.Phase = "broken"
+		s.Phase = wire.Broken
 	}
-	w.mutex.Lock()
-	defer w.mutex.Unlock()
 	if time.Since(w.samples[1].at) > 500*time.Millisecond {
 		w.samples = [2]sample{w.samples[1], {time.Now(), s.Allocated}}
 	}
@@ -192,54 +234,21 @@ func (w *worker) status() wire.Status {
 	return s
 }
 
+// tell sends a note with the heap's status, if there is a daemon. The lock is held.
 func (w *worker) tell(note wire.Note) {
-	w.mutex.Lock()
-	defer w.mutex.Unlock()
-	if w.link != nil {
+	if note.Status = w.status(); w.link != nil { // reading it keeps the allocation rate recent
 		w.link.Tell(note)
 	}
 }
 
 func (w *worker) Cycle(cycle phases.Cycle) {
-	w.status() // keeps the allocation rate recent
+	w.mutex.Lock()
+	defer w.mutex.Unlock()
 	w.tell(wire.Note{About: wire.AboutCycle, Cycle: cycle})
 }
 
-func (w *worker) Warning(text string) { w.tell(wire.Note{About: wire.AboutWarning, Text: text}) }
-
-// Borrow takes what it needs and no more while there is no daemon to ask, because a restart of the
-// daemon should not fail a program. The next daemon counts that. A grant that comes too late to be
-// used is the daemon's to ask back.
-func (w *worker) Borrow(need, want uint64) uint64 {
-	w.mutex.Lock()
-	link := w.link
-	if link == nil && need > w.plan.Heap.Limit {
-		w.plan.Heap.Limit = min(need+need/8&^(native.PageBytes-1), want)
-	}
-	w.mutex.Unlock()
-
-	var answer wire.Note
-	if link != nil {
-		patience := loanPatience
-		if need != 0 {
-			patience = urgentLoanPatience
-		}
-		var err error
-		answer, err = link.Ask(wire.Note{About: wire.AboutBorrow, Need: need, Limit: want}, patience)
-		if errors.Is(err, wire.ErrGone) && need != 0 {
-			time.Sleep(time.Millisecond) // until stayInTouch has seen it too
-			return w.Borrow(need, want)
-		}
-	}
+func (w *worker) Warning(text string) {
 	w.mutex.Lock()
 	defer w.mutex.Unlock()
-	w.plan.Heap.Limit = max(w.plan.Heap.Limit, answer.Limit)
-	return w.plan.Heap.Limit
-}
-
-func (w *worker) Repay(limit uint64) {
-	w.mutex.Lock()
-	w.plan.Heap.Limit = limit
-	w.mutex.Unlock()
-	w.tell(wire.Note{About: wire.AboutRepay, Limit: limit})
+	w.tell(wire.Note{About: wire.AboutWarning, Text: text})
 }
