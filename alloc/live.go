@@ -1,6 +1,7 @@
 package alloc
 
 import (
+	"iter"
 	"math/bits"
 	"sync/atomic"
 
@@ -9,15 +10,23 @@ import (
 	"gcd.example/gcd.git/native"
 )
 
-// The live map says which objects on a small old page have not been found dead. Dead objects hold
+// The live map says which objects on old cards have not been found dead. Dead objects hold
 // stale references, so a card is read only through it. It has a word for each card, with a bit set
 // where an object starts; further bits inside that object on the same card mean nothing, so a page's
 // marks serve as its live map. Only the collector uses it.
 
-// KeepMarked makes a small page's marked objects its live ones.
-func (h *Heap) KeepMarked(page mmu.PageIndex) {
-	copy(mmu.OfPage(h.live, page), mmu.OfPage(h.Marks, page))
+// makeOld commits the tables that only a page with old objects needs. If the kernel refuses, touching
+// them asks again, and a fault then stops the collector with nothing lost.
+func (h *Heap) makeOld(page mmu.PageIndex) {
+	if p := &h.Pages[page]; p.OldReady == 0 {
+		summaries := mmu.Table[uint32](h.Memory, h.Geometry.Summaries, uint64(len(h.live)))
+		_, _ = mmu.Commit(h.Memory, mmu.OfPage(h.live, page)), mmu.Commit(h.Memory, mmu.OfPage(summaries, page))
+		p.OldReady = 1
+	}
 }
+
+// LiveOn returns the live map's word for a card.
+func (h *Heap) LiveOn(card mmu.Card) uint64 { return h.live[card] }
 
 // Starts is where objects start on two cards in a row.
 type Starts [2]uint64
@@ -29,6 +38,7 @@ func (s *Starts) Add(first mmu.Card, object mmu.Offset) {
 
 // AddLive records new objects. Workers may share a card.
 func (h *Heap) AddLive(first mmu.Card, starts Starts) {
+	h.makeOld(first.Word(0).Page())
 	atomic.OrUint64(&h.live[first], starts[0])
 	if starts[1] != 0 {
 		atomic.OrUint64(&h.live[first+1], starts[1])
@@ -38,28 +48,26 @@ func (h *Heap) AddLive(first mmu.Card, starts Starts) {
 // DropLive forgets the objects that start on a card.
 func (h *Heap) DropLive(card mmu.Card) { h.live[card] = 0 }
 
-// objectsIn yields the objects that a bitmap's word for a card stands for.
-func (h *Heap) objectsIn(card mmu.Card, word uint64, yield func(Object) bool) bool {
-	for word != 0 {
-		object := h.Object(card.Word(bits.TrailingZeros64(word)))
-		word &^= object.MarkBits() | word&-word
-		if !yield(object) {
-			return false
+// ObjectsIn yields the objects that a bitmap's word for a card stands for.
+func (h *Heap) ObjectsIn(card mmu.Card, word uint64) iter.Seq[Object] {
+	return func(yield func(Object) bool) {
+		for word != 0 {
+			object := h.Object(card.Word(bits.TrailingZeros64(word)))
+			word &^= object.MarkBits() | word&-word
+			if !yield(object) {
+				return
+			}
 		}
 	}
-	return true
 }
 
-// LiveObjects yields the live objects that start on an old page.
-func (h *Heap) LiveObjects(page mmu.PageIndex) func(yield func(Object) bool) {
+// LiveObjects yields the live old objects that start on a page.
+func (h *Heap) LiveObjects(page mmu.PageIndex) iter.Seq[Object] {
 	return func(yield func(Object) bool) {
-		switch state := h.State(page); {
-		case !state.In(Old):
-		case state.Kind() == native.PageLarge:
-			yield(h.Object(h.LargeObject(page)))
-		case state.Kind() == native.PageSmall:
-			for i, word := range mmu.OfPage(h.live, page) {
-				if !h.objectsIn(page.Start().Card()+mmu.Card(i), word, yield) {
+		old := h.cards(page, native.SetOld)
+		for card := range old.Of(page) {
+			for object := range h.ObjectsIn(card, h.live[card]) {
+				if !yield(object) {
 					return
 				}
 			}
@@ -67,9 +75,9 @@ func (h *Heap) LiveObjects(page mmu.PageIndex) func(yield func(Object) bool) {
 	}
 }
 
-// LastLiveBefore returns the last live object of a small old page that starts on a card from `from`
-// up to but not including `to`.
-func (h *Heap) LastLiveBefore(from, to mmu.Card) (last Object) {
+// lastLiveBefore returns the last live object that starts on a card from `from` up to but not
+// including `to`.
+func (h *Heap) lastLiveBefore(from, to mmu.Card) (last Object) {
 	for card := to; card > from; card-- {
 		if word := h.live[card-1]; word != 0 {
 			for headers := h.Headers(); word != 0; word &^= last.MarkBits() | word&-word {
@@ -87,17 +95,15 @@ func (h *Heap) LastLiveBefore(from, to mmu.Card) (last Object) {
 type CardReader struct {
 	heap    *Heap
 	headers Headers
-	large   bool
 	last    Object   // the last live object that starts before next
 	next    mmu.Card // the first card whose objects have not been looked at
 }
 
-// ReadCards starts on a page. One that a mutator took for copies and gave back unused has no slots.
+// ReadCards starts on a page.
 func (h *Heap) ReadCards(page mmu.PageIndex) CardReader {
-	state := h.State(page)
-	r := CardReader{heap: h, headers: h.Headers(), large: state.In(Old) && state.Kind() != native.PageSmall, next: page.Start().Card()}
-	if r.large {
-		r.last = h.Object(h.LargeObject(page))
+	r := CardReader{heap: h, headers: h.Headers(), next: page.Start().Card()}
+	if cover := mmu.Card(h.Pages[page].Cover); cover < r.next && h.Pages[cover.Word(0).Page()].OldReady != 0 {
+		r.last = h.lastLiveBefore(cover, cover+1)
 	}
 	return r
 }
@@ -110,12 +116,8 @@ func (r *CardReader) Prefetch(card mmu.Card) {
 
 // Slots returns which words of a card are slots of live objects.
 func (r *CardReader) Slots(card mmu.Card) uint64 {
-	if r.large {
-		return r.slotsOf(r.last, card)
-	}
-	const reach = native.SmallMax >> native.CardShift
-	if before := r.heap.LastLiveBefore(max(r.next+reach, card)-reach, card); before.Shape != nil {
-		r.last = before
+	if r.last.End() <= card.Word(0) {
+		r.last = r.heap.lastLiveBefore(r.next, card)
 	}
 	slots := r.slotsOf(r.last, card)
 	for word := r.heap.live[card]; word != 0; {

@@ -1,7 +1,9 @@
 package alloc
 
 import (
+	"math/bits"
 	"sync/atomic"
+	"unsafe"
 
 	"gcd.example/gcd.git/internal/base/schedule"
 	"gcd.example/gcd.git/mmu"
@@ -21,32 +23,69 @@ func (h *Heap) Roster(roster int) (slots []uint64, links []uint32) {
 	return mmu.Table[uint64](h.Memory, g.RosterSlots[roster], made), mmu.Table[uint32](h.Memory, g.RosterLinks[roster], made)
 }
 
-// Roots yields every root, in runs. Threads may go on pushing, popping and switching stacks.
-func (h *Heap) Roots(yield func([]uint64) bool) {
-	for roster := range native.Rosters {
-		slots, links := h.Roster(roster)
-		start := 0
-		for i := 0; roster == native.RosterFinalizers && i < len(links); i++ {
-			if atomic.LoadUint32(&links[i]) == native.LinkHeld {
-				if i > start && !yield(slots[start:i]) {
-					return
-				}
-				start = i + 1
-			}
-		}
-		if !yield(slots[start:]) {
-			return
-		}
-	}
-	g := &h.Geometry
-	stacks := mmu.Table[native.Roots](h.Memory, g.RootStacks, min(atomic.LoadUint64(&h.Control.RootStacks), g.MaxRootStacks))
-	area := mmu.Table[uint64](h.Memory, g.RootArea, g.RootAreaBytes/8)
-	for i := range stacks {
-		if depth := h.depth(&stacks[i]); depth > 0 && !yield(area[(stacks[i].Base-g.RootArea)/8:][:depth/8]) {
+// YoungStretches returns a word for each stretch of a roster's entries, which is not zero if any of
+// those may be young.
+func (h *Heap) YoungStretches(roster int) []uint32 {
+	slots, _ := h.Roster(roster)
+	return mmu.Table[uint32](h.Memory, h.Geometry.RosterYoung[roster], (uint64(len(slots))+native.Stretch-1)/native.Stretch)
+}
+
+// Stretch is some entries of a roster.
+type Stretch struct {
+	First int // the place of the first in the roster
+	Slots []uint64
+	Links []uint32
+}
+
+// Stretch returns one stretch of a roster.
+func (h *Heap) Stretch(roster, number int) Stretch {
+	slots, links := h.Roster(roster)
+	first := number * native.Stretch
+	end := min(first+native.Stretch, len(slots))
+	return Stretch{first, slots[first:end], links[first:end]}
+}
+
+// Held yields each entry that is neither free nor queued.
+func (s Stretch) Held(yield func(int) bool) {
+	for i := range s.Links {
+		if atomic.LoadUint32(&s.Links[i]) == native.LinkHeld && !yield(i) {
 			return
 		}
 	}
 }
+
+// RootsOf calls visit with the roots in a stretch, in runs. A finalizer is a root only once it is queued.
+func (h *Heap) RootsOf(roster, number int, visit func([]uint64)) {
+	s, start := h.Stretch(roster, number), 0
+	if roster == native.RosterFinalizers {
+		for i := range s.Held {
+			if i > start {
+				visit(s.Slots[start:i])
+			}
+			start = i + 1
+		}
+	}
+	visit(s.Slots[start:])
+}
+
+// RootStacks returns every root stack that has ever been made.
+func (h *Heap) RootStacks() []native.Roots {
+	g := &h.Geometry
+	return mmu.Table[native.Roots](h.Memory, g.RootStacks, min(atomic.LoadUint64(&h.Control.RootStacks), g.MaxRootStacks))
+}
+
+// RootsOn returns a stack's roots. Threads may go on pushing, popping and switching stacks.
+func (h *Heap) RootsOn(stack *native.Roots) []uint64 {
+	depth := h.depth(stack)
+	if depth == 0 {
+		return nil
+	}
+	g := &h.Geometry
+	return mmu.Table[uint64](h.Memory, g.RootArea, g.RootAreaBytes/8)[(stack.Base-g.RootArea)/8:][:depth/8]
+}
+
+// HeldBy returns the root that the library keeps for itself in a thread's record.
+func HeldBy(m *native.Mutator) []uint64 { return unsafe.Slice(&m.Held, 1) }
 
 // depth is gcd_roots_depth, which says why it is right. A call for each fiber would cost too much.
 func (h *Heap) depth(stack *native.Roots) uint64 {
@@ -86,4 +125,35 @@ func (h *Heap) TakeBlocks(stack int, use func(entries []uint64)) {
 	for h.TakeBlock(stack, use) {
 		continue
 	}
+}
+
+// HasGreys reports whether mutators have handed over any of a generation's objects.
+func (h *Heap) HasGreys(gen Generation) bool {
+	return h.HasBlocks(int(gen)) || atomic.LoadUint32(&h.Control.Spilt[gen]) != 0
+}
+
+// TakeSpills gives use the objects that mutators had no block for. It clears the three levels in the
+// opposite order to native/greys.c, so it misses none for good.
+func (h *Heap) TakeSpills(gen Generation, use func(mmu.Offset)) {
+	if atomic.LoadUint32(&h.Control.Spilt[gen]) == 0 || atomic.SwapUint32(&h.Control.Spilt[gen], 0) == 0 {
+		return
+	}
+	pages := mmu.Table[uint64](h.Memory, h.Geometry.Spilt[gen], uint64(len(h.taken)))
+	spills := mmu.Table[uint64](h.Memory, h.Geometry.Spills[gen], uint64(len(h.Marks)))
+	var count uint64
+	for page := range h.pagesIn(pages) {
+		schedule.Yield("taking a page's spills")
+		atomic.AndUint64(&pages[page/64], ^(1 << (page % 64)))
+		words := mmu.OfPage(spills, page)
+		for i := range words {
+			if atomic.LoadUint64(&words[i]) == 0 {
+				continue
+			}
+			for word := atomic.SwapUint64(&words[i], 0); word != 0; word &= word - 1 {
+				use((page.Start().Card() + mmu.Card(i)).Word(bits.TrailingZeros64(word)))
+				count++
+			}
+		}
+	}
+	atomic.AddUint64(&h.Control.Counters.SpiltObjects, count)
 }

@@ -57,6 +57,18 @@ func (o Object) Words() uint64 { return o.Bytes/8 - 1 }
 // Simple reports whether Shape.Map alone says where the object's slots are.
 func (o Object) Simple() bool { return o.Shape.Scan == native.ScanSimple }
 
+// Large reports whether the object has its cards to itself.
+func (o Object) Large() bool { return o.Bytes > native.Large }
+
+// AlignedBits returns how many low bits of its address an object's alignment fixes, as
+// gcd_aligned_bits does.
+func (h *Heap) AlignedBits(o Object) int {
+	if code := int(*h.Word(o.At) >> native.AlignmentShift); code < 7 {
+		return 3 + code
+	}
+	return bits.TrailingZeros(native.MostAlignment)
+}
+
 // HasSlots reports whether the object may hold a reference.
 func (o Object) HasSlots() bool { return o.Shape.Map != 0 || !o.Simple() }
 

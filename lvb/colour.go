@@ -24,6 +24,9 @@ func (p Phase) Flips(gen alloc.Generation) uint64 {
 // Marking reports whether the generation's last flip began a mark.
 func (p Phase) Marking(gen alloc.Generation) bool { return p.Flips(gen)%2 == 1 }
 
+// Whole reports whether one mark covers both generations.
+func (p Phase) Whole() bool { return p&native.PhaseWhole != 0 }
+
 // Cycle numbers the generation's latest mark.
 func (p Phase) Cycle(gen alloc.Generation) uint64 { return (p.Flips(gen) + 1) / 2 }
 
@@ -36,12 +39,12 @@ func (p Phase) Flip(gen alloc.Generation) Phase {
 	return p&^(native.PhaseOldMask<<native.PhaseOldShift) | flips<<native.PhaseOldShift
 }
 
-// EndOldMarkInPlace ends an old mark after which nothing moves. The marked colour stays good, which
-// spares every old reference a trap. It counts as nine flips: an odd number, a multiple of the
+// EndMarkInPlace ends a mark after which nothing moves or is promoted. The marked colour stays good,
+// which spares every reference a trap. It counts as nine flips: an odd number, a multiple of the
 // colours, and one that leaves the parity of the cycle as it was.
-func (p Phase) EndOldMarkInPlace() Phase {
+func (p Phase) EndMarkInPlace(gen alloc.Generation) Phase {
 	for range 3 * native.Colours {
-		p = p.Flip(alloc.Old)
+		p = p.Flip(gen)
 	}
 	return p
 }

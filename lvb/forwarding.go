@@ -6,7 +6,6 @@ import (
 	"unsafe"
 
 	"gcd.example/gcd.git/alloc"
-	"gcd.example/gcd.git/internal/base/schedule"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
 )
@@ -15,6 +14,7 @@ import (
 const (
 	unitBytes   = uint64(unsafe.Sizeof(native.Chunk{}))
 	headerUnits = uint64(unsafe.Sizeof(native.Forwarding{})) / unitBytes
+	firstUnit   = native.OnlyPromoted + 1
 )
 
 // Forwarding says where the objects of one page went. It lives outside the page, which can be reused
@@ -24,45 +24,43 @@ type Forwarding struct{ *native.Forwarding }
 // Index returns the page that the objects came from.
 func (f Forwarding) Index() mmu.PageIndex { return mmu.PageIndex(f.Page) }
 
-// Touched reports whether anyone has needed the page since the flip.
-func (f Forwarding) Touched() bool { return atomic.LoadUint32(&f.State) != native.Candidate }
-
-// Begin reports whether the page is to move, which it is unless a mutator has kept it or pinned an
-// object on it. It may be called only once ALL-FLIPPED holds.
-func (f Forwarding) Begin(pinned bool) bool {
-	verdict := uint32(native.Moving)
-	if pinned && f.InPlace == 0 {
-		verdict = native.Kept
-	}
-	schedule.Yield("deciding a page")
-	atomic.CompareAndSwapUint32(&f.State, native.Candidate, verdict)
-	return atomic.LoadUint32(&f.State) == native.Moving
-}
+// Touched reports whether a mutator may have copied from the page.
+func (f Forwarding) Touched() bool { return atomic.LoadUint32(&f.Forwarding.Touched) != 0 }
 
 func (f Forwarding) chunk(rank uint64) *native.Chunk {
 	return (*native.Chunk)(unsafe.Add(unsafe.Pointer(f.Forwarding), (headerUnits+rank)*unitBytes))
 }
 
-// Move is the objects that start on one card, after they were copied.
-type Move struct {
-	From  mmu.Card
-	To    mmu.Offset
-	Words int // how many of their words lay on the card
+// Chunk is the objects that start on one card, once it is decided where they go.
+type Chunk struct {
+	From      mmu.Card
+	words, to uint64
 }
 
-// Moves yields the chunks of an evacuated page that did not stay.
-func (f Forwarding) Moves(yield func(Move) bool) {
+// Stays returns why the chunk has not moved: native.ChunkPinned, ChunkInUse or ChunkNoRoom. Or it is 0.
+func (c Chunk) Stays() uint64 { return c.to & native.ChunkStays }
+
+// Place returns where the object that started at some word of the card has moved to.
+func (c Chunk) Place(bit uint) mmu.Offset {
+	return mmu.Offset(c.to - native.ChunkMoved + countBelow(c.words, bit)*8)
+}
+
+// First returns the word of the card at which the copying began.
+func (c Chunk) First() uint { return uint(bits.TrailingZeros64(c.words)) }
+
+// Cards returns how many cards a chunk that stays lies on.
+func (c Chunk) Cards() int {
+	beyond := c.to>>native.ChunkBytesShift - uint64(bits.OnesCount64(c.words))*8
+	return 1 + int((beyond+native.CardBytes-1)/native.CardBytes)
+}
+
+// Chunks yields those of an evacuated page.
+func (f Forwarding) Chunks(yield func(Chunk) bool) {
 	rank := uint64(0)
-	for group, present := range f.Present {
-		for ; present != 0; present &= present - 1 {
-			chunk := f.chunk(rank)
-			rank++
-			from := f.Index().Start().Card() + mmu.Card(group*64+bits.TrailingZeros64(present))
-			to := atomic.LoadUint64(&chunk.To)
-			if to != native.ChunkStays &&
-				!yield(Move{from, mmu.Offset(to - native.ChunkMoved), bits.OnesCount64(chunk.Words)}) {
-				return
-			}
+	for card := range (*alloc.CardSet)(&f.Present).Of(f.Index()) {
+		chunk := f.chunk(rank)
+		if rank++; !yield(Chunk{card, chunk.Words, atomic.LoadUint64(&chunk.To)}) {
+			return
 		}
 	}
 }
@@ -81,7 +79,7 @@ type Table struct {
 // NewTable returns an empty table.
 func NewTable(heap *alloc.Heap, gen alloc.Generation) *Table {
 	g := &heap.Geometry
-	return &Table{heap: heap, gen: gen, used: 1,
+	return &Table{heap: heap, gen: gen, used: firstUnit,
 		arena: mmu.Table[native.Chunk](heap.Memory, g.Arenas[gen], g.ArenaBytes/unitBytes)}
 }
 
@@ -89,16 +87,22 @@ func NewTable(heap *alloc.Heap, gen alloc.Generation) *Table {
 func (t *Table) Reset() {
 	for _, page := range t.pages {
 		t.heap.Pages[page].Forwarding[t.gen] = 0
+		if t.gen == alloc.Young {
+			t.heap.ForgetPromotions(page)
+		}
 	}
-	t.pages, t.used = t.pages[:0], 1
+	t.pages, t.used = t.pages[:0], firstUnit
 }
+
+// Empty reports whether nothing is to move or be promoted.
+func (t *Table) Empty() bool { return len(t.pages) == 0 }
 
 // Bytes returns the memory that the forwardings take.
 func (t *Table) Bytes() uint64 { return t.used * unitBytes }
 
 // Shrink gives the kernel back what the table no longer needs, beyond some slack.
 func (t *Table) Shrink() {
-	if keep := t.used + t.used/4 + 4*native.PageChunks; keep < t.committed {
+	if keep := t.used + t.used/4 + 4*native.PageCards; keep < t.committed {
 		mmu.Release(t.heap.Memory, t.arena[keep:t.committed])
 		t.committed = keep
 	}
@@ -108,96 +112,129 @@ func (t *Table) at(unit uint64) Forwarding {
 	return Forwarding{(*native.Forwarding)(unsafe.Pointer(&t.arena[unit]))}
 }
 
-// Add makes a marked page a candidate for moving to pages of the given age, or for promotion where
-// it is. It fails if the kernel refuses the memory, and then the page simply stays.
-func (t *Table) Add(page mmu.PageIndex, liveBytes uint64, age int, inPlace bool) (Forwarding, bool) {
-	if need := min(t.used+headerUnits+native.PageChunks, uint64(len(t.arena))); need > t.committed {
-		if mmu.Commit(t.heap.Memory, t.arena[t.committed:need]) != nil {
+// AddPromoted notes a page on which nothing moves, but some cards are promoted.
+func (t *Table) AddPromoted(page mmu.PageIndex) {
+	t.heap.Pages[page].Forwarding[t.gen] = native.OnlyPromoted
+	t.pages = append(t.pages, page)
+}
+
+// Add makes room for a page that is to be evacuated. It fails if the arena is full or the kernel refuses
+// the memory, and then the page simply stays.
+func (t *Table) Add(page mmu.PageIndex, chunks uint64) (Forwarding, bool) {
+	need := t.used + headerUnits + chunks
+	if need > uint64(len(t.arena)) {
+		return Forwarding{}, false
+	}
+	if need > t.committed {
+		more := min(need+native.PageCards, uint64(len(t.arena)))
+		if mmu.Commit(t.heap.Memory, t.arena[t.committed:more]) != nil {
 			return Forwarding{}, false
 		}
-		t.committed = need
+		t.committed = more
 	}
 	f := t.at(t.used)
-	*f.Forwarding = native.Forwarding{Page: uint32(page), Age: uint32(age), LiveBytes: liveBytes}
-	chunks := uint64(0)
-	if inPlace {
-		f.InPlace = 1
-	} else {
-		chunks = f.fill(mmu.OfPage(t.heap.Marks, page))
-	}
+	*f.Forwarding = native.Forwarding{Page: uint32(page)}
 	t.heap.Pages[page].Forwarding[t.gen] = uint32(t.used)
-	t.pages = append(t.pages, page)
-	t.used += headerUnits + chunks
+	t.pages, t.used = append(t.pages, page), need
 	return f, true
 }
 
-func (f Forwarding) fill(marks []uint64) (chunks uint64) {
-	for group := range f.Present {
-		f.Rank[group] = uint16(chunks)
-		present := uint64(0)
-		for i, words := range marks[group*64:][:64] {
-			if words != 0 {
-				present |= 1 << i
-				*f.chunk(chunks) = native.Chunk{Words: words}
-				chunks++
+// Fill enters a surveyed page's chunks, leaving out large objects of more than some bytes. Workers may
+// fill different pages at once.
+func (t *Table) Fill(f Forwarding, s *alloc.Survey, mostLarge uint64) {
+	anyAligned := atomic.LoadUint32(&t.heap.Control.AnyAligned) != 0
+	rank := uint64(0)
+	for group, occupied := range s.Occupied {
+		f.Rank[group] = uint16(rank)
+		for ; occupied != 0; occupied &= occupied - 1 {
+			card := s.Page.Start().Card() + mmu.Card(group*64+bits.TrailingZeros64(occupied))
+			chunk := native.Chunk{Words: t.heap.Marks[card]}
+			switch {
+			case chunk.Words == 0:
+				continue
+			case s.Large.Has(card):
+				if chunk = t.largeChunk(card); chunk.To>>native.ChunkBytesShift > mostLarge {
+					continue
+				}
+			default:
+				if chunk.To = t.heap.ChunkBytes(card) << native.ChunkBytesShift; anyAligned {
+					t.align(card, &chunk)
+				}
 			}
+			f.Present[group] |= occupied & -occupied
+			*f.chunk(rank) = chunk
+			rank++
 		}
-		f.Present[group] = present
 	}
-	return chunks
+}
+
+// largeChunk takes along the word before the header, which must stay on the header's card.
+func (t *Table) largeChunk(card mmu.Card) native.Chunk {
+	words := t.heap.Marks[card]
+	object := t.heap.Object(card.Word(bits.TrailingZeros64(words)))
+	aligned := uint64(max(t.heap.AlignedBits(object), native.CardShift))
+	return native.Chunk{Words: words | words>>1,
+		To: (object.Bytes+native.LargePrefix)<<native.ChunkBytesShift | aligned<<native.ChunkAlignmentShift | native.ChunkLarge}
+}
+
+// align keeps the alignment of a chunk's objects. The copy starts where the low bits of the address are
+// the same, and each gap is closed only by a multiple of the alignment: the rest is copied as if live.
+func (t *Table) align(card mmu.Card, chunk *native.Chunk) {
+	aligned := 0
+	for object := range t.heap.ObjectsIn(card, chunk.Words) {
+		aligned = max(aligned, t.heap.AlignedBits(object))
+	}
+	chunk.To |= uint64(aligned) << native.ChunkAlignmentShift
+	for rest := chunk.Words; ; {
+		after := rest + rest&-rest // the lowest run is cleared, and the bit after it set
+		if rest &= after; rest == 0 {
+			return
+		}
+		start := bits.TrailingZeros64(after)
+		padding := (bits.TrailingZeros64(rest) - start) % (1 << aligned / 8)
+		chunk.Words |= (1<<padding - 1) << start
+		chunk.To += uint64(padding) * 8 << native.ChunkBytesShift
+	}
 }
 
 // Lookup returns where the object that a stale reference names is now. It fails if that has yet to
 // be decided, which takes native.Space.Forward.
 func (t *Table) Lookup(object mmu.Offset) (to mmu.Offset, gen alloc.Generation, decided bool) {
 	unit := t.heap.Pages[object.Page()].Forwarding[t.gen]
-	if unit == 0 {
-		return object, t.gen, true
-	}
-	f := t.at(uint64(unit))
-	if state := atomic.LoadUint32(&f.State); state != native.Moving {
-		return object, t.gen, state == native.Kept
-	}
-	if f.InPlace != 0 {
-		return object, alloc.Old, true
-	}
-	card := uint64(object.Card()) % native.PageChunks
-	chunk := f.chunk(uint64(f.Rank[card/64]) + countBelow(f.Present[card/64], uint(card%64)))
-	moved := atomic.LoadUint64(&chunk.To)
-	if moved&native.ChunkMoved == 0 {
-		return object, t.gen, moved == native.ChunkStays
-	}
-	if f.Age == native.AgeOld {
+	if gen = t.gen; unit != 0 && t.heap.Promoted(object.Card()) {
 		gen = alloc.Old
 	}
-	return mmu.Offset(moved - native.ChunkMoved + countBelow(chunk.Words, object.Bit())*8), gen, true
+	if unit < firstUnit {
+		return object, gen, true
+	}
+	f, card := t.at(uint64(unit)), uint64(object.Card())%native.PageCards
+	if f.Present[card/64]>>(card%64)&1 == 0 {
+		return object, gen, true
+	}
+	entry := f.chunk(uint64(f.Rank[card/64]) + countBelow(f.Present[card/64], uint(card%64)))
+	chunk := Chunk{words: entry.Words, to: atomic.LoadUint64(&entry.To)}
+	if chunk.to&native.ChunkMoved == 0 {
+		return object, gen, chunk.Stays() != 0
+	}
+	return chunk.Place(object.Bit()), gen, true
 }
 
-// HealPromoted gives a colour to the stale references, in some slots of a card, that lead to that
-// card's own page, if it was promoted where it is. It returns the other slots that may be young. This
-// is most of the work after such a promotion, in a loop that makes no call.
+// HealPromoted gives a colour to the stale references, in some slots of a card, that lead to objects
+// which were promoted where they are. It returns the other slots that may be young. This is most of the
+// work after such a promotion, in a loop that makes no call.
 func (t *Table) HealPromoted(c *Colours, card mmu.Card, slots uint64, colour Ref) (rest uint64) {
-	start := card.Word(0)
-	if !t.promotedInPlace(start.Page()) {
-		return slots
-	}
-	view, stale, page := t.heap.GCView(), c.Stale[alloc.Young], start.Page()
+	start, view, stale, heap := card.Word(0), t.heap.GCView(), c.Stale[alloc.Young], t.heap
 	for ; slots != 0; slots &= slots - 1 {
 		slot := SlotAt(view.Word(start + mmu.Offset(bits.TrailingZeros64(slots))*8))
 		switch ref := slot.Load(); {
 		case !c.Has(ref, c.All[alloc.Young]):
-		case ref&stale != 0 && c.Offset(ref).Page() == page:
+		case ref&stale != 0 && heap.Pages[c.Offset(ref).Page()].Forwarding[alloc.Young] == native.OnlyPromoted && heap.Promoted(c.Offset(ref).Card()):
 			slot.Heal(ref, ref^stale^colour)
 		default:
 			rest |= slots & -slots
 		}
 	}
 	return rest
-}
-
-func (t *Table) promotedInPlace(page mmu.PageIndex) bool {
-	unit := uint64(t.heap.Pages[page].Forwarding[t.gen])
-	return unit != 0 && t.at(unit).InPlace != 0 && atomic.LoadUint32(&t.at(unit).State) == native.Moving
 }
 
 func countBelow(word uint64, bit uint) uint64 { return uint64(bits.OnesCount64(word & (1<<bit - 1))) }

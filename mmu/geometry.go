@@ -6,7 +6,7 @@ import (
 	"gcd.example/gcd.git/native"
 )
 
-// The bounds on Config.MaxBytes. The least has room for eden, survivors and relocation's reserve.
+// The bounds on Config.MaxBytes. The least has room for eden, survivors and the reserve for copies.
 const (
 	LeastHeap = 4 * native.PageBytes
 	mostHeap  = 256 << 30
@@ -25,8 +25,8 @@ type Config struct {
 // A sizing is how freely a heap spends address space. Less than the first is used only under
 // ulimit -v or ulimit -f.
 type sizing struct {
-	// spanFactor is the span over the heap's size. An object just too large for a shared page can
-	// be trimmed to an eighth of its own, and runs of pages need room beside those.
+	// spanFactor is the span over the heap's size. Pages that hold little are trimmed to that little,
+	// and a large object needs a run of pages beside those.
 	spanFactor              uint64
 	threads, roots, globals uint64
 }
@@ -75,24 +75,19 @@ func layOut(config Config, size uint64, s sizing) native.Geometry {
 		mostSpan = 1<<40 - spanUnit      // the colours above it must stay below bit 46
 	)
 	heapPages := size / native.PageBytes
-	// An ordinary compaction loses its reserve if loads keep the pages that it has half copied.
-	carefulPages := min(heapPages/32, 1)
 	g := native.Geometry{
 		Span:           min(roundUp(size*s.spanFactor, spanUnit), mostSpan),
 		MaxBytes:       size,
-		ReserveBytes:   (min(max(heapPages/32, 1), uint64(config.Workers)+1) + carefulPages) * native.PageBytes,
-		CarefulBytes:   carefulPages * native.PageBytes,
 		MaxThreads:     s.threads,
 		MaxGlobals:     s.globals,
 		RootStackBytes: s.roots * 8,
 		RootAreaBytes:  (s.threads + s.threads/2) * s.roots * 8,
 		MaxRootStacks:  s.globals / 16,
 		PoolBytes:      s.globals * 16,
-		ArenaBytes:     heapPages*(sizeOf[native.Forwarding]()+native.PageChunks*sizeOf[native.Chunk]()) + 16,
-		// Every object may be queued at once, beside unfinished blocks and logged stores.
-		MaxBlocks:    size/8/native.BlockEntries + 8*s.threads + 4096,
-		Backing:      config.Backing,
-		StoreBarrier: uint64(config.StoreBarrier),
+		ArenaBytes:     heapPages*(sizeOf[native.Forwarding]()+native.PageCards*sizeOf[native.Chunk]()) + 32,
+		MaxBlocks:      2048, // beyond these, greys are spilt
+		Backing:        config.Backing,
+		StoreBarrier:   uint64(config.StoreBarrier),
 	}
 	// The span stays below the colours even for a pointer just past its last byte.
 	g.Shift = uint64(bits.Len64(g.Span))
@@ -103,29 +98,42 @@ func layOut(config Config, size uint64, s sizing) native.Geometry {
 		g.Stress = 1
 	}
 
+	const smallPage = 4096
+	guards := g.Guards[:0]
 	place := func(bytes uint64) uint64 {
 		at := g.ControlBytes
-		g.ControlBytes += roundUp(bytes, 4096)
+		guards = append(guards, at+roundUp(bytes, smallPage))
+		g.ControlBytes += roundUp(bytes, smallPage) + smallPage
 		return at
 	}
-	pages, cards := g.Span/native.PageBytes, g.Span>>native.CardShift
-	place(sizeOf[native.Control]())
+	pages, cards, groups := g.Span/native.PageBytes, g.Span>>native.CardShift, g.Span>>native.CoarseShift
+	g.ControlBytes = roundUp(sizeOf[native.Control](), smallPage)
+	g.Pages = place(pages * sizeOf[native.Page]())
 	g.Journal = place(native.JournalLines * sizeOf[native.Line]())
 	g.Taken = place(pages / 8)
-	g.Committed = place(pages / 8)
-	g.Pages = place(pages * sizeOf[native.Page]())
 	g.Mutators = place(g.MaxThreads * sizeOf[native.Mutator]())
 	g.Shapes = place((native.LayoutMask + 1) * sizeOf[native.Shape]())
 	g.Pool = place(g.PoolBytes)
 	g.Marks = place(cards * 8)
+	g.Tails = place(cards)
 	g.Live = place(cards * 8)
 	g.Summaries = place(cards * 4)
+	for pool := range native.Pools {
+		g.Pooled[pool] = place(pages * 4)
+	}
+	for set := range native.Sets {
+		g.Sets[set] = place(groups * 8)
+	}
 	for table := range native.Tables {
 		g.Cards[table] = place(cards)
-		g.Coarse[table] = place(g.Span >> native.CoarseShift)
+		g.Coarse[table] = place(groups)
 	}
 	for gen := range g.Arenas {
 		g.Arenas[gen] = place(g.ArenaBytes)
+		g.Holding[gen] = place(pages / 8)
+		g.Touched[gen] = place(groups)
+		g.Spills[gen] = place(cards * 8)
+		g.Spilt[gen] = place(pages / 8)
 	}
 	g.Blocks = place((g.MaxBlocks + 1) * sizeOf[native.Block]())
 	if config.StoreBarrier == native.StoreSelfLog {
@@ -134,6 +142,7 @@ func layOut(config Config, size uint64, s sizing) native.Geometry {
 	for roster := range native.Rosters {
 		g.RosterSlots[roster] = place(g.MaxGlobals * 8)
 		g.RosterLinks[roster] = place(g.MaxGlobals * 4)
+		g.RosterYoung[roster] = place(g.MaxGlobals / native.Stretch * 4)
 	}
 	g.RootStacks = place(g.MaxRootStacks * sizeOf[native.Roots]())
 	g.RootArea = place(g.RootAreaBytes)

@@ -35,7 +35,7 @@ func (c Card) Word(bit int) Offset { return Offset(c)<<native.CardShift + Offset
 
 // OfPage returns the part of a table, with an entry for each card, that covers a page.
 func OfPage[T any](table []T, page PageIndex) []T {
-	return table[page.Start().Card():][:native.PageChunks]
+	return table[page.Start().Card():][:native.PageCards]
 }
 
 // Memory is the collector's mapping of a heap.
@@ -70,7 +70,7 @@ func Commit[T any](m *Memory, part []T) error {
 	return m.CommitControl(unsafe.Pointer(unsafe.SliceData(part)), bytesIn(part))
 }
 
-// Release gives a part of a table back to the kernel, and so zeroes it.
+// Release gives the whole pages in a part of a table back to the kernel.
 func Release[T any](m *Memory, part []T) {
 	if len(part) > 0 {
 		m.ReleaseControl(unsafe.Pointer(&part[0]), bytesIn(part))
@@ -112,20 +112,21 @@ func (f Files) Close() {
 	_ = unix.Close(f.Control)
 }
 
-// Create makes a heap for this process.
+// Create makes a heap that no host is to map.
 func Create(config Config) (*Memory, error) {
 	files, err := CreateFiles(config, ReadLimits())
 	if err != nil {
 		return nil, err
 	}
+	defer files.Close()
 	return files.Map()
 }
 
-// Map takes over the files, maps them, and commits the first page.
+// Map maps the files, and commits the first page. It needs their descriptors no further.
 func (f Files) Map() (*Memory, error) {
-	m := &Memory{Geometry: f.Geometry, heap: mapping{fd: f.Heap, bytes: uintptr(f.Geometry.Span)},
-		control: mapping{fd: f.Control, bytes: uintptr(f.Geometry.ControlBytes)}}
-	err := errors.Join(m.heap.mapAligned(), m.control.mapAligned())
+	m := &Memory{Geometry: f.Geometry, heap: mapping{bytes: uintptr(f.Geometry.Span)},
+		control: mapping{bytes: uintptr(f.Geometry.ControlBytes)}}
+	err := errors.Join(m.heap.mapAligned(f.Heap), m.control.mapAligned(f.Control))
 	if err != nil {
 		err = refusal("to map the heap (see ulimit -v, vm.max_map_count and mlockall)", err)
 	} else {
@@ -140,14 +141,19 @@ func (f Files) Map() (*Memory, error) {
 }
 
 func (m *Memory) initialise() error {
-	// The header, the journal and the page bitmaps come first in the file.
-	if err := unix.Fallocate(m.control.fd, 0, 0, int64(m.Geometry.Pages)); err != nil {
-		return refusal("memory for the heap's tables", err)
+	g := &m.Geometry
+	m.Space = native.NewSpace(m.Control, m.heap.base)
+	pageBitmap := g.Span / native.PageBytes / 8
+	for _, part := range [][2]uint64{{0, g.Pages}, {g.Journal, native.JournalLines * sizeOf[native.Line]()}, {g.Taken, pageBitmap},
+		{g.Holding[0], pageBitmap}, {g.Holding[1], pageBitmap}, {g.Spilt[0], pageBitmap}, {g.Spilt[1], pageBitmap}} {
+		if err := Commit(m, Table[byte](m, part[0], part[1])); err != nil {
+			return refusal("memory for the heap's tables", err)
+		}
 	}
-	m.Space = native.NewSpace(m.Control, m.heap.base, m.heap.fd, m.control.fd)
 	m.Control.Magic, m.Control.Geometry = native.Magic, m.Geometry
 	m.Control.Capacity = m.Geometry.MaxBytes
-	if m.CommitSpare() {
+	m.GuardTables()
+	if m.Grow() {
 		return nil
 	}
 	if m.Geometry.Backing == native.BackingHugetlb {
@@ -157,15 +163,14 @@ func (m *Memory) initialise() error {
 	return refusal("the heap's first page", unix.Errno(m.Control.Refused))
 }
 
-// Close unmaps and closes both files.
+// Close unmaps both files.
 func (m *Memory) Close() {
 	m.heap.close()
 	m.control.close()
 }
 
-// mapping is a memory file and one shared mapping of all of it, aligned for huge pages.
+// mapping is one shared mapping of a whole memory file, aligned for huge pages.
 type mapping struct {
-	fd    int
 	base  unsafe.Pointer
 	bytes uintptr
 }
@@ -184,7 +189,7 @@ func createFile(name string, flags int, bytes uint64) (int, error) {
 	return -1, refusal("a memory file", err)
 }
 
-func (f *mapping) mapAligned() error {
+func (f *mapping) mapAligned(fd int) error {
 	const slack = native.PageBytes
 	reserved, err := unix.MmapPtr(-1, 0, nil, f.bytes+slack, unix.PROT_NONE,
 		unix.MAP_PRIVATE|unix.MAP_ANONYMOUS|unix.MAP_NORESERVE)
@@ -192,7 +197,7 @@ func (f *mapping) mapAligned() error {
 		return err
 	}
 	skip := -uintptr(reserved) % slack
-	f.base, err = unix.MmapPtr(f.fd, 0, unsafe.Add(reserved, skip), f.bytes, unix.PROT_NONE,
+	f.base, err = unix.MmapPtr(fd, 0, unsafe.Add(reserved, skip), f.bytes, unix.PROT_NONE,
 		unix.MAP_SHARED|unix.MAP_FIXED|unix.MAP_NORESERVE)
 	if err != nil {
 		f.base = nil
@@ -209,7 +214,6 @@ func (f *mapping) close() {
 	if f.base != nil {
 		_ = unix.MunmapPtr(f.base, f.bytes)
 	}
-	_ = unix.Close(f.fd)
 }
 
 func refusal(what string, err error) error {

@@ -21,13 +21,13 @@ static void unmap_views(const gcd_heap *heap, unsigned count) {
         munmap((void *)gcd_view(heap, colour), span_of(heap));
 }
 
-static int map_views_at(gcd_heap *heap, uintptr_t base) {
+static int map_views_at(gcd_heap *heap, int file, uintptr_t base) {
     heap->base = base;
     for (unsigned colour = 0; colour < GCD_VIEWS; colour++) {
         void *want = (void *)gcd_view(heap, colour);
         bool open = heap->space.control->views_open >> colour & 1;
         void *got = mmap(want, span_of(heap), PROT_NONE,
-                         MAP_SHARED | MAP_NORESERVE | MAP_FIXED_NOREPLACE, heap->space.heap_fd, 0);
+                         MAP_SHARED | MAP_NORESERVE | MAP_FIXED_NOREPLACE, file, 0);
         int error = got == MAP_FAILED ? errno
                     : got != want     ? EEXIST
                                       : gcd_prepare_mapping(got, span_of(heap), open);
@@ -41,13 +41,14 @@ static int map_views_at(gcd_heap *heap, uintptr_t base) {
     return 0;
 }
 
-static bool map_views(gcd_heap *heap) {
+bool gcd_views_map(gcd_heap *heap, int heap_file) {
     heap->shift = (unsigned)heap->space.control->geometry.shift;
     uintptr_t step = 1UL << (heap->shift + GCD_VIEWS);
     uintptr_t places = (ADDRESS_END - step / 2 - span_of(heap)) / step;
     int error = EEXIST;
     for (uintptr_t i = 0; i < places && error == EEXIST; i++)
-        error = map_views_at(heap, ((PREFERRED_BASE / step + places - 1 + i) % places + 1) * step);
+        error = map_views_at(heap, heap_file,
+                             ((PREFERRED_BASE / step + places - 1 + i) % places + 1) * step);
     if (error == EEXIST)
         gcd_fail(GCD_LIMIT, "no address range is left for another heap of this size; close one, or "
                             "give each a smaller max");
@@ -63,45 +64,37 @@ static void populate_run(const gcd_heap *heap, unsigned colour, uint64_t first, 
                 (end - first) << GCD_PAGE_SHIFT, MADV_POPULATE_WRITE);
 }
 
-typedef bool page_test(const struct gcd_space *s, struct gcd_page *p);
+typedef bool page_test(const struct gcd_space *s, uint64_t page);
 
-static bool is_old(const struct gcd_space *s, struct gcd_page *p) {
-    (void)s;
-    return (LOAD(p->word) >> GCD_PAGE_AGE_SHIFT & GCD_PAGE_AGE_MASK) == GCD_AGE_OLD;
+static bool has_old(const struct gcd_space *s, uint64_t page) {
+    return gcd_has_bit(GCD_TABLE(s, uint64_t, holding[GCD_OLD]), page);
 }
 
-static bool is_not_old(const struct gcd_space *s, struct gcd_page *p) { return !is_old(s, p); }
+static bool has_young(const struct gcd_space *s, uint64_t page) {
+    return gcd_has_bit(GCD_TABLE(s, uint64_t, holding[GCD_YOUNG]), page);
+}
 
-/* The collector leaves its tables alone while it waits for a view to open. */
-static bool is_to_be_promoted(const struct gcd_space *s, struct gcd_page *p) {
-    const struct gcd_forwarding *f = gcd_forwarding_of(s, p, GCD_YOUNG);
-    return f && f->in_place && !is_old(s, p);
+static bool has_promoted(const struct gcd_space *s, uint64_t page) {
+    return GCD_TABLE(s, struct gcd_page, pages)[page].forwarding[GCD_YOUNG] && has_old(s, page);
 }
 
 /* Maps the huge pages that mutators will want in a view, which is thirty times cheaper than the
- * faults that they would take. It must not fill a hole, so it raises `populating` before it reads
- * `huge`; gcd_release_spare does the reverse. */
+ * faults that they would take. It fills no hole, because the collector, which alone makes them, is
+ * waiting for the view. */
 static void populate(const gcd_heap *heap, unsigned colour, page_test *is_wanted) {
     const struct gcd_space *s = &heap->space;
     uint64_t first = 0;
     uint64_t end = 0;
-    STORE(s->control->populating, true);
-    for (uint64_t base = 0; base < span_of(heap) >> GCD_PAGE_SHIFT; base += 64) {
-        uint64_t bits = LOAD(GCD_TABLE(s, uint64_t, committed)[base / 64]);
-        for (; bits; bits &= bits - 1) {
-            uint64_t page = base + (uint64_t)__builtin_ctzl(bits);
-            struct gcd_page *p = GCD_TABLE(s, struct gcd_page, pages) + page;
-            if (!is_wanted(s, p) || !LOAD(p->huge))
-                continue;
-            if (page != end) {
-                populate_run(heap, colour, first, end);
-                first = page;
-            }
-            end = page + 1;
+    for (uint64_t page = 0, top = LOAD(s->control->top); page < top; page++) {
+        if (!is_wanted(s, page) || !LOAD(GCD_TABLE(s, struct gcd_page, pages)[page].huge))
+            continue;
+        if (page != end) {
+            populate_run(heap, colour, first, end);
+            first = page;
         }
+        end = page + 1;
     }
     populate_run(heap, colour, first, end);
-    STORE(s->control->populating, false);
 }
 
 static int set_view(const gcd_heap *heap, unsigned colour, bool open) {
@@ -112,11 +105,10 @@ static int set_view(const gcd_heap *heap, unsigned colour, bool open) {
     if (mprotect(view, span_of(heap), open ? PROT_READ | PROT_WRITE : PROT_NONE) != 0)
         return errno;
     if (open && colour < gcd_first_colour(GCD_YOUNG)) {
-        populate(heap, colour, is_old);
+        populate(heap, colour, has_old);
     } else if (open) {
-        populate(heap, colour, is_not_old);
-        populate(heap, gcd_good_colour(LOAD(heap->space.control->phase), GCD_OLD),
-                 is_to_be_promoted);
+        populate(heap, colour, has_young);
+        populate(heap, gcd_good_colour(LOAD(heap->space.control->phase), GCD_OLD), has_promoted);
     }
     return 0;
 }
@@ -146,19 +138,16 @@ static void *serve(void *argument) {
     return NULL;
 }
 
-bool gcd_views_open(gcd_heap *heap) {
-    if (!map_views(heap))
+void gcd_views_unmap(gcd_heap *heap) { unmap_views(heap, GCD_VIEWS); }
+
+bool gcd_agent_start(gcd_heap *heap) {
+    if (!gcd_start_thread(&heap->agent, "gcd-agent", serve, heap))
         return false;
-    if (gcd_start_thread(&heap->agent, "gcd-agent", serve, heap)) {
-        gcd_schedule_admit();
-        return true;
-    }
-    unmap_views(heap, GCD_VIEWS);
-    return false;
+    gcd_schedule_admit();
+    return true;
 }
 
-void gcd_views_close(gcd_heap *heap) {
+void gcd_agent_stop(gcd_heap *heap) {
     gcd_signal(&heap->space.control->agent_bell);
     pthread_join(heap->agent, NULL);
-    unmap_views(heap, GCD_VIEWS);
 }

@@ -1,35 +1,73 @@
-/* The slow path of allocation: new buffers, objects too big for one, and large objects. */
+/* The slow path of allocation: new buffers, and objects that are too large for one. */
 #include "host.h"
 
 #include <string.h>
 
 /* A buffer doubles at each refill, so that a thread which allocates little holds little. In a small
  * heap it stops at a share of that. */
-enum { FIRST_BUFFER = 2 << 10, LAST_BUFFER = 256 << 10, HEAP_SHARE = 1024, UNBUFFERED = 4 << 10 };
+enum { FIRST_BUFFER = 2 << 10, LAST_BUFFER = 256 << 10, HEAP_SHARE = 512 };
 
-struct request {
-    uint64_t bytes; /* with the header, rounded up to words */
-    uintptr_t address;
-};
-
-static bool take_unbuffered(struct gcd_mutator *m, enum gcd_taker taker, struct request *r) {
-    struct gcd_extent got;
-    if (!gcd_claim(gcd_space_of(m), m->phase, 0, r->bytes, r->bytes, taker, &got))
-        return false;
-    r->address = gcd_address(m, GCD_YOUNG, got.start);
-    memset((void *)r->address, 0, r->bytes);
-    return true;
+static bool take_or_grow(struct gcd_mutator *m) {
+    const struct gcd_space *s = gcd_space_of(m);
+    struct gcd_request *r = &m->request;
+    if (gcd_take_eden(s, &m->rovers[r->large], r, false))
+        return true;
+    gcd_park(&m->fast); /* the kernel may take long */
+    bool taken = gcd_take_eden(s, &m->rovers[r->large], r, true);
+    gcd_unpark(&m->fast);
+    return taken;
 }
 
-static bool refill(struct gcd_mutator *m, enum gcd_taker taker, uint64_t least) {
-    uint64_t most = gcd_min(gcd_heap_of(m)->geometry.max_bytes / HEAP_SHARE, LAST_BUFFER);
-    struct gcd_extent got;
-    m->buffer_bytes = gcd_min(gcd_max(2 * gcd_round_up(m->buffer_bytes, 8), FIRST_BUFFER), most);
-    if (!gcd_claim(gcd_space_of(m), m->phase, 0, least, gcd_max(m->buffer_bytes, least), taker,
-                   &got))
+/* Gets room for the thread's request, or sets the error. Nobody passes the threads that are waiting
+ * for some. `returned` is what the thread was counted for before, and did not use. */
+static bool take_room(struct gcd_mutator *m, uint64_t returned) {
+    const struct gcd_space *s = gcd_space_of(m);
+    struct gcd_request *r = &m->request;
+    uint64_t waiting_since = gcd_keep_pace(m);
+    STORE(r->state, GCD_TAKING);
+    bool taken = !LOAD(s->control->queued) && take_or_grow(m);
+    if (taken) {
+        uint64_t bytes = r->got.end - r->got.start;
+        if (waiting_since)
+            gcd_count_stall(s->control, waiting_since);
+        gcd_count_allocation(s, bytes - gcd_min(returned, bytes));
+        return true;
+    }
+    waiting_since = waiting_since ? waiting_since : gcd_begin_stall(r->least);
+    taken = gcd_queue_for_room(m);
+    gcd_count_stall(s->control, waiting_since);
+    if (!taken)
+        STORE(r->state, GCD_NO_REQUEST);
+    return taken;
+}
+
+/* The collector ignores the room until now, however many cycles it took the thread to get here. */
+static uintptr_t settle(struct gcd_mutator *m) {
+    const struct gcd_space *s = gcd_space_of(m);
+    gcd_assign(s, gcd_eden(m->phase), m->request.got);
+    STORE(m->request.state, GCD_NO_REQUEST);
+    if (LOAD(s->control->queued)) /* the collector may be waiting to judge the first of them */
+        gcd_signal(&s->control->bell);
+    return gcd_address(m, GCD_YOUNG, m->request.got.start);
+}
+
+static bool refill(struct gcd_mutator *m, uint64_t least) {
+    const gcd_heap *heap = gcd_heap_of(m);
+    gcd_thread *t = &m->fast;
+    uint64_t left = m->buffer_end + m->unzeroed - t->top;
+    uint64_t top = gcd_offset(heap, t->top);
+    uint64_t returned = gcd_give_back(&heap->space, gcd_eden(m->phase),
+                                      (struct gcd_extent){top, top + left}, &m->rovers[0]);
+    gcd_drop_buffer(m);
+    uint64_t most = gcd_min(heap->geometry.max_bytes / HEAP_SHARE, LAST_BUFFER);
+    m->buffer_bytes = gcd_min(gcd_max(2 * gcd_max(m->buffer_bytes, least), FIRST_BUFFER), most);
+    m->request.least = least;
+    m->request.most = gcd_max(m->buffer_bytes, least);
+    m->request.large = false;
+    if (!take_room(m, returned))
         return false;
-    m->fast.top = m->buffer_end = gcd_address(m, GCD_YOUNG, got.start);
-    m->unzeroed = got.end - got.start;
+    t->top = m->buffer_end = settle(m);
+    m->unzeroed = m->request.got.end - m->request.got.start;
     return true;
 }
 
@@ -45,73 +83,91 @@ static void zero_more(struct gcd_mutator *m, uint64_t least) {
         STORE(m->fast.limit, 0);
 }
 
-static bool take_small(struct gcd_mutator *m, enum gcd_taker taker, void *request) {
-    struct request *r = request;
+/* The first place from `start` on for the header of an object that is so aligned. */
+static uintptr_t header_from(uintptr_t start, uint64_t alignment) {
+    return gcd_round_up(start + GCD_HEADER_BYTES, alignment) - GCD_HEADER_BYTES;
+}
+
+static uint64_t *place_small(struct gcd_mutator *m, uint64_t bytes, uint64_t alignment) {
     gcd_thread *t = &m->fast;
-    if (t->top + r->bytes > m->buffer_end + m->unzeroed) {
-        if (r->bytes > UNBUFFERED)
-            return take_unbuffered(m, taker, r);
-        if (!refill(m, taker, r->bytes))
-            return false;
-    }
-    if (t->top + r->bytes > m->buffer_end)
-        zero_more(m, t->top + r->bytes - m->buffer_end);
-    r->address = t->top;
-    t->top += r->bytes;
-    return true;
+    if (header_from(t->top, alignment) + bytes > m->buffer_end + m->unzeroed &&
+        !refill(m, bytes + alignment - GCD_HEADER_BYTES))
+        return NULL;
+    uintptr_t header = header_from(t->top, alignment);
+    if (header + bytes > m->buffer_end)
+        zero_more(m, header + bytes - m->buffer_end);
+    t->top = header + bytes;
+    return (uint64_t *)header;
 }
 
-/* The thread is parked while it commits and zeroes, so that it holds up no checkpoint. The
- * collector ignores the pages until they have a word. */
-static bool take_large(struct gcd_mutator *m, enum gcd_taker taker, void *request) {
-    struct request *r = request;
-    const struct gcd_space *s = gcd_space_of(m);
-    uint64_t count = gcd_round_up(r->bytes + GCD_LARGE_PREFIX, GCD_PAGE_BYTES) >> GCD_PAGE_SHIFT;
-    gcd_park(&m->fast);
-    uint64_t first = gcd_take_zeroed_pages(s, r->bytes + GCD_LARGE_PREFIX, taker);
-    gcd_unpark(&m->fast);
-    if (first == GCD_NONE)
-        return false;
-    struct gcd_page *pages = GCD_TABLE(s, struct gcd_page, pages) + first;
-    for (uint64_t i = 0; i < count; i++) {
-        pages[i].first = (uint32_t)first;
-        pages[i].count = (uint32_t)count;
-        STORE(pages[i].word, gcd_page_word(i ? GCD_PAGE_REST : GCD_PAGE_LARGE, 0, m->phase));
+/* It leaves a word for the size on the header's card. The thread answers checkpoints while it
+ * zeroes. */
+static uint64_t *place_large(struct gcd_mutator *m, uint64_t bytes, uint64_t alignment) {
+    enum { STEP = 1 << 20 };
+    struct gcd_request *r = &m->request;
+    alignment = gcd_max(alignment, GCD_LARGE_PREFIX + GCD_HEADER_BYTES);
+    r->least = r->most = bytes + alignment - GCD_HEADER_BYTES;
+    r->large = true;
+    gcd_raise(&gcd_space_of(m)->control->largest, r->least);
+    if (!take_room(m, 0))
+        return NULL;
+    for (uint64_t at = r->got.start; at < r->fresh; at += STEP) {
+        gcd_poll(&m->fast);
+        memset((void *)gcd_address(m, GCD_YOUNG, at), 0, gcd_min(STEP, r->fresh - at));
     }
-    gcd_count_allocation(s, count << GCD_PAGE_SHIFT);
-    r->address = gcd_address(m, GCD_YOUNG, (first << GCD_PAGE_SHIFT) + GCD_LARGE_PREFIX);
-    return true;
+    return (uint64_t *)header_from(settle(m), alignment);
 }
 
-static void *allocate(struct gcd_mutator *m, uint64_t layout_number, uint64_t payload_bytes) {
-    const struct gcd_geometry *g = &gcd_space_of(m)->control->geometry;
-    uint64_t most = g->max_bytes - g->reserve_bytes - GCD_HEADER_BYTES - GCD_LARGE_PREFIX;
+/* `marks` are the header's bits apart from the size. */
+static void *allocate(struct gcd_mutator *m, uint64_t marks, uint64_t payload_bytes) {
+    uint64_t max_bytes = gcd_heap_of(m)->geometry.max_bytes;
+    uint64_t most = max_bytes - GCD_PAGE_BYTES - GCD_HEADER_BYTES - GCD_LARGE_PREFIX;
     if (payload_bytes > most)
         return gcd_fail(GCD_OUT_OF_MEMORY,
                         "an object of %lu bytes can never fit: the largest that a heap of %lu "
                         "bytes holds is %lu; raise max",
-                        payload_bytes, g->max_bytes, most);
+                        payload_bytes, max_bytes, most);
     uint64_t exact = payload_bytes + GCD_HEADER_BYTES;
-    struct request r = {gcd_round_up(exact, 8), 0};
-    bool large = r.bytes > GCD_SMALL_MAX;
-    if (!gcd_with_room(m, r.bytes + (large ? GCD_LARGE_PREFIX : 0), large ? take_large : take_small,
-                       &r))
+    uint64_t bytes = gcd_round_up(exact, 8);
+    uint64_t alignment = 1UL << gcd_aligned_bits(marks);
+    uint64_t *header = (bytes > GCD_LARGE ? place_large : place_small)(m, bytes, alignment);
+    if (!header)
         return NULL;
-    uint64_t *header = (uint64_t *)r.address;
-    if (large)
+    if (bytes > GCD_SMALL_MAX)
         header[-1] = exact;
-    *header = layout_number << GCD_SIZE_BITS | (large ? GCD_SIZE_MASK : exact);
+    *header = marks | (bytes > GCD_SMALL_MAX ? GCD_SIZE_MASK : exact);
     return header + 1;
 }
 
-void *gcd_alloc_slow(gcd_thread *t, gcd_layout layout, size_t tail_bytes) {
-    struct gcd_mutator *m = gcd_mutator_of(t);
-    if (!gcd_safepoint(m, "an allocation") || gcd_is_broken(gcd_heap_of(m)))
+static void *check_and_allocate(struct gcd_mutator *m, gcd_layout layout, size_t tail_bytes,
+                                uint64_t alignment_code) {
+    if (gcd_is_broken(gcd_heap_of(m)))
         return NULL;
     const struct gcd_shape *shape = gcd_shape_of(gcd_space_of(m), layout);
     if (!shape)
         return NULL;
     if (tail_bytes >= SIZE_MAX - shape->head_bytes)
         return gcd_fail(GCD_OUT_OF_MEMORY, "an object's size overflows, so it can never fit");
-    return allocate(m, layout >> GCD_SIZE_BITS, shape->head_bytes + tail_bytes);
+    return allocate(m, (layout & ~(uint64_t)GCD_SIZE_MASK) | alignment_code << GCD_ALIGNMENT_SHIFT,
+                    shape->head_bytes + tail_bytes);
+}
+
+void *gcd_alloc_slow(gcd_thread *t, gcd_layout layout, size_t tail_bytes) {
+    struct gcd_mutator *m = gcd_mutator_of(t);
+    return gcd_safepoint(m, "an allocation") ? check_and_allocate(m, layout, tail_bytes, 0) : NULL;
+}
+
+void *gcd_alloc_aligned(gcd_thread *t, gcd_layout layout, size_t tail_bytes, size_t alignment) {
+    struct gcd_mutator *m = gcd_mutator_of(t);
+    if (!alignment || alignment & (alignment - 1) || alignment > GCD_MOST_ALIGNMENT)
+        return gcd_fail(GCD_BAD_ARGUMENT, "an alignment must be a power of two up to %d, not %zu",
+                        GCD_MOST_ALIGNMENT, alignment);
+    if (alignment <= 8)
+        return gcd_alloc_tail(t, layout, tail_bytes);
+    if (!gcd_fits(t, 1) && !gcd_safepoint(m, "gcd_alloc_aligned"))
+        return NULL;
+    if (!LOAD(gcd_space_of(m)->control->any_aligned))
+        STORE(gcd_space_of(m)->control->any_aligned, true);
+    return check_and_allocate(m, layout, tail_bytes,
+                              gcd_min((uint64_t)__builtin_ctzl(alignment) - 3, 7));
 }

@@ -34,11 +34,25 @@ uint32_t gcd_block_pop(const struct gcd_space *s, unsigned stack) {
     return number;
 }
 
-/* Never runs out: there is address space for every object to be queued at once. */
+static uint32_t make_block(const struct gcd_space *s) {
+    enum { BATCH = 32 };
+    uint64_t made = LOAD(s->control->blocks);
+    uint64_t most = s->control->geometry.max_blocks;
+    do
+        if (made >= most ||
+            (made % BATCH == 0 &&
+             gcd_commit_control(s, gcd_block(s, (uint32_t)made + 1),
+                                gcd_min(BATCH, most - made) * sizeof(struct gcd_block))))
+            return 0;
+    while (!CAS(s->control->blocks, made, made + 1));
+    return (uint32_t)made + 1;
+}
+
 uint32_t gcd_block_new(const struct gcd_space *s) {
     uint32_t number = gcd_block_pop(s, GCD_STACK_FREE);
     if (!number)
-        number = (uint32_t)ADD(s->control->blocks, 1);
-    gcd_block(s, number)->count = 0;
+        number = make_block(s);
+    if (number)
+        gcd_block(s, number)->count = 0;
     return number;
 }

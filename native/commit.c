@@ -1,18 +1,23 @@
 /* Getting memory from the kernel and giving it back. Memory is always committed by a call that can
- * return an error, because touching a hole that cannot be backed raises SIGBUS.
+ * return an error, because touching a hole that cannot be backed raises SIGBUS. All of it works
+ * through the mappings: a descriptor is the host's to close and reuse.
  *
  * This is C, not part of mmu/, because a mutator that outruns the collector does it for itself. */
 #include "space.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <sys/mman.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 #ifndef MADV_POPULATE_WRITE
 #define MADV_POPULATE_WRITE 23
 #endif
 #ifndef MADV_COLLAPSE
 #define MADV_COLLAPSE 25
+#endif
+#ifndef MADV_GUARD_INSTALL
+#define MADV_GUARD_INSTALL 102
 #endif
 
 enum { SMALL_PAGE = 4096, COLLAPSE_TRIES = 3 };
@@ -26,64 +31,117 @@ int gcd_prepare_mapping(void *start, uint64_t bytes, bool open) {
     return open && mprotect(start, bytes, PROT_READ | PROT_WRITE) != 0 ? errno : 0;
 }
 
-static int allocate(int fd, uint64_t offset, uint64_t bytes) {
-    while (fallocate(fd, 0, (off_t)offset, (off_t)bytes) != 0)
-        if (errno != EINTR)
-            return errno;
+/* Before Linux 6.15 each guard costs two mappings, and a process that has none left goes without.
+ */
+void gcd_guard_tables(char *control, const struct gcd_geometry *geometry) {
+    for (int i = 0; i < GCD_MOST_GUARDS && geometry->guards[i]; i++)
+        if (madvise(control + geometry->guards[i], SMALL_PAGE, MADV_GUARD_INSTALL) != 0)
+            mprotect(control + geometry->guards[i], SMALL_PAGE, PROT_NONE);
+}
+
+/* Before Linux 5.14. Looking up a shared futex faults its page in, or returns an error. */
+static int populate_by_futex(char *start, uint64_t bytes) {
+    enum { FUTEX_WAKE = 1 };
+    for (uint64_t at = 0; at < bytes; at += SMALL_PAGE)
+        if (syscall(SYS_futex, start + at, FUTEX_WAKE, 0, NULL, NULL, 0) < 0)
+            return ENOMEM;
     return 0;
 }
 
-static void punch(int fd, uint64_t offset, uint64_t bytes) {
-    while (fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)offset, (off_t)bytes) &&
-           errno == EINTR) {
+static int populate(char *start, uint64_t bytes) {
+    while (madvise(start, bytes, MADV_POPULATE_WRITE) != 0) {
+        if (errno == EINVAL)
+            return populate_by_futex(start, bytes);
+        if (errno != EINTR)
+            return errno == EFAULT ? ENOMEM : errno; /* EFAULT stands for the SIGBUS */
     }
+    return 0;
 }
 
-static uint64_t control_offset(const struct gcd_space *s, const void *address) {
-    return (uintptr_t)address - (uintptr_t)s->control;
+/* A host may have locked all its mappings since, and the kernel then punches no hole. */
+static void punch(char *start, uint64_t bytes) {
+    if (madvise(start, bytes, MADV_REMOVE) != 0 && munlock(start, bytes) == 0)
+        madvise(start, bytes, MADV_REMOVE);
+}
+
+static uint64_t resident(char *start, uint64_t bytes) {
+    unsigned char pages[256];
+    uint64_t total = 0;
+    for (uint64_t at = 0, step; at < bytes; at += step) {
+        step = gcd_min(bytes - at, sizeof pages * SMALL_PAGE);
+        for (uint64_t i = 0, known = mincore(start + at, step, pages) == 0;
+             known && i < step / SMALL_PAGE; i++)
+            total += (pages[i] & 1UL) * SMALL_PAGE;
+    }
+    return total;
 }
 
 int gcd_commit_control(const struct gcd_space *s, const void *address, uint64_t bytes) {
-    int error = bytes ? allocate(s->control_fd, control_offset(s, address), bytes) : 0;
-    uintptr_t start = (uintptr_t)address & -(uintptr_t)SMALL_PAGE;
-    if (!error) /* only saves page faults, so it may fail */
-        madvise((void *)start, (uintptr_t)address + bytes - start, MADV_POPULATE_WRITE);
+    char *start = (char *)((uintptr_t)address & -(uintptr_t)SMALL_PAGE);
+    uint64_t whole = gcd_round_up((uintptr_t)address + bytes, SMALL_PAGE) - (uintptr_t)start;
+    uint64_t missing = bytes ? whole - resident(start, whole) : 0;
+    int error = missing ? populate(start, whole) : 0;
+    if (!error)
+        __atomic_add_fetch(&s->control->control_committed, missing, __ATOMIC_RELAXED);
     return error;
 }
 
+/* Only the whole pages of the range go. */
 void gcd_release_control(const struct gcd_space *s, const void *address, uint64_t bytes) {
-    punch(s->control_fd, control_offset(s, address), bytes);
+    uintptr_t start = gcd_round_up((uintptr_t)address, SMALL_PAGE);
+    uintptr_t end = ((uintptr_t)address + bytes) & -(uintptr_t)SMALL_PAGE;
+    uint64_t held = start < end ? resident((char *)start, end - start) : 0;
+    if (!held)
+        return;
+    punch((char *)start, end - start);
+    uint64_t *total = &s->control->control_committed;
+    for (uint64_t seen = __atomic_load_n(total, __ATOMIC_RELAXED); !__atomic_compare_exchange_n(
+             total, &seen, seen - gcd_min(held, seen), true, __ATOMIC_RELAXED, __ATOMIC_RELAXED);) {
+    }
 }
 
-static const uint64_t *page_marks(const struct gcd_space *s, uint64_t page) {
-    return GCD_TABLE(s, uint64_t, marks) + page * GCD_PAGE_CHUNKS;
-}
+/* The tables that have a part for each page, and how many bytes that is. The first few are
+ * committed only once they are needed. */
+enum { LAZY_TABLES = 4, PAGE_TABLES = LAZY_TABLES + 5 + GCD_POOLS + GCD_SETS + 2 * GCD_TABLES };
+struct part {
+    uint64_t table, bytes;
+};
 
-static const uint8_t *page_cards(const struct gcd_space *s, unsigned table, uint64_t page) {
-    return GCD_TABLE(s, uint8_t, cards[table]) + page * GCD_PAGE_CHUNKS;
+static void list_parts(const struct gcd_geometry *g, struct part *part) {
+    *part++ = (struct part){g->live, GCD_PAGE_CARDS * 8};
+    *part++ = (struct part){g->summaries, GCD_PAGE_CARDS * 4};
+    for (unsigned gen = GCD_YOUNG; gen <= GCD_OLD; gen++)
+        *part++ = (struct part){g->spills[gen], GCD_PAGE_CARDS * 8};
+    *part++ = (struct part){g->marks, GCD_PAGE_CARDS * 8};
+    *part++ = (struct part){g->tails, GCD_PAGE_CARDS};
+    *part++ = (struct part){g->pages, sizeof(struct gcd_page)};
+    for (unsigned gen = GCD_YOUNG; gen <= GCD_OLD; gen++)
+        *part++ = (struct part){g->touched[gen], GCD_PAGE_GROUPS};
+    for (unsigned pool = 0; pool < GCD_POOLS; pool++)
+        *part++ = (struct part){g->pooled[pool], sizeof(uint32_t)};
+    for (unsigned set = 0; set < GCD_SETS; set++)
+        *part++ = (struct part){g->sets[set], GCD_PAGE_GROUPS * 8};
+    for (unsigned table = 0; table < GCD_TABLES; table++) {
+        *part++ = (struct part){g->cards[table], GCD_PAGE_CARDS};
+        *part++ = (struct part){g->coarse[table], GCD_PAGE_GROUPS};
+    }
 }
 
 static int commit_tables(const struct gcd_space *s, uint64_t page) {
-    const uint64_t groups = GCD_PAGE_BYTES >> GCD_COARSE_SHIFT;
-    int error = gcd_commit_control(s, page_marks(s, page), GCD_PAGE_CHUNKS * 8);
-    if (!error)
-        error = gcd_commit_control(s, GCD_TABLE(s, struct gcd_page, pages) + page,
-                                   sizeof(struct gcd_page));
-    for (unsigned table = 0; table < GCD_TABLES && !error; table++) {
-        error = gcd_commit_control(s, page_cards(s, table, page), GCD_PAGE_CHUNKS);
-        if (!error)
-            error =
-                gcd_commit_control(s, GCD_TABLE(s, uint8_t, coarse[table]) + page * groups, groups);
-    }
+    struct part parts[PAGE_TABLES];
+    int error = 0;
+    list_parts(&s->control->geometry, parts);
+    for (struct part *p = parts + LAZY_TABLES; p < parts + PAGE_TABLES && !error; p++)
+        error = gcd_commit_control(s, (char *)s->control + p->table + page * p->bytes, p->bytes);
     return error;
 }
 
 /* MADV_COLLAPSE makes a huge page whatever the sysctls say, given one small page to start from. */
-static bool collapse(const struct gcd_space *s, uint64_t offset) {
-    if (allocate(s->heap_fd, offset, SMALL_PAGE))
+static bool collapse(char *start) {
+    if (populate(start, SMALL_PAGE))
         return false;
     for (int tries = 0; tries < COLLAPSE_TRIES; tries++) {
-        if (madvise(s->memory + offset, GCD_PAGE_BYTES, MADV_COLLAPSE) == 0)
+        if (madvise(start, GCD_PAGE_BYTES, MADV_COLLAPSE) == 0)
             return true;
         if (errno != EAGAIN)
             break;
@@ -91,41 +149,38 @@ static bool collapse(const struct gcd_space *s, uint64_t offset) {
     return false;
 }
 
+/* The page may be in use, and have holes. If this fails, some of those may have been filled. */
 int gcd_commit_page(const struct gcd_space *s, uint64_t page) {
-    uint64_t offset = page << GCD_PAGE_SHIFT;
+    char *start = s->memory + (page << GCD_PAGE_SHIFT);
     uint64_t backing = s->control->geometry.backing;
     int error = commit_tables(s, page);
     if (error)
         return error;
-    bool collapsed = backing == GCD_BACKING_HUGE && collapse(s, offset);
-    error = collapsed ? 0 : allocate(s->heap_fd, offset, GCD_PAGE_BYTES);
-    if (error) {
-        punch(s->heap_fd, offset, GCD_PAGE_BYTES);
+    bool collapsed = backing == GCD_BACKING_HUGE && collapse(start);
+    error = populate(start, GCD_PAGE_BYTES);
+    if (error)
         return error;
-    }
     /* No branch, so that a seeded schedule does not depend on whether the kernel had a huge page.
      */
     bool huge = collapsed || backing == GCD_BACKING_HUGETLB;
-    GCD_TABLE(s, struct gcd_page, pages)[page].huge = huge;
+    STORE(gcd_page_at(s, page << GCD_PAGE_SHIFT)->huge, huge);
     ADD(s->control->counters.huge_bytes, huge * GCD_PAGE_BYTES);
-    madvise(s->memory + offset, GCD_PAGE_BYTES, MADV_POPULATE_WRITE);
     return 0;
 }
 
-void gcd_trim_page(const struct gcd_space *s, uint64_t page, uint64_t keep_bytes) {
-    struct gcd_page *p = GCD_TABLE(s, struct gcd_page, pages) + page;
-    punch(s->heap_fd, (page << GCD_PAGE_SHIFT) + keep_bytes, GCD_PAGE_BYTES - keep_bytes);
-    uint32_t huge = SWAP(p->huge, false);
+void gcd_release_memory(const struct gcd_space *s, struct gcd_extent part, bool committed) {
+    uint64_t huge = committed && SWAP(gcd_page_at(s, part.start)->huge, false);
     SUB(s->control->counters.huge_bytes, huge * GCD_PAGE_BYTES);
+    punch(s->memory + part.start, part.end - part.start);
 }
 
 void gcd_release_page(const struct gcd_space *s, uint64_t page) {
-    gcd_trim_page(s, page, 0);
-    gcd_release_control(s, page_marks(s, page), GCD_PAGE_CHUNKS * 8);
-    gcd_release_control(s, GCD_TABLE(s, uint64_t, live) + page * GCD_PAGE_CHUNKS,
-                        GCD_PAGE_CHUNKS * 8);
-    gcd_release_control(s, GCD_TABLE(s, uint32_t, summaries) + page * GCD_PAGE_CHUNKS,
-                        GCD_PAGE_CHUNKS * 4);
-    for (unsigned table = 0; table < GCD_TABLES; table++)
-        gcd_release_control(s, page_cards(s, table, page), GCD_PAGE_CHUNKS);
+    struct part parts[PAGE_TABLES];
+    uint64_t start = page << GCD_PAGE_SHIFT;
+    gcd_release_memory(s, (struct gcd_extent){start, start + GCD_PAGE_BYTES}, true);
+    list_parts(&s->control->geometry, parts);
+    for (struct part *p = parts; p < parts + PAGE_TABLES; p++)
+        gcd_release_control(s, (char *)s->control + p->table + page * p->bytes, p->bytes);
+    struct gcd_page *p = gcd_page_at(s, start);
+    p->can_spill[GCD_YOUNG] = p->can_spill[GCD_OLD] = p->old_ready = false;
 }

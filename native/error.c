@@ -46,3 +46,11 @@ bool gcd_is_broken(const gcd_heap *heap) {
     gcd_fail(GCD_BROKEN, "%.*s", GCD_MESSAGE_BYTES - 1, (const char *)c->broken_why);
     return true;
 }
+
+void gcd_break(struct gcd_control *c, const char *why) {
+    if (LOAD(c->broken))
+        return;
+    (void)snprintf((char *)c->broken_why, sizeof c->broken_why, "%s", why);
+    STORE(c->broken, true);
+    gcd_signal(&c->progress);
+}

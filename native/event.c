@@ -24,9 +24,13 @@ void gcd_await(struct gcd_event *event, uint32_t count, const struct timespec *t
 }
 
 uint64_t gcd_now_ns(void) {
+#ifdef GCD_SCHEDULED
+    return gcd_schedule_now();
+#else
     struct timespec now;
     clock_gettime(CLOCK_MONOTONIC, &now);
     return (uint64_t)now.tv_sec * 1000000000 + (uint64_t)now.tv_nsec;
+#endif
 }
 
 void gcd_announce(uint64_t activity) { GCD_PROBE(phase, activity); }

@@ -1,159 +1,152 @@
-/* Copying and forwarding, for mutators and the collector alike. models/relocate_start.pml and
+/* Deciding where chunks go, for mutators and the collector alike. models/relocate_start.pml and
  * models/copy_race.pml check this protocol.
  *
- * ONE-COPY: whoever sets a chunk's `to` first decides where its objects live, and nobody writes to
- * them between the relocate flip and that moment.
- * READERS-HOLD-PAGE: the collector frees a page only when every chunk is decided and `readers` is
- * zero. A mutator counts itself in before it looks at `to` for the last time.
+ * ONE-COPY: whoever first changes a chunk's `to` decides where its objects live, and nobody writes
+ * to them between the relocate flip and that moment.
+ *
+ * A load can neither wait nor fail, so a chunk that it cannot copy stays. That costs only its own
+ * cards: the rest of the page is evacuated and used again.
+ *
+ * The entry says how much to copy, so a thread that loses the race may read cards that were freed
+ * meanwhile, and do no harm. Their memory is not released before that thread's next safepoint.
  */
 #include "space.h"
 
 #include <string.h>
 
-static struct gcd_chunk *chunks_of(struct gcd_forwarding *f) { return (struct gcd_chunk *)(f + 1); }
+enum { FIRST_STEP = 1 << 10, MUTATOR_STEP = 16 << 10, COLLECTOR_STEP = 256 << 10 };
 
-static uint64_t count_below(uint64_t bits, uint64_t bit) {
-    return (uint64_t)__builtin_popcountl(bits & ((1UL << bit) - 1));
+/* Where a copy may take its room from. */
+enum reach { FREE_CARDS, AND_RESERVE, AND_NEW_PAGES };
+
+static unsigned set_of(uint64_t gen) { return gen == GCD_OLD ? GCD_SET_OLD : GCD_SET_SURVIVORS; }
+
+static bool take(const struct gcd_space *s, struct gcd_rover *rover, struct gcd_request *r,
+                 uint64_t gen, enum reach reach) {
+    if (!gcd_take_room(s, rover, r, reach == AND_NEW_PAGES)) {
+        if (reach == FREE_CARDS || !gcd_take(s, GCD_SET_RESERVED, NULL, r))
+            return false;
+        ADD(s->control->counters.used_bytes, r->got.end - r->got.start);
+    }
+    gcd_assign(s, set_of(gen), r->got);
+    return true;
 }
 
-/* The bytes in a chunk's objects. The last of them may run on past the chunk's end. */
-static uint64_t chunk_bytes(const char *chunk, uint64_t words) {
-    uint64_t bytes = (uint64_t)__builtin_popcountl(words) * 8;
-    if (!(words >> 63))
-        return bytes;
-    uint64_t at = ~words ? (64 - (uint64_t)__builtin_clzl(~words)) * 8 : 0;
-    while (at < 1 << GCD_CARD_SHIFT)
-        at += gcd_small_bytes(*(const uint64_t *)(chunk + at));
-    return bytes + at - (1 << GCD_CARD_SHIFT);
+static bool refill(const struct gcd_space *s, struct gcd_copier *copier, uint64_t gen,
+                   uint64_t least, enum reach reach) {
+    struct gcd_extent *room = &copier->room[gen];
+    if (reach == AND_NEW_PAGES) /* a mutator's cards may have been condemned since it took them */
+        gcd_give_back(s, set_of(gen), *room, &copier->rover);
+    *room = (struct gcd_extent){0, 0};
+    copier->step = gcd_min(gcd_max(2 * copier->step, FIRST_STEP),
+                           reach == AND_NEW_PAGES ? COLLECTOR_STEP : MUTATOR_STEP);
+    struct gcd_request r = {.least = least, .most = gcd_max(least, copier->step)};
+    if (!take(s, &copier->rover, &r, gen, reach))
+        return false;
+    *room = r.got;
+    if (reach == AND_NEW_PAGES)
+        GCD_YIELD("evacuating into fresh cards");
+    return true;
 }
 
-static void copy_runs(char *to, const char *chunk, uint64_t words, uint64_t bytes) {
+void gcd_stop_copying(const struct gcd_space *s, struct gcd_copier *copier) {
+    for (unsigned gen = GCD_YOUNG; gen <= GCD_OLD; gen++) {
+        gcd_give_back(s, set_of(gen), copier->room[gen], &copier->rover);
+        copier->room[gen] = (struct gcd_extent){0, 0};
+    }
+}
+
+static void copy_runs(char *to, const char *card, uint64_t words, uint64_t bytes) {
     while (words) {
         uint64_t first = (uint64_t)__builtin_ctzl(words);
         uint64_t carried = words + (1UL << first); /* the run is cleared, the bit after it set */
         uint64_t run = carried ? ((uint64_t)__builtin_ctzl(carried) - first) * 8 : bytes;
-        memcpy(to, chunk + first * 8, run);
+        memcpy(to, card + first * 8, run);
         to += run;
         bytes -= run;
         words &= carried;
     }
 }
 
-static void stay(struct gcd_forwarding *f, struct gcd_chunk *chunk) {
-    uint64_t undecided = 0;
-    STORE(f->stays, true);
-    CAS(chunk->to, undecided, GCD_CHUNK_STAYS);
+/* Returns what is decided, by this call or before it. */
+static uint64_t publish(struct gcd_chunk *chunk, uint64_t undecided, uint64_t to) {
+    return CAS(chunk->to, undecided, to) ? to : undecided;
 }
 
-/* Copies a chunk to the front of `room`, and uses that room up if this copy wins. */
-static uint64_t move(const struct gcd_space *s, struct gcd_chunk *chunk, const char *from,
-                     uint64_t bytes, struct gcd_extent *room) {
-    uint64_t undecided = 0;
-    copy_runs(s->memory + room->start, from, chunk->words, bytes);
-    if (!CAS(chunk->to, undecided, room->start | GCD_CHUNK_MOVED))
+/* Copies a chunk that was found undecided. It returns what is decided, or 0 if there is no room. */
+static uint64_t move(const struct gcd_space *s, struct gcd_copier *copier, struct gcd_place card,
+                     struct gcd_chunk *chunk, uint64_t undecided, enum reach reach) {
+    uint64_t gen = card.gen || gcd_is_promoted(s, card.offset);
+    uint64_t bytes = undecided >> GCD_CHUNK_BYTES_SHIFT;
+    uint64_t kept_bits = (1UL << (uint8_t)(undecided >> GCD_CHUNK_ALIGNMENT_SHIFT)) - 1;
+    uint64_t from = card.offset + (uint64_t)__builtin_ctzl(chunk->words) * 8;
+    uint64_t most = bytes + (kept_bits & ~7UL);
+    struct gcd_request own = {.least = most, .most = most, .large = true};
+    bool large = undecided & GCD_CHUNK_LARGE;
+    struct gcd_extent *room = large ? &own.got : &copier->room[gen];
+    if (large ? !take(s, NULL, &own, gen, reach)
+              : room->start + ((from - room->start) & kept_bits) + bytes > room->end &&
+                    !refill(s, copier, gen, most, reach))
         return 0;
-    room->start += bytes;
-    return bytes;
-}
-
-/* A load is not a safepoint and cannot stall, so with no room the chunk stays where it is. */
-static uint64_t move_on_demand(const struct gcd_space *s, uint64_t phase, struct gcd_forwarding *f,
-                               struct gcd_chunk *chunk, const char *from) {
-    uint64_t copied = 0;
-    ADD(f->readers, 1);
-    if (!LOAD(chunk->to)) {
-        uint64_t bytes = chunk_bytes(from, chunk->words);
-        struct gcd_extent room;
-        enum gcd_taker taker = LOAD(s->control->careful) ? GCD_FOR_COLLECTOR : GCD_FOR_PROMISED;
-        if (!LOAD(f->stays) && gcd_claim(s, phase, f->age, bytes, bytes, taker, &room)) {
-            copied = move(s, chunk, from, bytes, &room);
-            gcd_unclaim(s, phase, f->age, room);
-        } else {
-            stay(f, chunk);
-        }
+    uint64_t to = room->start + ((from - room->start) & kept_bits);
+    copy_runs(s->memory + to, s->memory + card.offset, chunk->words, bytes);
+    uint64_t decided = publish(chunk, undecided, to | GCD_CHUNK_MOVED);
+    if (decided == (to | GCD_CHUNK_MOVED)) {
+        room->start = to + bytes;
+        __atomic_store_n(&copier->copied, copier->copied + bytes, __ATOMIC_RELAXED);
     }
-    SUB(f->readers, 1);
-    return copied;
+    if (large)
+        gcd_give_back(s, set_of(gen), own.got, &copier->rover);
+    return decided;
 }
 
-/* In a full heap, threads that read everywhere would keep every page of every compaction. So in a
- * careful one they lend their CPU to those that have yet to flip: a few times, whatever those do.
- */
-static bool all_have_flipped(struct gcd_control *c, uint64_t gen) {
-    enum { MOST_YIELDS = 64 };
-    for (int yields = 0; LOAD(c->pending) != 0 && !LOAD(c->moving[gen]); yields++) {
-        if (yields == MOST_YIELDS || !LOAD(c->careful))
-            return false;
-        gcd_yield_cpu();
+/* For a load. A thread that has not flipped may be writing to the chunk, and a large one would take
+ * too long. */
+uint64_t gcd_decide(const struct gcd_space *s, struct gcd_copier *copier, struct gcd_place from) {
+    struct gcd_control *c = s->control;
+    struct gcd_forwarding *f = gcd_forwarding_of(s, from);
+    struct gcd_chunk *chunk = gcd_chunk_of(f, from.offset);
+    bool all_flipped = LOAD(c->pending) == 0 || LOAD(c->relocation[from.gen]) != GCD_CHOSEN;
+    uint64_t seen = LOAD(chunk->to);
+    if (seen & GCD_CHUNK_DECIDED)
+        return seen;
+    uint64_t decided = 0;
+    if (all_flipped && !(seen & GCD_CHUNK_LARGE)) {
+        if (!LOAD(f->touched))
+            STORE(f->touched, true);
+        from.offset &= -(uint64_t)GCD_CARD_BYTES;
+        decided = move(s, copier, from, chunk, seen, f->covered ? AND_RESERVE : FREE_CARDS);
     }
-    return true;
+    return decided ? decided : publish(chunk, seen, seen | GCD_CHUNK_IN_USE);
 }
 
-/* A thread that has not flipped may be writing to a candidate page. Rather than wait for it, the
- * first thread to need the page before ALL-FLIPPED holds takes it out of this round. Such a
- * thread may also have pinned an object since the page was chosen. */
-static uint32_t decide(struct gcd_control *c, struct gcd_page *page, struct gcd_forwarding *f,
-                       uint64_t gen) {
-    uint32_t state = LOAD(f->state);
-    if (state != GCD_CANDIDATE)
-        return state;
-    bool all_flipped = all_have_flipped(c, gen);
-    uint32_t verdict = all_flipped && (f->in_place || !LOAD(page->pins)) ? GCD_MOVING : GCD_KEPT;
-    return CAS(f->state, state, verdict) ? verdict : state;
+void gcd_hold_in_place(const struct gcd_space *s, struct gcd_place pinned) {
+    struct gcd_chunk *chunk = gcd_chunk_of(gcd_forwarding_of(s, pinned), pinned.offset);
+    uint64_t seen = chunk ? LOAD(chunk->to) : GCD_CHUNK_DECIDED;
+    if (!(seen & GCD_CHUNK_DECIDED))
+        publish(chunk, seen, seen | GCD_CHUNK_PINNED);
 }
 
-struct gcd_place gcd_forward(const struct gcd_space *s, uint64_t phase, struct gcd_place from,
-                             uint64_t *copied_bytes) {
-    struct gcd_page *page = GCD_TABLE(s, struct gcd_page, pages) + (from.offset >> GCD_PAGE_SHIFT);
-    struct gcd_forwarding *f = gcd_forwarding_of(s, page, from.gen);
-    if (!f || decide(s->control, page, f, from.gen) == GCD_KEPT)
-        return from;
-    if (f->in_place)
-        return (struct gcd_place){from.offset, GCD_OLD};
-
-    uint64_t number = from.offset >> GCD_CARD_SHIFT;
-    uint64_t group = number % GCD_PAGE_CHUNKS / 64;
-    struct gcd_chunk *chunk =
-        chunks_of(f) + f->rank[group] + count_below(f->present[group], number % 64);
-    if (!LOAD(chunk->to))
-        *copied_bytes += move_on_demand(s, phase, f, chunk, s->memory + (number << GCD_CARD_SHIFT));
-    uint64_t to = LOAD(chunk->to);
-    if (to == GCD_CHUNK_STAYS)
-        return from;
-    return (struct gcd_place){to - GCD_CHUNK_MOVED +
-                                  count_below(chunk->words, from.offset / 8 % 64) * 8,
-                              f->age == GCD_AGE_OLD};
-}
-
-/* Decides every chunk of a moving page. It claims room for the rest of the page at once, so one
- * free page is always enough; a careful compaction has room for all, and leaves mutators theirs.
- * With no room it returns false, or if `give_up` lets the rest stay. */
-bool gcd_evacuate(const struct gcd_space *s, uint64_t phase, struct gcd_forwarding *f, bool give_up,
-                  uint64_t *copied_bytes) {
-    const char *page = s->memory + ((uint64_t)f->page << GCD_PAGE_SHIFT);
-    struct gcd_chunk *chunk = chunks_of(f);
-    struct gcd_extent room = {0, 0};
-    uint64_t left = f->live_bytes;
-    bool careful = LOAD(s->control->careful);
-    for (uint64_t group = 0; group < GCD_PAGE_CHUNKS / 64; group++) {
+/* Decides every chunk of a page. With no room it returns false, or if `give_up` lets those stay. */
+bool gcd_evacuate(const struct gcd_space *s, struct gcd_copier *copier, uint64_t gen,
+                  struct gcd_forwarding *f, bool give_up) {
+    struct gcd_chunk *chunk = (struct gcd_chunk *)(f + 1);
+    uint64_t refused = GCD_NONE; /* the least that has found no room */
+    for (uint64_t group = 0; group < GCD_PAGE_GROUPS; group++) {
         for (uint64_t bits = f->present[group]; bits; bits &= bits - 1, chunk++) {
-            uint64_t number = group * 64 + (uint64_t)__builtin_ctzl(bits);
-            const char *from = page + (number << GCD_CARD_SHIFT);
-            uint64_t bytes = chunk_bytes(from, chunk->words);
-            left -= bytes;
-            if (LOAD(chunk->to))
+            uint64_t card = group * 64 + (uint64_t)__builtin_ctzl(bits);
+            struct gcd_place from = {((uint64_t)f->page * GCD_PAGE_CARDS + card) << GCD_CARD_SHIFT,
+                                     gen};
+            uint64_t seen = LOAD(chunk->to);
+            uint64_t bytes = seen >> GCD_CHUNK_BYTES_SHIFT;
+            if (seen & GCD_CHUNK_DECIDED ||
+                (bytes < refused && move(s, copier, from, chunk, seen, AND_NEW_PAGES)))
                 continue;
-            if (!LOAD(f->stays) &&
-                (room.start + bytes <= room.end ||
-                 gcd_claim(s, phase, f->age, bytes, careful ? bytes : left + bytes,
-                           GCD_FOR_COLLECTOR, &room)))
-                *copied_bytes += move(s, chunk, from, bytes, &room);
-            else if (give_up || LOAD(f->stays))
-                stay(f, chunk);
-            else
+            if (!give_up)
                 return false;
+            refused = gcd_min(refused, bytes);
+            publish(chunk, seen, seen | GCD_CHUNK_NO_ROOM);
         }
     }
-    gcd_unclaim(s, phase, f->age, room);
     return true;
 }

@@ -63,7 +63,8 @@ void gcd_close(gcd_heap *heap);
 
 /* A thread attaches before it touches objects. From then on it must reach safepoints regularly or
  * be parked: until it does, nothing is freed. So a thread with several attachments, to one heap
- * or many, parks all but the one in use. A thread that exits is detached. */
+ * or many, parks all but the one in use. A thread that exits is detached. Each attachment takes
+ * one of the heap's root stacks. */
 GCD_INLINE gcd_thread *gcd_attach(gcd_heap *heap);
 void gcd_detach(gcd_thread *t);
 
@@ -140,6 +141,10 @@ GCD_INLINE void *gcd_alloc_tail(gcd_thread *t, gcd_layout layout, size_t tail_by
 gcd_layout gcd_define_slot_tail(gcd_heap *heap, const char *name, size_t size,
                                 const size_t *slot_offsets, size_t slot_count);
 
+/* As gcd_alloc_tail. For its whole life the object's address is a multiple of `alignment`, a power
+ * of two up to 4096. */
+void *gcd_alloc_aligned(gcd_thread *t, gcd_layout layout, size_t tail_bytes, size_t alignment);
+
 /* An object's bytes, tail included, and its layout. Arrays have these two. */
 GCD_INLINE size_t gcd_size(const void *object);
 GCD_INLINE gcd_layout gcd_layout_of(gcd_thread *t, const void *object);
@@ -156,7 +161,8 @@ void gcd_fill(gcd_thread *t, gcd_slot *to, size_t count, void *ref);
 uint32_t gcd_hash(gcd_thread *t, void *object);
 
 /* Keeps an object alive and in place until gcd_unpin, and returns an address of it that any thread
- * may use for plain data, even while parked. That address is no reference: do not store it. */
+ * may use for plain data, even while parked. That address is no reference: do not store it. A pin
+ * costs about its object's size. */
 void *gcd_pin(gcd_thread *t, void *object, uint64_t *pin);
 void gcd_unpin(gcd_thread *t, uint64_t pin);
 

@@ -29,9 +29,9 @@
 #define GCD_BARRIERS GCD_STORE_BARRIER
 #endif
 
-/* An object's header is the word before it: its size in bytes with the header, its layout's number
- * and its hash, from the low bits up. A gcd_layout is the header of a new object. A large object
- * has all ones for a size, and the real one in the word before its header. */
+/* An object's header is the word before it: its size in bytes with the header, its layout's number,
+ * its hash and its alignment, from the low bits up. A gcd_layout is the header of a new object. One
+ * of over 256 KiB has all ones for a size, and the real one in the word before its header. */
 #define GCD_HEADER_BYTES 8
 #define GCD_SIZE_BITS 19
 #define GCD_SIZE_MASK ((1 << GCD_SIZE_BITS) - 1)

@@ -50,11 +50,6 @@ static void in_parent(void) { pthread_mutex_unlock(&mutex); }
  * roots were, which send every inline function to its slow path, and that reports the error. */
 static void disown(gcd_heap *heap) {
     heap->forked = true;
-    close(heap->space.heap_fd);
-    close(heap->space.control_fd);
-    for (int i = 0; i < 2; i++)
-        if (heap->lifelines[i] >= 0)
-            close(heap->lifelines[i]);
     const uint64_t sizes[] = {heap->geometry.control_bytes, heap->geometry.shapes};
     for (int i = 0; i < 2; i++) { /* strict overcommit allows only the second */
         if (mmap(heap->space.control, sizes[i], PROT_READ | PROT_WRITE,

@@ -1,49 +1,6 @@
 /* The slow path of the loaded value barrier: forward, tell the marker, heal.
- * models/mark_start.pml and models/mark_end.pml check its part in marking. */
+ * models/mark_start.pml and models/promotion.pml check its part in the flips. */
 #include "host.h"
-
-/* Queueing an object touches neither it nor its mark, so it may be queued many times. When the
- * collector has fallen this many blocks behind, a thread marks first, which bounds the queue. */
-enum { CROWDED = 512 };
-
-static uint64_t *marks_of(const struct gcd_mutator *m, struct gcd_place place) {
-    return GCD_TABLE(gcd_space_of(m), uint64_t, marks) + (place.offset >> GCD_CARD_SHIFT);
-}
-
-static bool has_mark(uint64_t marks, struct gcd_place place) {
-    return marks >> (place.offset / 8 % 64) & 1;
-}
-
-static bool is_marked(const struct gcd_mutator *m, struct gcd_place place) {
-    return has_mark(LOAD(*marks_of(m, place)), place);
-}
-
-static bool mark_first(struct gcd_mutator *m, struct gcd_place place) {
-    return !is_marked(m, place) &&
-           !has_mark(SET_BITS(*marks_of(m, place),
-                              gcd_mark_bits(place.offset, gcd_header(gcd_object_at(m, place)))),
-                     place);
-}
-
-static void tell_marker(struct gcd_mutator *m, struct gcd_place place) {
-    const struct gcd_space *s = gcd_space_of(m);
-    uint64_t entry = place.offset;
-    if (GCD_UNLIKELY(m->crowded)) {
-        if (!mark_first(m, place))
-            return;
-        entry |= GCD_ENTRY_MARKED;
-    }
-    uint32_t *number = &m->blocks[place.gen];
-    if (!*number)
-        *number = gcd_block_new(s);
-    struct gcd_block *block = gcd_block(s, *number);
-    block->entries[block->count++] = entry;
-    if (block->count == GCD_BLOCK_ENTRIES) {
-        gcd_block_push(s, (unsigned)place.gen, *number);
-        *number = 0;
-        m->crowded = LOAD(s->control->waiting[place.gen]) > CROWDED;
-    }
-}
 
 static bool is_marking(const struct gcd_mutator *m, uint64_t gen) {
     return gcd_flips(m->phase, (unsigned)gen) % 2;
@@ -56,28 +13,36 @@ struct sighting {
     bool unmarked; /* for all that it knows, a mark under way has not reached the object */
 };
 
+/* An object that is promoted where it is has an old address for threads that have flipped, while
+ * the rest still know it by its young one. None may meet both. So for one checkpoint before such a
+ * flip, threads are wary: they take this path for every old reference, and turn those back. */
+static struct sighting resolve_warily(const struct gcd_mutator *m, struct gcd_place place) {
+    if (gcd_is_promoted(gcd_space_of(m), place.offset))
+        place.gen = GCD_YOUNG;
+    return (struct sighting){place, true, false};
+}
+
 /* Colours go round, so a bad one is either one flip behind this thread's, or it is two behind or
  * one ahead, which look alike. Two behind only exists while marking, and is gone before the next
  * flip. */
 static struct sighting resolve(struct gcd_mutator *m, uintptr_t ref) {
     const gcd_heap *heap = gcd_heap_of(m);
     struct gcd_control *c = heap->space.control;
-    unsigned gen = !(ref & m->fast.young_mask);
+    struct gcd_place place = gcd_place_of(m, ref);
+    unsigned gen = (unsigned)place.gen;
     bool marking = is_marking(m, gen);
     bool one_behind = ref & m->one_behind;
-    struct gcd_place place = {gcd_offset(heap, ref) - GCD_HEADER_BYTES, gen};
     __atomic_store_n(&m->slow_loads, m->slow_loads + 1, __ATOMIC_RELAXED);
+    if (GCD_UNLIKELY(m->phase & GCD_PHASE_WARY) && ref & (m->views[GCD_OLD] ^ heap->base))
+        return resolve_warily(m, place);
 
     /* If marking has begun without this thread, the object may be new, and so taken for scanned,
      * yet the thread could store an unmarked reference in it. */
     if (!one_behind && (!marking || gcd_flips(LOAD(c->phase), gen) != gcd_flips(m->phase, gen)))
         return (struct sighting){place, true, !marking};
 
-    if (one_behind != marking) { /* it has the colour of the last mark, so may have moved */
-        uint64_t copied = 0;
-        place = gcd_forward(&heap->space, m->phase, place, &copied);
-        __atomic_store_n(&m->copied_bytes, m->copied_bytes + copied, __ATOMIC_RELAXED);
-    }
+    if (one_behind != marking) /* it has the colour of the last mark, so may have moved */
+        place = gcd_forward(&heap->space, &m->copier, place);
     return (struct sighting){
         place, false, is_marking(m, place.gen) && (place.gen == gen || !LOAD(c->promoted_live))};
 }
@@ -85,8 +50,6 @@ static struct sighting resolve(struct gcd_mutator *m, uintptr_t ref) {
 static void *heal(struct gcd_mutator *m, gcd_slot *slot, uintptr_t ref, struct sighting seen,
                   bool leave) {
     uintptr_t good = (uintptr_t)gcd_object_at(m, seen.place) | (ref & ~GCD_ADDRESS_BITS);
-    if (seen.unmarked)
-        tell_marker(m, seen.place);
     __builtin_prefetch((void *)good); /* the CAS would keep the caller's own load from starting */
     /* If this fails, a later store or heal has won, and the load came before it. */
     if (!seen.ahead && !leave)
@@ -103,32 +66,33 @@ static bool can_leave(const struct gcd_mutator *m, uintptr_t ref, struct sightin
            m->slow_loads % HEAL_EVERY && !gcd_heap_of(m)->geometry.traps;
 }
 
+/* The mark has ended without the object since the thread read the slot, so somebody has stored over
+ * it, and the load comes after that. Only gcd_walk can find the same word: in a root that was
+ * popped.
+ */
+__attribute__((noinline)) static void *load_again(gcd_thread *t, gcd_slot *slot, uintptr_t dead) {
+    uintptr_t word = LOAD(slot->bits);
+    if (word == dead)
+        return NULL;
+    return !(word & t->value_mask) && word & t->bad_mask ? gcd_load_slow(t, slot, word)
+                                                         : (void *)word;
+}
+
 __attribute__((flatten)) void *gcd_load_slow(gcd_thread *t, gcd_slot *slot, uintptr_t ref) {
     struct gcd_mutator *m = gcd_mutator_of(t);
     struct sighting seen = resolve(m, ref);
+    if (seen.unmarked && !gcd_keep_alive(m, seen.place, false))
+        return load_again(t, slot, ref);
     return heal(m, slot, ref, seen, can_leave(m, ref, seen));
 }
 
-/* Whether the mark will still take an object. To strengthen one, a thread first stops it ending. */
-static bool passes_gate(uint32_t *gate, bool strengthen) {
-    uint32_t seen = LOAD(*gate);
-    if (seen == GCD_GATE_CLOSING && strengthen)
-        CAS(*gate, seen, GCD_GATE_OPEN);
-    return seen != GCD_GATE_CLOSED;
-}
-
-/* The object cannot be marked between the two tests and the gate then close, because that takes
- * another checkpoint. A marked one is not queued, as nobody may be left to take it. */
 void *gcd_load_weakly(struct gcd_mutator *m, gcd_slot *slot, bool strengthen) {
     uintptr_t ref = LOAD(slot->bits);
     if (!(ref & m->fast.bad_mask))
         return (void *)ref;
     struct sighting seen = resolve(m, ref);
-    if (seen.unmarked && !seen.ahead) {
-        seen.unmarked = !is_marked(m, seen.place);
-        if (seen.unmarked &&
-            !passes_gate(&gcd_space_of(m)->control->gates[seen.place.gen], strengthen))
-            return NULL;
-    }
-    return strengthen ? heal(m, slot, ref, seen, false) : (void *)ref;
+    if (!strengthen)
+        return !seen.unmarked || gcd_may_live(m, seen.place) ? (void *)ref : NULL;
+    return !seen.unmarked || gcd_keep_alive(m, seen.place, true) ? heal(m, slot, ref, seen, false)
+                                                                 : NULL;
 }

@@ -16,19 +16,19 @@ gcd_heap *gcd_open_placed(const struct gcd_placement *placement, const char *opt
     if (!heap)
         return gcd_fail_system(errno, "memory for a heap");
     heap->placement = placement;
-    heap->lifelines[GCD_TO_WORKER] = heap->lifelines[GCD_FROM_WORKER] = -1;
     if (placement->open(heap, options ? options : "", barriers)) {
         heap->space.control->host_address = (uintptr_t)heap->space.control;
         madvise(heap->space.control, 0,
                 MADV_NORMAL); /* does nothing, but tells gcd probe where this is */
         heap->geometry = heap->space.control->geometry;
-        if (gcd_views_open(heap)) {
+        if (gcd_agent_start(heap)) {
             gcd_guest_add(heap);
             if (gcd_journal_open(heap) && gcd_faults_open(heap))
                 return heap;
             gcd_close(heap);
             return NULL;
         }
+        gcd_views_unmap(heap);
         heap->placement->close(heap);
     }
     free(heap);
@@ -48,7 +48,8 @@ void gcd_close(gcd_heap *heap) {
     }
     gcd_faults_close(heap);
     gcd_journal_close(heap);
-    gcd_views_close(heap);
+    gcd_agent_stop(heap);
+    gcd_views_unmap(heap);
     heap->placement->close(heap);
     free(heap);
 }

@@ -5,13 +5,16 @@
 #include "space.h"
 
 #include <pthread.h>
+#include <semaphore.h>
 
 #pragma GCC visibility push(hidden)
 
-/* Where the collector runs. `open` creates a heap and its collector, or sets the error. */
+/* Where the collector runs. `open` creates a heap and its collector and maps the views, or sets the
+ * error. `has_died` is for a collector that can end apart from the host. */
 struct gcd_placement {
     bool (*open)(gcd_heap *heap, const char *options, int barriers);
     void (*close)(gcd_heap *heap);
+    bool (*has_died)(const gcd_heap *heap);
 };
 
 struct gcd_journal {
@@ -22,14 +25,13 @@ struct gcd_journal {
     void *data;
 };
 
-enum { GCD_TO_WORKER, GCD_FROM_WORKER };
-
 struct gcd_heap {
     struct gcd_space space;
     uintptr_t base; /* a view's address is this with one colour bit set */
     unsigned shift;
     const struct gcd_placement *placement;
     uintptr_t collector; /* the placement's handle */
+    uint64_t checked_ns; /* when a thread last asked whether the collector has died */
     pthread_t agent;
     struct gcd_journal journal;
 
@@ -38,9 +40,6 @@ struct gcd_heap {
     struct gcd_geometry geometry;
     uint32_t threads_at_fork;
     bool forked;
-
-    /* When served, descriptors that hang up as either process ends. Otherwise -1. */
-    int lifelines[2];
 };
 
 /* heap.c. Each library calls this through GCD_DEFINE_OPEN. */
@@ -76,12 +75,14 @@ static inline void *gcd_object_at(const struct gcd_mutator *m, struct gcd_place 
     return (void *)gcd_address(m, (unsigned)place.gen, place.offset + GCD_HEADER_BYTES);
 }
 
-static inline struct gcd_page *gcd_page_at(const gcd_heap *heap, uint64_t offset) {
-    return GCD_TABLE(&heap->space, struct gcd_page, pages) + (offset >> GCD_PAGE_SHIFT);
-}
-
 static inline uint64_t gcd_offset(const gcd_heap *heap, uintptr_t address) {
     return address & ((1UL << heap->shift) - 8);
+}
+
+/* Where a raw pointer's object is. */
+static inline struct gcd_place gcd_place_of(const struct gcd_mutator *m, uintptr_t ref) {
+    return (struct gcd_place){gcd_offset(gcd_heap_of(m), ref) - GCD_HEADER_BYTES,
+                              !(ref & m->fast.young_mask)};
 }
 
 /* error.c. Each returns NULL, for the caller to return in turn. */
@@ -93,19 +94,36 @@ bool gcd_is_broken(const gcd_heap *heap);
 bool gcd_is_unusable(const gcd_heap *heap,
                      const char *call); /* there is none, or it is a parent's */
 
+void gcd_break(struct gcd_control *c, const char *why); /* nothing will be freed any more */
+
 /* guest.c */
 void gcd_guest_add(gcd_heap *heap);
 void gcd_guest_remove(gcd_heap *heap);
 void gcd_detach_at_exit(void);
 bool gcd_start_thread(pthread_t *thread, const char *name, void *(*body)(void *), void *argument);
 
+/* keeper.c */
+struct gcd_keeper {
+    pthread_t thread;
+    pthread_mutex_t mutex;
+    sem_t asked, done;
+    bool (*call)(void *argument);
+    void *argument;
+    int kept; /* the one descriptor of the host's that it has a copy of, or -1 */
+    bool result;
+    gcd_error error;
+    const char *message;
+};
+bool gcd_keeper_start(struct gcd_keeper *k, int kept);
+bool gcd_keeper_call(struct gcd_keeper *k, bool (*call)(void *argument), void *argument);
+void gcd_keeper_stop(struct gcd_keeper *k);
+
 /* journal.c */
 bool gcd_journal_open(gcd_heap *heap);
 void gcd_journal_close(gcd_heap *heap);
 
 /* rosters.c. An entry's number is never 0. */
-uint32_t gcd_roster_add(struct gcd_mutator *m, unsigned roster, void *ref, uint32_t state,
-                        const char *call);
+uint32_t gcd_roster_add(struct gcd_mutator *m, unsigned roster, void *ref, const char *call);
 void gcd_roster_free(const struct gcd_space *s, unsigned roster, uint32_t number);
 
 /* roots.c */
@@ -114,12 +132,20 @@ void gcd_roots_detach(struct gcd_mutator *m);
 uint64_t gcd_roots_depth(const struct gcd_space *s, const struct gcd_roots *roots);
 
 /* agent.c */
-bool gcd_views_open(gcd_heap *heap);
-void gcd_views_close(gcd_heap *heap);
+bool gcd_views_map(gcd_heap *heap, int heap_file);
+void gcd_views_unmap(gcd_heap *heap);
+bool gcd_agent_start(gcd_heap *heap);
+void gcd_agent_stop(gcd_heap *heap);
 
-/* thread.c. Both set the error, naming `call`, if the thread is parked. */
+/* thread.c. The last two set the error, naming `call`, if the thread is parked. */
+void gcd_drop_buffer(struct gcd_mutator *m);
 bool gcd_is_running(struct gcd_mutator *m, const char *call);
 bool gcd_safepoint(struct gcd_mutator *m, const char *call);
+
+/* greys.c. The first two report whether the object outlives the mark under way. */
+bool gcd_keep_alive(struct gcd_mutator *m, struct gcd_place place, bool weakly_held);
+bool gcd_may_live(const struct gcd_mutator *m, struct gcd_place place);
+void gcd_hand_over_greys(struct gcd_mutator *m);
 
 /* heal.c */
 void *gcd_load_weakly(struct gcd_mutator *m, gcd_slot *slot, bool strengthen);
@@ -127,12 +153,18 @@ void *gcd_load_weakly(struct gcd_mutator *m, gcd_slot *slot, bool strengthen);
 /* layout.c. Sets the error unless `layout` came from gcd_define. */
 const struct gcd_shape *gcd_shape_of(const struct gcd_space *s, gcd_layout layout);
 
-/* stall.c. Runs `attempt` until it succeeds or a full collection leaves less than `bytes` of room.
- */
-typedef bool gcd_attempt(struct gcd_mutator *m, enum gcd_taker taker, void *request);
-bool gcd_with_room(struct gcd_mutator *m, uint64_t bytes, gcd_attempt *attempt, void *request);
+/* stall.c. Waits until the collector has answered the thread's request, and sets the error if that
+ * is a refusal. */
+bool gcd_queue_for_room(struct gcd_mutator *m);
+bool gcd_is_orphaned(gcd_heap *heap, uint64_t now_ns);
+uint64_t gcd_begin_stall(uint64_t bytes); /* returns the time */
+void gcd_count_stall(struct gcd_control *c, uint64_t since_ns);
+void gcd_count_hold(struct gcd_control *c, uint64_t since_ns);
+void gcd_await_release(gcd_heap *heap); /* from a flip in trap mode */
 
-void gcd_await_release(const gcd_heap *heap); /* from a flip in trap mode */
+/* pace.c */
+uint64_t gcd_keep_pace(struct gcd_mutator *m);
+void gcd_nap(struct gcd_control *c); /* for one turn */
 
 /* log.c, for the store barriers that log. */
 bool gcd_log_attach(struct gcd_mutator *m);

@@ -10,7 +10,7 @@
 #include <errno.h>
 #include <sys/mman.h>
 
-enum { LOG_BYTES = GCD_LOG_WORDS * 8, GUARD_BYTES = 4096, MOST_LOGGED_BLOCKS = 1024 };
+enum { LOG_BYTES = GCD_LOG_WORDS * 8, GUARD_BYTES = 4096, MOST_LOGGED_BLOCKS = 512 };
 
 static bool has_private_log(const gcd_thread *t) {
     return t->store_barrier == GCD_STORE_TRAP_LOG || t->store_barrier == GCD_STORE_FENCED;
@@ -35,6 +35,8 @@ void gcd_log_flush(struct gcd_mutator *m) {
     const uint64_t *end = (uint64_t *)t->log;
     while (entry < end && LOAD(s->control->waiting[GCD_STACK_LOGGED]) < MOST_LOGGED_BLOCKS) {
         uint32_t number = gcd_block_new(s);
+        if (!number)
+            break;
         struct gcd_block *block = gcd_block(s, number);
         while (entry < end && block->count < GCD_BLOCK_ENTRIES)
             block->entries[block->count++] = *entry++;
@@ -55,9 +57,13 @@ static uintptr_t *self_buffer(const struct gcd_space *s, uint64_t number) {
 }
 
 static uint64_t new_self_buffer(const struct gcd_space *s) {
-    uint64_t number = ADD(s->control->logs, 1);
-    uintptr_t *buffer = self_buffer(s, number);
-    if (number >= GCD_LOG_BUFFERS || gcd_commit_control(s, buffer, LOG_BYTES))
+    uint64_t number = LOAD(s->control->logs);
+    do
+        if (number + 1 >= GCD_LOG_BUFFERS)
+            return 0;
+    while (!CAS(s->control->logs, number, number + 1));
+    uintptr_t *buffer = self_buffer(s, ++number);
+    if (gcd_commit_control(s, buffer, LOG_BYTES))
         return 0;
     for (int i = 0; i < GCD_LOG_WORDS - 1; i++)
         buffer[i] = (uintptr_t)&buffer[i];

@@ -1,15 +1,19 @@
-/* Rosters, and the roots that live in the first of them: globals and pins (models/pins.pml). */
+/* Rosters, and the plain roots that live in them: globals and pins (models/pins.pml). */
 #include "host.h"
 
-enum { BATCH = 1024 };
+enum { BATCH = 4 * GCD_STRETCH };
+
+static uint32_t *stretch_of(const struct gcd_space *s, unsigned roster, uint64_t number) {
+    return GCD_TABLE(s, uint32_t, roster_young[roster]) + (number - 1) / GCD_STRETCH;
+}
 
 static uint32_t grow(const struct gcd_space *s, unsigned roster) {
-    static const char *const names[] = {"globals and pins", "finalizers",
-                                        "notifying weak references"};
+    static const char *const names[] = {"globals", "finalizers", "notifying weak references",
+                                        "pins"};
     struct gcd_roster *r = &s->control->rosters[roster];
     uint64_t made = LOAD(r->made);
     do {
-        if (made == s->control->geometry.max_globals) {
+        if (made >= s->control->geometry.max_globals) {
             gcd_fail(GCD_LIMIT, "a heap holds at most %lu %s", made, names[roster]);
             return 0;
         }
@@ -20,6 +24,9 @@ static uint32_t grow(const struct gcd_space *s, unsigned roster) {
         if (!error)
             error = gcd_commit_control(s, gcd_roster_link(s, roster, made + 1),
                                        BATCH * sizeof(uint32_t));
+        if (!error)
+            error = gcd_commit_control(s, stretch_of(s, roster, made + 1),
+                                       BATCH / GCD_STRETCH * sizeof(uint32_t));
         if (error) {
             gcd_fail_system(error, "memory for more roots");
             return 0;
@@ -28,8 +35,7 @@ static uint32_t grow(const struct gcd_space *s, unsigned roster) {
     return (uint32_t)made + 1;
 }
 
-uint32_t gcd_roster_add(struct gcd_mutator *m, unsigned roster, void *ref, uint32_t state,
-                        const char *call) {
+uint32_t gcd_roster_add(struct gcd_mutator *m, unsigned roster, void *ref, const char *call) {
     if (!gcd_is_running(m, call))
         return 0;
     const struct gcd_space *s = gcd_space_of(m);
@@ -39,7 +45,11 @@ uint32_t gcd_roster_add(struct gcd_mutator *m, unsigned roster, void *ref, uint3
         number = grow(s, roster);
     if (number) {
         gcd_store(&m->fast, gcd_roster_slot(s, roster, number), ref);
-        STORE(*gcd_roster_link(s, roster, number), state);
+        STORE(*gcd_roster_link(s, roster, number), GCD_LINK_HELD);
+        /* The collector clears this and then reads the entries, so one of the two sees the other.
+         */
+        if ((uintptr_t)ref & m->fast.young_mask && !LOAD(*stretch_of(s, roster, number)))
+            STORE(*stretch_of(s, roster, number), true);
     }
     return number;
 }
@@ -49,15 +59,19 @@ void gcd_roster_free(const struct gcd_space *s, unsigned roster, uint32_t number
     gcd_list_push(&s->control->rosters[roster].free, gcd_roster_link(s, roster, number), number);
 }
 
-/* Takes a global out of the given state, so that only one of two frees succeeds. */
-static bool claim(const struct gcd_space *s, uint64_t number, uint32_t state) {
-    return number - 1 < LOAD(s->control->rosters[GCD_ROSTER_GLOBALS].made) &&
-           CAS(*gcd_roster_link(s, GCD_ROSTER_GLOBALS, number), state, 0);
+/* Frees an entry if it is held, so that only one of two frees succeeds. */
+static bool free_once(const struct gcd_space *s, unsigned roster, uint64_t number) {
+    uint32_t held = GCD_LINK_HELD;
+    if (number - 1 >= LOAD(s->control->rosters[roster].made) ||
+        !CAS(*gcd_roster_link(s, roster, number), held, 0))
+        return false;
+    gcd_roster_free(s, roster, (uint32_t)number);
+    return true;
 }
 
 gcd_slot *gcd_global_new(gcd_thread *t) {
     struct gcd_mutator *m = gcd_mutator_of(t);
-    uint32_t number = gcd_roster_add(m, GCD_ROSTER_GLOBALS, NULL, GCD_LINK_HELD, "gcd_global_new");
+    uint32_t number = gcd_roster_add(m, GCD_ROSTER_GLOBALS, NULL, "gcd_global_new");
     return number ? gcd_roster_slot(gcd_space_of(m), GCD_ROSTER_GLOBALS, number) : NULL;
 }
 
@@ -67,40 +81,31 @@ void gcd_global_free(gcd_thread *t, gcd_slot *root) {
     const struct gcd_space *s = gcd_space_of(gcd_mutator_of(t));
     uint64_t number =
         ((uintptr_t)root - (uintptr_t)gcd_roster_slot(s, GCD_ROSTER_GLOBALS, 1)) / sizeof *root + 1;
-    if (claim(s, number, GCD_LINK_HELD))
-        gcd_roster_free(s, GCD_ROSTER_GLOBALS, (uint32_t)number);
-    else
+    if (!free_once(s, GCD_ROSTER_GLOBALS, number))
         gcd_fail(GCD_BAD_ARGUMENT, "%p is not a global of this heap, or was freed already",
                  (void *)root);
 }
 
-static uint64_t *pins_of(const gcd_heap *heap, const void *object) {
-    return &gcd_page_at(heap, gcd_offset(heap, (uintptr_t)object) - GCD_HEADER_BYTES)->pins;
-}
-
-/* A raw pointer's page is either settled for this round, or cannot be before this thread has
- * flipped; whoever settles it then sees the pin. The address is in the GC view, which is never
- * protected. */
+/* A thread that has made the relocate flip has only pointers whose chunks are decided, and none is
+ * copied before it has. The collector says that it has chosen and then reads the pins; this does
+ * the reverse. The address is in the GC view, which is never protected. */
 void *gcd_pin(gcd_thread *t, void *object, uint64_t *pin) {
     struct gcd_mutator *m = gcd_mutator_of(t);
     if (!object || !pin)
         return gcd_fail(GCD_BAD_ARGUMENT, "gcd_pin needs an object, and a place for the pin");
-    *pin = gcd_roster_add(m, GCD_ROSTER_GLOBALS, object, GCD_LINK_PINNED, "gcd_pin");
+    *pin = gcd_roster_add(m, GCD_ROSTER_PINS, object, "gcd_pin");
     if (!*pin)
         return NULL;
-    ADD(*pins_of(gcd_heap_of(m), object), 1);
-    return gcd_space_of(m)->memory + gcd_offset(gcd_heap_of(m), (uintptr_t)object);
+    const struct gcd_space *s = gcd_space_of(m);
+    struct gcd_place place = gcd_place_of(m, (uintptr_t)object);
+    if (gcd_flips(m->phase, (unsigned)place.gen) % 2 &&
+        LOAD(s->control->relocation[place.gen]) == GCD_CHOSEN)
+        gcd_hold_in_place(s, place);
+    return s->memory + place.offset + GCD_HEADER_BYTES;
 }
 
 void gcd_unpin(gcd_thread *t, uint64_t pin) {
     struct gcd_mutator *m = gcd_mutator_of(t);
-    if (!gcd_is_running(m, "gcd_unpin"))
-        return;
-    const struct gcd_space *s = gcd_space_of(m);
-    if (!claim(s, pin, GCD_LINK_PINNED)) {
+    if (gcd_is_running(m, "gcd_unpin") && !free_once(gcd_space_of(m), GCD_ROSTER_PINS, pin))
         gcd_fail(GCD_BAD_ARGUMENT, "%lu is not a pin of this heap, or was unpinned already", pin);
-        return;
-    }
-    SUB(*pins_of(gcd_heap_of(m), gcd_load(t, gcd_roster_slot(s, GCD_ROSTER_GLOBALS, pin))), 1);
-    gcd_roster_free(s, GCD_ROSTER_GLOBALS, (uint32_t)pin);
 }

@@ -13,77 +13,117 @@
 
 /* Raised whenever a client library and a daemon of different releases could not work together,
  * which any change to a structure here means. */
-#define GCD_PROTOCOL 1
+#define GCD_PROTOCOL 2
 
 #define GCD_PAGE_SHIFT 21
 #define GCD_PAGE_BYTES (1L << GCD_PAGE_SHIFT)
-#define GCD_SMALL_MAX (1L << 18) /* larger objects have pages of their own, and never move */
-#define GCD_LARGE_PREFIX 8       /* the size word before a large object's header */
+#define GCD_SMALL_MAX (1L << 18) /* a larger object's size is in the word before its header */
+#define GCD_LARGE_PREFIX 8
 
-/* A chunk is a card's worth of heap: 64 words, so one word of a bitmap. */
-#define GCD_PAGE_CHUNKS (GCD_PAGE_BYTES >> GCD_CARD_SHIFT)
+/* Space is handed out by the card: 64 words, so one word of a bitmap of words. A group is 64 cards,
+ * so one word of a bitmap of cards. */
+#define GCD_CARD_BYTES (1L << GCD_CARD_SHIFT)
+#define GCD_PAGE_CARDS (GCD_PAGE_BYTES >> GCD_CARD_SHIFT)
+#define GCD_PAGE_GROUPS (GCD_PAGE_CARDS / 64)
+
+/* A larger object shares no card, and only such a one may run on into the next page. */
+#define GCD_LARGE (32L << 10)
+
+/* The top bits of a header say how its object is aligned: to 8 bytes shifted left by so many, or
+ * to the most if they are all ones. */
+#define GCD_ALIGNMENT_SHIFT 61
+#define GCD_MOST_ALIGNMENT 4096
 
 #define GCD_YOUNG 0
 #define GCD_OLD 1
 #define GCD_COLOURS 3 /* for each generation; each flip moves on to the next, round and round */
 #define GCD_VIEWS (2 * GCD_COLOURS)
 
-/* The phase word. A generation is marking while its count of flips is odd. Young flips never wrap,
- * and serve as the heap's clock. */
+/* The phase word. A generation is marking while its count of flips is odd. */
 #define GCD_PHASE_TABLE 1 /* which of the dual card tables mutators mark */
 #define GCD_PHASE_OLD_SHIFT 1
 #define GCD_PHASE_OLD_MASK 15
 #define GCD_PHASE_OLD_WRAP 12 /* a multiple of the colours, and of two whole cycles */
-#define GCD_PHASE_YOUNG_SHIFT 5
+#define GCD_PHASE_WARY 32     /* the next flip promotes objects where they are; see heal.c */
+#define GCD_PHASE_WHOLE 64    /* one mark covers both generations, and has the young gate */
+#define GCD_PHASE_YOUNG_SHIFT 7
 
-/* A page's word: kind, age, and the young flips that its taker had made. A page born before a mark
- * began is collected by it; one born later is live throughout. */
-#define GCD_PAGE_FREE 0
-#define GCD_PAGE_SMALL 1
-#define GCD_PAGE_LARGE 2 /* the first page of a large object */
-#define GCD_PAGE_REST 3  /* a further page of one */
-#define GCD_PAGE_KIND_MASK 3
-#define GCD_PAGE_AGE_SHIFT 2
-#define GCD_PAGE_AGE_MASK 7
-#define GCD_PAGE_BIRTH_SHIFT 5
-#define GCD_AGE_OLD 4 /* the age of every old page; 0 is eden */
-#define GCD_AGES (GCD_AGE_OLD + 1)
+/* Sets of cards, each a bitmap. A committed card is in one of the first six, or in none while
+ * whoever took it has yet to say what it is for. The first two are the pools. */
+#define GCD_SET_FREE 0
+#define GCD_SET_RESERVED 1 /* for copies alone */
+#define GCD_POOLS 2
+#define GCD_SET_EDEN 2 /* and the next: for even and odd cycles. A mark collects the other one */
+#define GCD_SET_SURVIVORS 4
+#define GCD_SET_OLD 5
+#define GCD_SET_PROMOTED 6 /* young at the last young mark, and their objects old since */
+#define GCD_SETS 7
 
-struct gcd_page {
-    uint64_t word;
-    uint32_t first;         /* of a large object's pages */
-    uint32_t count;         /* of them, on the first */
-    uint32_t trimmed;       /* bytes at the page's end that were given back to the kernel */
-    uint32_t huge;          /* whether one huge page backs it */
-    uint32_t forwarding[2]; /* by generation: its place in that arena in 16-byte units, or 0 */
-    uint64_t pins;          /* pinned objects on it */
+/* Whole cards of the heap, or what is left of some, as offsets. */
+struct gcd_extent {
+    uint64_t start, end;
 };
 
-#define GCD_CANDIDATE 0 /* chosen; nobody has touched it since the flip */
-#define GCD_KEPT 1      /* touched before every thread had flipped, so out of this round */
-#define GCD_MOVING 2
+/* Where one taker's next search of the free cards starts. */
+struct gcd_rover {
+    uint64_t card;
+    uint64_t supplies; /* the count in gcd_control when the search last started from the bottom */
+    uint64_t passed;   /* every run that it has passed over since is shorter than this */
+};
 
-/* The live objects that start in one chunk move together and keep their order, so one entry
- * forwards them all: an object lies as far after `to` as there are live words before it. */
+/* Where one thread puts its copies, by their generation. It lasts until the next flip. */
+struct gcd_copier {
+    struct gcd_extent room[2];
+    struct gcd_rover rover;
+    uint64_t step;   /* how much it takes next time */
+    uint64_t copied; /* bytes, in all */
+};
+
+#define GCD_ONLY_PROMOTED 1 /* for `forwarding`: nothing moves, but some cards are promoted */
+struct gcd_page {
+    uint32_t forwarding[2]; /* by generation: its place in that arena in 16-byte units, or 0 */
+    uint32_t cover;         /* the card of a large object that ran into this page when last seen */
+    uint8_t huge;           /* whether one huge page backs it */
+    uint8_t can_spill[2];   /* its part of that generation's spill bitmap is committed */
+    uint8_t old_ready;      /* so are its parts of the live map and the summaries */
+};
+
+/* The live objects that start on one card are a chunk. They move together and keep their order, so
+ * one entry forwards them all: an object lies as far after `to` as there are `words` before it. */
 struct gcd_chunk {
     uint64_t words;
-    uint64_t to; /* 0, GCD_CHUNK_STAYS, or the offset of the copy with GCD_CHUNK_MOVED set */
+    uint64_t to; /* the offset of the copy with GCD_CHUNK_MOVED set, or else the bits below */
 };
 #define GCD_CHUNK_MOVED 1
-#define GCD_CHUNK_STAYS 2
+#define GCD_CHUNK_PINNED 2 /* these three say why it stays */
+#define GCD_CHUNK_IN_USE 4 /* loaded when it could not be copied */
+#define GCD_CHUNK_NO_ROOM 6
+#define GCD_CHUNK_STAYS 6
+#define GCD_CHUNK_DECIDED 7
+#define GCD_CHUNK_LARGE 8
+#define GCD_CHUNK_ALIGNMENT_SHIFT 8 /* a byte: the copy keeps so many low bits of its address */
+#define GCD_CHUNK_BYTES_SHIFT 16
 
-/* Where a page's objects went. One gcd_chunk follows for each bit of `present`. */
+/* Where a page's objects of one generation went. One gcd_chunk follows for each bit of `present`.
+ */
 struct gcd_forwarding {
-    uint32_t state;
-    uint32_t readers;  /* mutators that may be copying from the page */
-    uint32_t stays;    /* set once any chunk has found no room */
-    uint32_t in_place; /* the page is promoted where it is, and no chunks follow */
-    uint32_t age;      /* of the pages that its objects move to */
     uint32_t page;
-    uint64_t live_bytes;
-    uint64_t present[GCD_PAGE_CHUNKS / 64];
-    uint16_t rank[GCD_PAGE_CHUNKS / 64]; /* how many bits of `present` lie in earlier words */
+    uint32_t touched; /* a mutator may have copied from it */
+    uint64_t covered; /* the reserve has room for all of it, so mutators may copy into that */
+    uint64_t present[GCD_PAGE_GROUPS];
+    uint16_t rank[GCD_PAGE_GROUPS]; /* how many bits of `present` lie in earlier words */
 };
+
+/* A generation's relocation. */
+#define GCD_UNCHOSEN 0
+#define GCD_CHOSEN 1 /* its tables are complete, but some thread may not have flipped */
+#define GCD_MOVING 2
+
+/* The marker leaves a byte for each card that a marked object runs into from an earlier one: how
+ * many of its words that covers, plus one of these. */
+#define GCD_TAIL_SLOTS 0
+#define GCD_TAIL_DATA 64
+#define GCD_TAIL_LARGE 128
 
 /* How the marker scans an object. */
 #define GCD_SCAN_SIMPLE 0    /* `map` says it all */
@@ -106,9 +146,13 @@ struct gcd_shape {
 #define GCD_ROSTER_GLOBALS 0
 #define GCD_ROSTER_FINALIZERS 1
 #define GCD_ROSTER_NOTICES 2 /* weak references to queue when they are cleared */
-#define GCD_ROSTERS 3
+#define GCD_ROSTER_PINS 3
+#define GCD_ROSTERS 4
 #define GCD_LINK_HELD 0xffffffff
-#define GCD_LINK_PINNED 0xfffffffe
+
+/* Each stretch of so many entries has a word that is set if any may be young. The globals' say
+ * nothing, since a store into a root has no barrier. */
+#define GCD_STRETCH 256
 
 struct gcd_roster {
     uint64_t made;
@@ -127,15 +171,17 @@ struct gcd_roots {
     uint32_t next; /* on its free list */
 };
 
-/* The gate decides between strengthening a weak reference and ending a mark (models/weak_load.pml).
+/* The gate decides between a thread's finding an unmarked object and the end of a mark; see
+ * greys.c.
  */
 #define GCD_GATE_OPEN 0
-#define GCD_GATE_CLOSING 1 /* the collector is checking for work; a mutator may open it again */
-#define GCD_GATE_CLOSED 2  /* whatever is unmarked now is dead */
+#define GCD_GATE_WATCHED 1 /* a thread hands over each such object at once */
+#define GCD_GATE_CLOSING                                                                           \
+    2                     /* and sets the gate back to watched, so that the collector looks again */
+#define GCD_GATE_CLOSED 3 /* whatever is unmarked now is dead */
 
 /* A batch of offsets on its way to the collector. Blocks are numbered from 1. */
 #define GCD_BLOCK_ENTRIES 255
-#define GCD_ENTRY_MARKED 1 /* set in the offset of an object that its sender has marked */
 struct gcd_block {
     uint32_t next;
     uint32_t count;
@@ -166,11 +212,27 @@ struct gcd_block {
 #define GCD_STATUS_BLOCK_SHIFT 2
 #define GCD_STATUS_BLOCK_BITS 31
 
+/* A thread's request for room. One that waits has its place in the queue here, from the last on. */
+#define GCD_NO_REQUEST 0
+#define GCD_TAKING 1 /* it may hold cards that are in no set, or be committing pages */
+#define GCD_REFUSED 2
+#define GCD_FIRST_TICKET 3
+
+struct gcd_request {
+    uint64_t state;
+    uint64_t least, most; /* bytes */
+    uint64_t large;       /* it is for one large object */
+    struct gcd_extent got;
+    uint64_t fresh; /* from this offset on, what it got is straight from the kernel, and so zero */
+};
+
 struct gcd_mutator {
     struct gcd_thread fast;
     uint64_t status;
     uint64_t slow_loads, traps;
-    uint64_t copied_bytes;
+    uint64_t held; /* a root for the library's own use */
+    struct gcd_request request;
+    struct gcd_copier copier;
     uint32_t tid;
     uint32_t first_log; /* the buffer that its self-pointing log starts in */
     uint64_t cpu;       /* where it was at its last safepoint */
@@ -184,17 +246,19 @@ struct gcd_mutator {
     uint32_t blocks[2];
     uint64_t log_spill[2];
     uintptr_t heap;
-    uintptr_t views[2];   /* by generation, the good one */
-    uintptr_t one_behind; /* the colours that were good before each generation's last flip */
-    uint64_t crowded;
+    uintptr_t views[2];         /* by generation, the good one */
+    uintptr_t one_behind;       /* the colours that were good before each generation's last flip */
+    struct gcd_rover rovers[2]; /* for buffers, and for large objects */
     uintptr_t own_roots, roots;
     uint64_t hashes; /* the state of its generator */
-    uint64_t spare[7];
+    uint64_t spare[2];
 };
 
 #define GCD_BACKING_HUGE 0
 #define GCD_BACKING_HUGETLB 1
 #define GCD_BACKING_SMALL 2
+
+#define GCD_MOST_GUARDS 64
 
 /* Fixed when the heap is created. */
 struct gcd_geometry {
@@ -202,17 +266,22 @@ struct gcd_geometry {
     uint64_t span;  /* of each view, and of the heap file: several times max_bytes, and sparse */
     uint64_t shift; /* the lowest colour bit */
     uint64_t max_bytes;
-    uint64_t reserve_bytes; /* the part of max_bytes that only relocation may use */
-    uint64_t careful_bytes; /* the part of that which only a careful compaction may */
     uint64_t max_threads, max_globals, max_blocks, pool_bytes, arena_bytes;
     uint64_t max_root_stacks, root_stack_bytes, root_area_bytes;
     uint64_t backing, stress, store_barrier, traps;
 
     /* Offsets in the control file. */
-    uint64_t mutators, pages, taken, committed, shapes, pool, marks, blocks, logs;
-    uint64_t live, summaries, root_stacks, root_area, journal;
-    uint64_t roster_slots[GCD_ROSTERS], roster_links[GCD_ROSTERS];
-    uint64_t arenas[2], cards[GCD_TABLES], coarse[GCD_TABLES];
+    uint64_t mutators, pages, shapes, pool, blocks, logs, root_stacks, root_area, journal;
+    uint64_t roster_slots[GCD_ROSTERS], roster_links[GCD_ROSTERS], roster_young[GCD_ROSTERS];
+    uint64_t arenas[2];
+    /* A bit for each page: it is committed, or about to be; has a generation's cards; has spills.
+     */
+    uint64_t taken, holding[2], spilt[2];
+    uint64_t pooled[GCD_POOLS]; /* for each page, at least as many as it has cards in that pool */
+    uint64_t sets[GCD_SETS];
+    uint64_t touched[2]; /* a byte for each group, by generation: whether it has marks or tails */
+    uint64_t marks, tails, live, summaries, spills[2], cards[GCD_TABLES], coarse[GCD_TABLES];
+    uint64_t guards[GCD_MOST_GUARDS]; /* a page that faults follows each table; 0 ends the list */
 };
 
 /* The statistics that are plain counters. docs/reference.md says what each means. */
@@ -244,6 +313,7 @@ struct gcd_geometry {
     X(refine_ns)                                                                                   \
     X(kept_pages)                                                                                  \
     X(holds)                                                                                       \
+    X(spilt_objects)                                                                               \
     X(hold_ns)                                                                                     \
     X(longest_hold_ns)                                                                             \
     X(verified_cycles)
@@ -279,6 +349,14 @@ struct gcd_line {
 #define GCD_REFINE 5
 #define GCD_ACTIVITIES 6
 
+/* Mutators are to reach a total of allocation no sooner than some work ends; see pace.c. */
+struct gcd_pace {
+    uint64_t from;        /* the total at which the work is due, or all ones if there is none */
+    uint64_t expected_ns; /* how long it should take */
+    uint64_t limit;
+    uint64_t start_ns; /* by the host's clock, so the first thread that needs it sets it */
+};
+
 #define GCD_MAGIC 0x676364206865
 
 struct gcd_control {
@@ -287,38 +365,48 @@ struct gcd_control {
     uint64_t host_address; /* of this file in the host, for the links of self-pointing logs */
     uint64_t value_mask, value_match;
 
-    /* Checkpoints. */
+    /* What every slow load reads, and seldom changes. */
     uint64_t phase;
-    uint32_t pending;   /* threads yet to answer, and one more while the collector is asking */
-    uint32_t threads;   /* mutator records ever used */
-    uint32_t moving[2]; /* by generation: every thread has made the relocate flip */
+    uint32_t relocation[2], gates[2]; /* by generation */
+    uint32_t promoted_live;           /* promoted objects were born after the old mark began */
+    uint32_t any_aligned;             /* whether gcd_alloc_aligned has ever been needed */
+    uint64_t apart[8];
+
+    /* Checkpoints. */
+    uint32_t pending; /* threads yet to answer, and one more while the collector is asking */
+    uint32_t threads; /* mutator records ever used */
     uint64_t holding, held_phase; /* in trap mode: a flip is under way, and from which phase */
-    uint32_t gates[2];
-    uint64_t careful; /* all that is to move fits in the reserve, so mutators may copy into it */
-    uint32_t promoted_live; /* promoted objects were born after the old mark began */
-    uint32_t resting;       /* under stress=1: no new cycle before a mutator's next safepoint */
+    uint32_t resting;    /* under stress=1: no new cycle before a mutator's next safepoint */
+    uint32_t compacting; /* a flip is under way on which a thread's allocation depends */
+    uint32_t spilt[2];   /* by generation: whether any page has spills */
 
-    /* Pages. */
-    uint64_t capacity;             /* max_bytes, or less once the kernel has refused memory */
-    uint64_t promised;             /* bytes set aside for threads that stalled and lost the race */
-    uint64_t cursors[GCD_AGES][2]; /* the page being filled, by age and the parity of its cycle */
-    uint64_t ring_at;              /* the allocated_bytes at which to wake the collector */
-    uint64_t commit_below;         /* ask for more when fewer bytes than this are ready */
-    uint32_t refused;              /* the kernel's errno */
+    /* Space. */
+    uint64_t capacity;       /* max_bytes, or less once the kernel has refused memory */
+    uint64_t top;            /* no page from this one on has ever been committed */
+    uint64_t reserved_bytes; /* in that pool */
+    uint64_t reserve_wanted; /* the free pool stands in for what it lacks of this */
+    uint64_t supplies;       /* counts the times that the collector has freed cards */
+    uint64_t largest;        /* request since the collector last looked */
+    uint64_t ring_at;        /* the allocated_bytes at which to wake the collector */
+    uint64_t commit_below;   /* ask for more when fewer bytes than this are unused */
+    uint32_t refused;        /* the kernel's errno */
     uint32_t commit_wanted;
-    struct gcd_event bell; /* wakes the collector, for whatever reason */
+    uint64_t control_committed; /* bytes of this file */
+    struct gcd_event bell;      /* wakes the collector, for whatever reason */
 
-    /* Stalls and requests. A full collection compacts everything and then reports the room left. */
-    uint64_t need; /* the largest allocation that is stalled */
+    /* Waiting. */
+    struct gcd_pace paces[2]; /* by generation */
+    uint64_t next_turn_ns;    /* when the room that has been handed out at those paces is due */
+    uint32_t napping, queued; /* threads that are being slowed, and that wait for room */
+    uint64_t most_napping;    /* that the CPUs can wake every turn */
+    uint64_t tickets;
     uint64_t fulls_wanted, fulls_begun, fulls_done;
-    uint64_t verdict_full, verdict_room;
     struct gcd_event progress; /* memory was freed, or a collection ended */
 
     /* The agent. */
     uint32_t views_wanted, views_open; /* sets of colours */
-    uint32_t views_errno, populating, closing;
+    uint32_t views_errno, closing;
     struct gcd_event agent_bell, agent_done;
-    uint32_t padding;
 
     uint64_t stacks[GCD_STACKS];              /* a count of changes in the high half, against ABA */
     uint64_t waiting[GCD_STACKS];             /* at least as many as each stack holds */
@@ -335,6 +423,24 @@ struct gcd_control {
 
     uint64_t broken;
     uint8_t broken_why[GCD_MESSAGE_BYTES];
+};
+
+/* The marker's inner loop, as one thread drives it; see trace.c. A grey is the offset of an object
+ * that is yet to be scanned, with its generation in the lowest bit. */
+#define GCD_GREY_OLD 1
+#define GCD_GREY_AGAIN 2        /* it is marked, and was scanned in part or set aside before */
+#define GCD_GREY_PIECE_SHIFT 40 /* which piece of a big one to go on from */
+#define GCD_PIECE_WORDS 1024
+struct gcd_tracer {
+    uint64_t bad, immediates; /* the colours to follow, and the bits that no reference has */
+    uint64_t stale, good[2];
+    uint64_t traced;  /* a bit for each generation whose objects this mark scans */
+    uint64_t rooting; /* whether an object that turns out to be promoted needs a mark */
+    uint64_t alone;   /* no other thread is marking */
+    uint64_t marked;  /* objects, in all */
+    uint64_t depth, asides;
+    struct gcd_copier copier;
+    uint64_t aside[2 * GCD_PIECE_WORDS]; /* greys that the caller must deal with */
 };
 
 _Static_assert(sizeof(struct gcd_shape) == GCD_SHAPE_BYTES, "gcd_layout_of indexes shapes");

@@ -2,114 +2,140 @@
 package native
 
 const (
-	Abi              = 0x1
-	StoreDual        = 0x0
-	StoreOneLevel    = 0x1
-	StoreTwoLevel    = 0x2
-	StoreSelfLog     = 0x3
-	StoreTrapLog     = 0x4
-	StoreFenced      = 0x5
-	StoreAny         = -0x1
-	Traps            = 0x100
-	Barriers         = 0x0
-	HeaderBytes      = 0x8
-	SizeBits         = 0x13
-	SizeMask         = 0x7ffff
-	LayoutBits       = 0x12
-	LayoutMask       = 0x3ffff
-	BytesLayout      = 0x1
-	SlotsLayout      = 0x2
-	SoftLayout       = 0x3
-	WeakLayout       = 0x4
-	EphemeronLayout  = 0x5
-	PhantomLayout    = 0x6
-	FirstLayout      = 0x7
-	ShapeBytes       = 0x28
-	BufferMax        = 0x10000
-	ZeroingStep      = 0x4000
-	CardShift        = 0x9
-	CoarseShift      = 0xf
-	CardDirty        = 0x1
-	Protocol         = 0x1
-	PageShift        = 0x15
-	PageBytes        = 0x200000
-	SmallMax         = 0x40000
-	LargePrefix      = 0x8
-	PageChunks       = 0x1000
-	Young            = 0x0
-	Old              = 0x1
-	Colours          = 0x3
-	Views            = 0x6
-	PhaseTable       = 0x1
-	PhaseOldShift    = 0x1
-	PhaseOldMask     = 0xf
-	PhaseOldWrap     = 0xc
-	PhaseYoungShift  = 0x5
-	PageFree         = 0x0
-	PageSmall        = 0x1
-	PageLarge        = 0x2
-	PageRest         = 0x3
-	PageKindMask     = 0x3
-	PageAgeShift     = 0x2
-	PageAgeMask      = 0x7
-	PageBirthShift   = 0x5
-	AgeOld           = 0x4
-	Ages             = 0x5
-	Candidate        = 0x0
-	Kept             = 0x1
-	Moving           = 0x2
-	ChunkMoved       = 0x1
-	ChunkStays       = 0x2
-	ScanSimple       = 0x0
-	ScanLong         = 0x1
-	ScanSlotTail     = 0x2
-	ScanWeak         = 0x3
-	RosterGlobals    = 0x0
-	RosterFinalizers = 0x1
-	RosterNotices    = 0x2
-	Rosters          = 0x3
-	LinkHeld         = 0xffffffff
-	LinkPinned       = 0xfffffffe
-	RootClasses      = 0x20
-	GateOpen         = 0x0
-	GateClosing      = 0x1
-	GateClosed       = 0x2
-	BlockEntries     = 0xff
-	EntryMarked      = 0x1
-	StackLogged      = 0x2
-	StackFree        = 0x3
-	Stacks           = 0x4
-	LogWords         = 0x2000
-	LogBuffers       = 0x1000
-	TableState       = 0x2
-	Tables           = 0x3
-	Detached         = 0x0
-	Parked           = 0x1
-	Running          = 0x2
-	Asked            = 0x3
-	StatusMask       = 0x3
-	StatusBlockShift = 0x2
-	StatusBlockBits  = 0x1f
-	BackingHuge      = 0x0
-	BackingHugetlb   = 0x1
-	BackingSmall     = 0x2
-	MessageBytes     = 0x200
-	JournalLines     = 0x40
-	Idle             = 0x0
-	YoungMark        = 0x1
-	YoungRelocate    = 0x2
-	OldMark          = 0x3
-	OldRelocate      = 0x4
-	Refine           = 0x5
-	Activities       = 0x6
-	Magic            = 0x676364206865
-	CodeOk           = 0x0
-	CodeOutOfMemory  = 0x1
-	CodeBadArgument  = 0x2
-	CodeLimit        = 0x3
-	CodeSystem       = 0x4
-	CodeMismatch     = 0x5
-	CodeBroken       = 0x6
+	Abi                 = 0x1
+	StoreDual           = 0x0
+	StoreOneLevel       = 0x1
+	StoreTwoLevel       = 0x2
+	StoreSelfLog        = 0x3
+	StoreTrapLog        = 0x4
+	StoreFenced         = 0x5
+	StoreAny            = -0x1
+	Traps               = 0x100
+	Barriers            = 0x0
+	HeaderBytes         = 0x8
+	SizeBits            = 0x13
+	SizeMask            = 0x7ffff
+	LayoutBits          = 0x12
+	LayoutMask          = 0x3ffff
+	BytesLayout         = 0x1
+	SlotsLayout         = 0x2
+	SoftLayout          = 0x3
+	WeakLayout          = 0x4
+	EphemeronLayout     = 0x5
+	PhantomLayout       = 0x6
+	FirstLayout         = 0x7
+	ShapeBytes          = 0x28
+	BufferMax           = 0x10000
+	ZeroingStep         = 0x4000
+	CardShift           = 0x9
+	CoarseShift         = 0xf
+	CardDirty           = 0x1
+	Protocol            = 0x2
+	PageShift           = 0x15
+	PageBytes           = 0x200000
+	SmallMax            = 0x40000
+	LargePrefix         = 0x8
+	CardBytes           = 0x200
+	PageCards           = 0x1000
+	PageGroups          = 0x40
+	Large               = 0x8000
+	AlignmentShift      = 0x3d
+	MostAlignment       = 0x1000
+	Young               = 0x0
+	Old                 = 0x1
+	Colours             = 0x3
+	Views               = 0x6
+	PhaseTable          = 0x1
+	PhaseOldShift       = 0x1
+	PhaseOldMask        = 0xf
+	PhaseOldWrap        = 0xc
+	PhaseWary           = 0x20
+	PhaseWhole          = 0x40
+	PhaseYoungShift     = 0x7
+	SetFree             = 0x0
+	SetReserved         = 0x1
+	Pools               = 0x2
+	SetEden             = 0x2
+	SetSurvivors        = 0x4
+	SetOld              = 0x5
+	SetPromoted         = 0x6
+	Sets                = 0x7
+	OnlyPromoted        = 0x1
+	ChunkMoved          = 0x1
+	ChunkPinned         = 0x2
+	ChunkInUse          = 0x4
+	ChunkNoRoom         = 0x6
+	ChunkStays          = 0x6
+	ChunkDecided        = 0x7
+	ChunkLarge          = 0x8
+	ChunkAlignmentShift = 0x8
+	ChunkBytesShift     = 0x10
+	Unchosen            = 0x0
+	Chosen              = 0x1
+	Moving              = 0x2
+	TailSlots           = 0x0
+	TailData            = 0x40
+	TailLarge           = 0x80
+	ScanSimple          = 0x0
+	ScanLong            = 0x1
+	ScanSlotTail        = 0x2
+	ScanWeak            = 0x3
+	RosterGlobals       = 0x0
+	RosterFinalizers    = 0x1
+	RosterNotices       = 0x2
+	RosterPins          = 0x3
+	Rosters             = 0x4
+	LinkHeld            = 0xffffffff
+	Stretch             = 0x100
+	RootClasses         = 0x20
+	GateOpen            = 0x0
+	GateWatched         = 0x1
+	GateClosing         = 0x2
+	GateClosed          = 0x3
+	BlockEntries        = 0xff
+	StackLogged         = 0x2
+	StackFree           = 0x3
+	Stacks              = 0x4
+	LogWords            = 0x2000
+	LogBuffers          = 0x1000
+	TableState          = 0x2
+	Tables              = 0x3
+	Detached            = 0x0
+	Parked              = 0x1
+	Running             = 0x2
+	Asked               = 0x3
+	StatusMask          = 0x3
+	StatusBlockShift    = 0x2
+	StatusBlockBits     = 0x1f
+	NoRequest           = 0x0
+	Taking              = 0x1
+	Refused             = 0x2
+	FirstTicket         = 0x3
+	BackingHuge         = 0x0
+	BackingHugetlb      = 0x1
+	BackingSmall        = 0x2
+	MostGuards          = 0x40
+	MessageBytes        = 0x200
+	JournalLines        = 0x40
+	Idle                = 0x0
+	YoungMark           = 0x1
+	YoungRelocate       = 0x2
+	OldMark             = 0x3
+	OldRelocate         = 0x4
+	Refine              = 0x5
+	Activities          = 0x6
+	Magic               = 0x676364206865
+	GreyOld             = 0x1
+	GreyAgain           = 0x2
+	GreyPieceShift      = 0x28
+	PieceWords          = 0x400
+	CodeOk              = 0x0
+	CodeOutOfMemory     = 0x1
+	CodeBadArgument     = 0x2
+	CodeLimit           = 0x3
+	CodeSystem          = 0x4
+	CodeMismatch        = 0x5
+	CodeBroken          = 0x6
 )
 
 type Thread struct {
@@ -132,29 +158,38 @@ type Thread struct {
 	LogEnd       uint64
 	StoreBarrier int64
 }
+type Extent struct {
+	Start uint64
+	End   uint64
+}
+type Rover struct {
+	Card     uint64
+	Supplies uint64
+	Passed   uint64
+}
+type Copier struct {
+	Room   [2]Extent
+	Rover  Rover
+	Step   uint64
+	Copied uint64
+}
 type Page struct {
-	Word       uint64
-	First      uint32
-	Count      uint32
-	Trimmed    uint32
-	Huge       uint32
 	Forwarding [2]uint32
-	Pins       uint64
+	Cover      uint32
+	Huge       uint8
+	CanSpill   [2]uint8
+	OldReady   uint8
 }
 type Chunk struct {
 	Words uint64
 	To    uint64
 }
 type Forwarding struct {
-	State     uint32
-	Readers   uint32
-	Stays     uint32
-	InPlace   uint32
-	Age       uint32
-	Page      uint32
-	LiveBytes uint64
-	Present   [64]uint64
-	Rank      [64]uint16
+	Page    uint32
+	Touched uint32
+	Covered uint64
+	Present [64]uint64
+	Rank    [64]uint16
 }
 type Shape struct {
 	Layout    uint64
@@ -182,12 +217,22 @@ type Block struct {
 	Count   uint32
 	Entries [255]uint64
 }
+type Request struct {
+	State uint64
+	Least uint64
+	Most  uint64
+	Large uint64
+	Got   Extent
+	Fresh uint64
+}
 type Mutator struct {
 	Fast        Thread
 	Status      uint64
 	SlowLoads   uint64
 	Traps       uint64
-	CopiedBytes uint64
+	Held        uint64
+	Request     Request
+	Copier      Copier
 	Tid         uint32
 	FirstLog    uint32
 	Cpu         uint64
@@ -201,19 +246,17 @@ type Mutator struct {
 	Heap        uint64
 	Views       [2]uint64
 	OneBehind   uint64
-	Crowded     uint64
+	Rovers      [2]Rover
 	OwnRoots    uint64
 	Roots       uint64
 	Hashes      uint64
-	Spare       [7]uint64
+	Spare       [2]uint64
 }
 type Geometry struct {
 	ControlBytes   uint64
 	Span           uint64
 	Shift          uint64
 	MaxBytes       uint64
-	ReserveBytes   uint64
-	CarefulBytes   uint64
 	MaxThreads     uint64
 	MaxGlobals     uint64
 	MaxBlocks      uint64
@@ -228,23 +271,31 @@ type Geometry struct {
 	Traps          uint64
 	Mutators       uint64
 	Pages          uint64
-	Taken          uint64
-	Committed      uint64
 	Shapes         uint64
 	Pool           uint64
-	Marks          uint64
 	Blocks         uint64
 	Logs           uint64
-	Live           uint64
-	Summaries      uint64
 	RootStacks     uint64
 	RootArea       uint64
 	Journal        uint64
-	RosterSlots    [3]uint64
-	RosterLinks    [3]uint64
+	RosterSlots    [4]uint64
+	RosterLinks    [4]uint64
+	RosterYoung    [4]uint64
 	Arenas         [2]uint64
+	Taken          uint64
+	Holding        [2]uint64
+	Spilt          [2]uint64
+	Pooled         [2]uint64
+	Sets           [7]uint64
+	Touched        [2]uint64
+	Marks          uint64
+	Tails          uint64
+	Live           uint64
+	Summaries      uint64
+	Spills         [2]uint64
 	Cards          [3]uint64
 	Coarse         [3]uint64
+	Guards         [64]uint64
 }
 type Counters struct {
 	YoungCycles          uint64
@@ -271,6 +322,7 @@ type Counters struct {
 	RefineNs             uint64
 	KeptPages            uint64
 	Holds                uint64
+	SpiltObjects         uint64
 	HoldNs               uint64
 	LongestHoldNs        uint64
 	VerifiedCycles       uint64
@@ -283,62 +335,90 @@ type Line struct {
 	Warning uint8
 	Text    [255]uint8
 }
+type Pace struct {
+	From       uint64
+	ExpectedNs uint64
+	Limit      uint64
+	StartNs    uint64
+}
 type Control struct {
-	Magic         uint64
-	Activity      uint64
-	Geometry      Geometry
-	HostAddress   uint64
-	ValueMask     uint64
-	ValueMatch    uint64
-	Phase         uint64
-	Pending       uint32
-	Threads       uint32
-	Moving        [2]uint32
-	Holding       uint64
-	HeldPhase     uint64
-	Gates         [2]uint32
-	Careful       uint64
-	PromotedLive  uint32
-	Resting       uint32
-	Capacity      uint64
-	Promised      uint64
-	Cursors       [5][2]uint64
-	RingAt        uint64
-	CommitBelow   uint64
-	Refused       uint32
-	CommitWanted  uint32
-	Bell          Event
-	Need          uint64
-	FullsWanted   uint64
-	FullsBegun    uint64
-	FullsDone     uint64
-	VerdictFull   uint64
-	VerdictRoom   uint64
-	Progress      Event
-	ViewsWanted   uint32
-	ViewsOpen     uint32
-	ViewsErrno    uint32
-	Populating    uint32
-	Closing       uint32
-	AgentBell     Event
-	AgentDone     Event
-	Padding       uint32
-	Stacks        [4]uint64
-	Waiting       [4]uint64
-	Blocks        uint64
-	Shapes        uint64
-	PoolUsed      uint64
-	Logs          uint64
-	LogBell       Event
-	Rosters       [3]Roster
-	RootStacks    uint64
-	RootAreaUsed  uint64
-	FreeRoots     [32]uint64
-	JournalWanted uint64
-	LinesWritten  uint64
-	LinesRead     uint64
-	JournalBell   Event
-	Counters      Counters
-	Broken        uint64
-	BrokenWhy     [512]uint8
+	Magic            uint64
+	Activity         uint64
+	Geometry         Geometry
+	HostAddress      uint64
+	ValueMask        uint64
+	ValueMatch       uint64
+	Phase            uint64
+	Relocation       [2]uint32
+	Gates            [2]uint32
+	PromotedLive     uint32
+	AnyAligned       uint32
+	Apart            [8]uint64
+	Pending          uint32
+	Threads          uint32
+	Holding          uint64
+	HeldPhase        uint64
+	Resting          uint32
+	Compacting       uint32
+	Spilt            [2]uint32
+	Capacity         uint64
+	Top              uint64
+	ReservedBytes    uint64
+	ReserveWanted    uint64
+	Supplies         uint64
+	Largest          uint64
+	RingAt           uint64
+	CommitBelow      uint64
+	Refused          uint32
+	CommitWanted     uint32
+	ControlCommitted uint64
+	Bell             Event
+	Paces            [2]Pace
+	NextTurnNs       uint64
+	Napping          uint32
+	Queued           uint32
+	MostNapping      uint64
+	Tickets          uint64
+	FullsWanted      uint64
+	FullsBegun       uint64
+	FullsDone        uint64
+	Progress         Event
+	ViewsWanted      uint32
+	ViewsOpen        uint32
+	ViewsErrno       uint32
+	Closing          uint32
+	AgentBell        Event
+	AgentDone        Event
+	Stacks           [4]uint64
+	Waiting          [4]uint64
+	Blocks           uint64
+	Shapes           uint64
+	PoolUsed         uint64
+	Logs             uint64
+	LogBell          Event
+	Rosters          [4]Roster
+	RootStacks       uint64
+	RootAreaUsed     uint64
+	FreeRoots        [32]uint64
+	JournalWanted    uint64
+	LinesWritten     uint64
+	LinesRead        uint64
+	JournalBell      Event
+	Counters         Counters
+	Broken           uint64
+	BrokenWhy        [512]uint8
+}
+type Tracer struct {
+	Bad        uint64
+	Immediates uint64
+	Stale      uint64
+	Good       [2]uint64
+	Traced     uint64
+	Rooting    uint64
+	Alone      uint64
+	Marked     uint64
+	Depth      uint64
+	Asides     uint64
+	Copier     Copier
+	Aside      [2048]uint64
 }

@@ -35,20 +35,21 @@ void gcd_fill_value(gcd_thread *t, gcd_slot *to, size_t count, gcd_value value) 
     gcd_fill(t, to, count, (void *)(value ^ t->value_match));
 }
 
-/* The hash lives in the header's top bits, so it is copied with the object. 0 means none yet. */
+/* The hash lives in the header, so it is copied with the object. 0 means none yet. */
 uint32_t gcd_hash(gcd_thread *t, void *object) {
-    enum { SHIFT = GCD_SIZE_BITS + GCD_LAYOUT_BITS };
+    enum { SHIFT = GCD_SIZE_BITS + GCD_LAYOUT_BITS, BITS = GCD_ALIGNMENT_SHIFT - SHIFT };
+    const uint64_t mask = (1UL << BITS) - 1;
     struct gcd_mutator *m = gcd_mutator_of(t);
     if (!object)
         return 0;
     uint64_t *word = (uint64_t *)object - 1;
     uint64_t header = LOAD(*word);
-    while (!(header >> SHIFT)) {
+    while (!(header >> SHIFT & mask)) {
         /* A linear congruential generator, with another increment for each thread. */
         m->hashes = m->hashes * 0xd1342543de82ef95 + ((uintptr_t)m | 1);
-        uint64_t hashed = header | (m->hashes * 0x9e3779b97f4a7c15) >> SHIFT << SHIFT;
+        uint64_t hashed = header | (m->hashes * 0x9e3779b97f4a7c15) >> (64 - BITS) << SHIFT;
         if (CAS(*word, header, hashed))
             header = hashed;
     }
-    return (uint32_t)(header >> SHIFT);
+    return (uint32_t)(header >> SHIFT & mask);
 }

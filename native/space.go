@@ -7,6 +7,16 @@ package native
 // #cgo nocallback gcd_forward
 // #cgo noescape gcd_evacuate
 // #cgo nocallback gcd_evacuate
+// #cgo noescape gcd_trace
+// #cgo nocallback gcd_trace
+// #cgo noescape gcd_trace_slots
+// #cgo nocallback gcd_trace_slots
+// #cgo noescape gcd_take
+// #cgo nocallback gcd_take
+// #cgo noescape gcd_take_of_page
+// #cgo nocallback gcd_take_of_page
+// #cgo noescape gcd_supply_to_page
+// #cgo nocallback gcd_supply_to_page
 // #include "space.h"
 import "C"
 
@@ -32,18 +42,21 @@ type Space struct {
 }
 
 // NewSpace describes a heap whose two files are mapped at control and memory.
-func NewSpace(control *Control, memory unsafe.Pointer, heapFD, controlFD int) *Space {
+func NewSpace(control *Control, memory unsafe.Pointer) *Space {
 	return &Space{c: C.struct_gcd_space{
-		control:    (*C.struct_gcd_control)(unsafe.Pointer(control)),
-		memory:     (*C.char)(memory),
-		heap_fd:    C.int(heapFD),
-		control_fd: C.int(controlFD),
+		control: (*C.struct_gcd_control)(unsafe.Pointer(control)),
+		memory:  (*C.char)(memory),
 	}}
 }
 
 // PrepareMapping opens a new PROT_NONE mapping of one of a heap's files.
 func PrepareMapping(start unsafe.Pointer, bytes uintptr) error {
 	return errorOf(C.gcd_prepare_mapping(start, C.uint64_t(bytes), true))
+}
+
+// GuardTables makes an overrun of any table fault, in this process.
+func (s *Space) GuardTables() {
+	C.gcd_guard_tables((*C.char)(unsafe.Pointer(s.c.control)), &s.c.control.geometry)
 }
 
 func errorOf(errno C.int) error {
@@ -78,20 +91,53 @@ func (s *Space) ReleaseControl(address unsafe.Pointer, bytes uint64) {
 	C.gcd_release_control(&s.c, address, C.uint64_t(bytes))
 }
 
-// CommitSpare commits one more page, if the heap's capacity and the kernel allow.
-func (s *Space) CommitSpare() bool { return bool(C.gcd_commit_spare(&s.c)) }
+// Grow commits one more page for the free pool, if the heap's capacity and the kernel allow.
+func (s *Space) Grow() bool { return bool(C.gcd_grow(&s.c, nil)) }
 
-// ReleaseSpare gives one unused page back to the kernel, if there is one.
-func (s *Space) ReleaseSpare() bool { return bool(C.gcd_release_spare(&s.c)) }
-
-// TrimPage gives all but the first keep bytes of a page back to the kernel.
-func (s *Space) TrimPage(page uint32, keep uint64) {
-	C.gcd_trim_page(&s.c, C.uint64_t(page), C.uint64_t(keep))
+// CommitPage fills the holes in a page.
+func (s *Space) CommitPage(page uint32) error {
+	return errorOf(C.gcd_commit_page(&s.c, C.uint64_t(page)))
 }
 
-// FreePages makes pages available to mutators at once.
-func (s *Space) FreePages(first, count uint32) {
-	C.gcd_free_pages(&s.c, C.uint64_t(first), C.uint64_t(count))
+// ReleasePage gives a page and its tables back to the kernel.
+func (s *Space) ReleasePage(page uint32) { C.gcd_release_page(&s.c, C.uint64_t(page)) }
+
+// ReleaseMemory gives a part of a page back to the kernel.
+func (s *Space) ReleaseMemory(start, end uint64) {
+	C.gcd_release_memory(&s.c, C.struct_gcd_extent{start: C.uint64_t(start), end: C.uint64_t(end)}, true)
+}
+
+// TakeOfPage takes all that a page has in a pool.
+func (s *Space) TakeOfPage(pool int, page uint32, cards *[PageGroups]uint64) {
+	C.gcd_take_of_page(&s.c, C.uint(pool), C.uint64_t(page), (*C.uint64_t)(&cards[0]))
+}
+
+// SupplyToPage puts some of a page's cards in a pool.
+func (s *Space) SupplyToPage(pool int, page uint32, cards *[PageGroups]uint64) {
+	C.gcd_supply_to_page(&s.c, C.uint(pool), C.uint64_t(page), (*C.uint64_t)(&cards[0]))
+}
+
+func (r *Request) c() *C.struct_gcd_request { return (*C.struct_gcd_request)(unsafe.Pointer(r)) }
+func (c *Copier) c() *C.struct_gcd_copier   { return (*C.struct_gcd_copier)(unsafe.Pointer(c)) }
+func (t *Tracer) c() *C.struct_gcd_tracer   { return (*C.struct_gcd_tracer)(unsafe.Pointer(t)) }
+
+// Reserve moves the lowest run of free cards that has the least bytes to the reserve, and returns how
+// much of it that took.
+func (s *Space) Reserve(least, most uint64) uint64 {
+	r := Request{Least: least, Most: most}
+	if C.gcd_take(&s.c, SetFree, nil, r.c()) {
+		C.gcd_supply(&s.c, SetReserved, r.c().got)
+	}
+	return r.Got.End - r.Got.Start
+}
+
+// Grant takes room for a thread's request, as the thread itself would.
+func (s *Space) Grant(r *Request) bool {
+	if !C.gcd_take_eden(&s.c, nil, r.c(), true) {
+		return false
+	}
+	C.gcd_count_allocation(&s.c, C.uint64_t(r.Got.End-r.Got.Start))
+	return true
 }
 
 // PopBlock takes a block off a stack, or returns 0.
@@ -102,17 +148,45 @@ func (s *Space) PushBlock(stack int, number uint32) {
 	C.gcd_block_push(&s.c, C.uint(stack), C.uint32_t(number))
 }
 
-// Forward finds an object as a mutator's load barrier does, copying it if nobody has yet.
-func (s *Space) Forward(phase, offset, gen uint64) (to, toGen, copied uint64) {
-	from := C.struct_gcd_place{offset: C.uint64_t(offset), gen: C.uint64_t(gen)}
-	place := C.gcd_forward(&s.c, C.uint64_t(phase), from, (*C.uint64_t)(&copied))
-	return uint64(place.offset), uint64(place.gen), copied
+func place(offset, gen uint64) C.struct_gcd_place {
+	return C.struct_gcd_place{offset: C.uint64_t(offset), gen: C.uint64_t(gen)}
 }
 
-// Evacuate decides every chunk of a moving page. It fails for lack of room, unless giveUp allows
-// chunks to stay.
-func (s *Space) Evacuate(phase uint64, f *Forwarding, giveUp bool) (copied uint64, done bool) {
+// Forward finds an object as a mutator's load barrier does, copying it if nobody has yet.
+func (s *Space) Forward(copier *Copier, offset, gen uint64) (to, toGen uint64) {
+	found := C.gcd_forward(&s.c, copier.c(), place(offset, gen))
+	return uint64(found.offset), uint64(found.gen)
+}
+
+// HoldInPlace keeps a pinned object's chunk from moving.
+func (s *Space) HoldInPlace(offset, gen uint64) { C.gcd_hold_in_place(&s.c, place(offset, gen)) }
+
+// Evacuate decides every chunk of a page. It fails for lack of room, unless giveUp allows chunks to stay.
+func (s *Space) Evacuate(copier *Copier, gen uint64, f *Forwarding, giveUp bool) bool {
 	table := (*C.struct_gcd_forwarding)(unsafe.Pointer(f))
-	done = bool(C.gcd_evacuate(&s.c, C.uint64_t(phase), table, C.bool(giveUp), (*C.uint64_t)(&copied)))
-	return copied, done
+	return bool(C.gcd_evacuate(&s.c, copier.c(), C.uint64_t(gen), table, C.bool(giveUp)))
+}
+
+// StopCopying frees the room that a copier has left.
+func (s *Space) StopCopying(copier *Copier) {
+	if copier.Room != [2]Extent{} {
+		C.gcd_stop_copying(&s.c, copier.c())
+	}
+}
+
+// TraceRoom is how many more greys a stack must have room for, before either of the next two.
+const TraceRoom = 2 * PieceWords
+
+// Trace scans about so many of the objects on a stack of greys, and returns the stack.
+func (s *Space) Trace(t *Tracer, stack []uint64, work int) []uint64 {
+	t.Depth = uint64(len(stack))
+	C.gcd_trace(&s.c, t.c(), (*C.uint64_t)(unsafe.SliceData(stack)), C.uint64_t(cap(stack)), C.uint64_t(work))
+	return stack[:t.Depth]
+}
+
+// TraceSlots visits up to PieceWords slots, and returns the stack.
+func (s *Space) TraceSlots(t *Tracer, stack, slots []uint64) []uint64 {
+	t.Depth = uint64(len(stack))
+	C.gcd_trace_slots(&s.c, t.c(), (*C.uint64_t)(unsafe.SliceData(stack)), (*C.uint64_t)(unsafe.SliceData(slots)), C.uint64_t(len(slots)))
+	return stack[:t.Depth]
 }

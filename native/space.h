@@ -1,5 +1,5 @@
-/* What both sides do to shared memory, written once: events, pages, blocks and copying.
- * The collector reaches these through space.go. None of them takes a lock. */
+/* What both sides do to shared memory, written once: events, cards, pages, blocks, copying and
+ * tracing. The collector reaches these through space.go. None of them takes a lock. */
 #ifndef GCD_SPACE_H
 #define GCD_SPACE_H
 
@@ -16,7 +16,6 @@
 struct gcd_space {
     struct gcd_control *control;
     char *memory; /* the GC view, which is never protected */
-    int heap_fd, control_fd;
 };
 
 #define GCD_TABLE(space, type, name)                                                               \
@@ -63,8 +62,23 @@ static inline unsigned gcd_good_colour(uint64_t phase, unsigned gen) {
     return gcd_first_colour(gen) + (unsigned)(gcd_flips(phase, gen) % GCD_COLOURS);
 }
 
-static inline uint64_t gcd_page_word(uint64_t kind, uint64_t age, uint64_t phase) {
-    return kind | age << GCD_PAGE_AGE_SHIFT | gcd_flips(phase, GCD_YOUNG) << GCD_PAGE_BIRTH_SHIFT;
+/* The set that a thread in this phase allocates in. */
+static inline unsigned gcd_eden(uint64_t phase) {
+    return GCD_SET_EDEN + (unsigned)(gcd_cycle(phase, GCD_YOUNG) % 2);
+}
+
+static inline bool gcd_has_bit(const uint64_t *bitmap, uint64_t bit) {
+    return LOAD(bitmap[bit / 64]) >> bit % 64 & 1;
+}
+
+/* Spares a shared line the write if the bit is set already. */
+static inline void gcd_set_bit(uint64_t *bitmap, uint64_t bit) {
+    if (!gcd_has_bit(bitmap, bit))
+        SET_BITS(bitmap[bit / 64], 1UL << bit % 64);
+}
+
+static inline struct gcd_page *gcd_page_at(const struct gcd_space *s, uint64_t offset) {
+    return GCD_TABLE(s, struct gcd_page, pages) + (offset >> GCD_PAGE_SHIFT);
 }
 
 /* The room that an object takes, for a small one. */
@@ -76,6 +90,12 @@ static inline uint64_t gcd_small_bytes(uint64_t header) {
 static inline uint64_t gcd_mark_bits(uint64_t offset, uint64_t header) {
     uint64_t words = gcd_small_bytes(header) / 8;
     return (words >= 64 ? ~0UL : (1UL << words) - 1) << (offset / 8 % 64);
+}
+
+/* The low bits of its address that an object's alignment fixes. */
+static inline uint64_t gcd_aligned_bits(uint64_t header) {
+    uint64_t code = header >> GCD_ALIGNMENT_SHIFT;
+    return code == 7 ? (uint64_t)__builtin_ctzl(GCD_MOST_ALIGNMENT) : 3 + code;
 }
 
 /* event.c */
@@ -93,37 +113,40 @@ void gcd_avoid_mutators(const struct gcd_space *s, struct gcd_affinity *a);
 
 /* commit.c. Those that return an int return 0 or an errno. */
 int gcd_prepare_mapping(void *start, uint64_t bytes, bool open);
+void gcd_guard_tables(char *control, const struct gcd_geometry *geometry);
 int gcd_commit_control(const struct gcd_space *s, const void *address, uint64_t bytes);
 void gcd_release_control(const struct gcd_space *s, const void *address, uint64_t bytes);
 int gcd_commit_page(const struct gcd_space *s, uint64_t page);
+/* For a part of one page, which was committed or has just failed to be. */
+void gcd_release_memory(const struct gcd_space *s, struct gcd_extent part, bool committed);
 void gcd_release_page(const struct gcd_space *s, uint64_t page);
-void gcd_trim_page(const struct gcd_space *s, uint64_t page, uint64_t keep_bytes);
 
-/* pages.c */
-enum gcd_taker {
-    GCD_FOR_MUTATOR,
-    GCD_FOR_PROMISED, /* a mutator for which room has been set aside */
-    GCD_FOR_COLLECTOR /* may use the reserve */
-};
-uint64_t gcd_take_page(const struct gcd_space *s, enum gcd_taker taker);
-uint64_t gcd_take_zeroed_pages(const struct gcd_space *s, uint64_t bytes, enum gcd_taker taker);
-void gcd_free_pages(const struct gcd_space *s, uint64_t first, uint64_t count);
-bool gcd_commit_spare(const struct gcd_space *s);
-bool gcd_release_spare(const struct gcd_space *s);
-
-/* cursor.c */
-struct gcd_extent {
-    uint64_t start, end;
-};
-bool gcd_claim(const struct gcd_space *s, uint64_t phase, unsigned age, uint64_t least,
-               uint64_t most, enum gcd_taker taker, struct gcd_extent *got);
-void gcd_unclaim(const struct gcd_space *s, uint64_t phase, unsigned age, struct gcd_extent rest);
+/* cards.c. Whoever has taken cards owns them, until it puts them in a set. */
+bool gcd_take(const struct gcd_space *s, unsigned pool, struct gcd_rover *rover,
+              struct gcd_request *r);
+uint64_t gcd_take_back_from(const struct gcd_space *s, uint64_t end, uint64_t most);
+void gcd_supply(const struct gcd_space *s, unsigned pool, struct gcd_extent cards);
+void gcd_assign(const struct gcd_space *s, unsigned set, struct gcd_extent cards);
+uint64_t gcd_give_back(const struct gcd_space *s, unsigned set, struct gcd_extent rest,
+                       struct gcd_rover *rover);
+void gcd_take_of_page(const struct gcd_space *s, unsigned pool, uint64_t page, uint64_t *cards);
+void gcd_supply_to_page(const struct gcd_space *s, unsigned pool, uint64_t page,
+                        const uint64_t *cards);
 void gcd_count_allocation(const struct gcd_space *s, uint64_t bytes);
+
+/* grow.c. Commits pages for a request, or with NULL one for the free pool. */
+bool gcd_grow(const struct gcd_space *s, struct gcd_request *r);
+
+/* Takes free cards, or else new ones, and counts them as used. The second is for new objects. */
+bool gcd_take_room(const struct gcd_space *s, struct gcd_rover *rover, struct gcd_request *r,
+                   bool may_grow);
+bool gcd_take_eden(const struct gcd_space *s, struct gcd_rover *rover, struct gcd_request *r,
+                   bool may_grow);
 
 /* blocks.c */
 void gcd_list_push(uint64_t *head, uint32_t *link, uint32_t number);
 uint32_t gcd_list_pop(uint64_t *head, const uint32_t *first_link, size_t stride);
-uint32_t gcd_block_new(const struct gcd_space *s);
+uint32_t gcd_block_new(const struct gcd_space *s); /* or 0 if there is none */
 void gcd_block_push(const struct gcd_space *s, unsigned stack, uint32_t number);
 uint32_t gcd_block_pop(const struct gcd_space *s, unsigned stack);
 
@@ -141,21 +164,67 @@ static inline uint32_t *gcd_roster_link(const struct gcd_space *s, unsigned rost
     return GCD_TABLE(s, uint32_t, roster_links[roster]) + number - 1;
 }
 
-static inline struct gcd_forwarding *gcd_forwarding_of(const struct gcd_space *s,
-                                                       const struct gcd_page *page, uint64_t gen) {
-    uint64_t at = page->forwarding[gen];
-    return at ? (struct gcd_forwarding *)(GCD_TABLE(s, char, arenas[gen]) + at * 16) : NULL;
-}
-
 /* forward.c */
 struct gcd_place {
     uint64_t offset; /* of the object's header */
     uint64_t gen;
 };
-struct gcd_place gcd_forward(const struct gcd_space *s, uint64_t phase, struct gcd_place from,
-                             uint64_t *copied_bytes);
-bool gcd_evacuate(const struct gcd_space *s, uint64_t phase, struct gcd_forwarding *f, bool give_up,
-                  uint64_t *copied_bytes);
+
+static inline bool gcd_is_promoted(const struct gcd_space *s, uint64_t offset) {
+    return gcd_has_bit(GCD_TABLE(s, uint64_t, sets[GCD_SET_PROMOTED]), offset >> GCD_CARD_SHIFT);
+}
+
+static inline uint64_t gcd_count_below(uint64_t bits, uint64_t bit) {
+    return (uint64_t)__builtin_popcountl(bits & ((1UL << bit) - 1));
+}
+
+static inline struct gcd_forwarding *gcd_forwarding_of(const struct gcd_space *s,
+                                                       struct gcd_place place) {
+    uint64_t at = gcd_page_at(s, place.offset)->forwarding[place.gen];
+    return at > GCD_ONLY_PROMOTED
+               ? (struct gcd_forwarding *)(GCD_TABLE(s, char, arenas[place.gen]) + at * 16)
+               : NULL;
+}
+
+/* Returns NULL if the object was not chosen to move. */
+static inline struct gcd_chunk *gcd_chunk_of(struct gcd_forwarding *f, uint64_t offset) {
+    uint64_t card = (offset >> GCD_CARD_SHIFT) % GCD_PAGE_CARDS;
+    if (!f || !(f->present[card / 64] >> card % 64 & 1))
+        return NULL;
+    return (struct gcd_chunk *)(f + 1) + f->rank[card / 64] +
+           gcd_count_below(f->present[card / 64], card % 64);
+}
+
+uint64_t gcd_decide(const struct gcd_space *s, struct gcd_copier *copier, struct gcd_place from);
+
+/* Where the object of a stale reference is now. If nobody has decided that, the caller does. */
+static inline struct gcd_place gcd_forward(const struct gcd_space *s, struct gcd_copier *copier,
+                                           struct gcd_place from) {
+    if (!gcd_page_at(s, from.offset)->forwarding[from.gen])
+        return from;
+    struct gcd_place place = {from.offset, from.gen || gcd_is_promoted(s, from.offset)};
+    struct gcd_chunk *chunk = gcd_chunk_of(gcd_forwarding_of(s, from), from.offset);
+    if (!chunk)
+        return place;
+    uint64_t to = LOAD(chunk->to);
+    if (!(to & GCD_CHUNK_DECIDED))
+        to = gcd_decide(s, copier, from);
+    if (to & GCD_CHUNK_MOVED)
+        place.offset =
+            to - GCD_CHUNK_MOVED + gcd_count_below(chunk->words, from.offset / 8 % 64) * 8;
+    return place;
+}
+
+void gcd_hold_in_place(const struct gcd_space *s, struct gcd_place pinned);
+bool gcd_evacuate(const struct gcd_space *s, struct gcd_copier *copier, uint64_t gen,
+                  struct gcd_forwarding *f, bool give_up);
+void gcd_stop_copying(const struct gcd_space *s, struct gcd_copier *copier);
+
+/* trace.c. Both work on a stack of `room` greys, of which the tracer has the depth. */
+void gcd_trace(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack, uint64_t room,
+               uint64_t work);
+void gcd_trace_slots(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack,
+                     uint64_t *slots, uint64_t count);
 
 #pragma GCC visibility pop
 #endif

@@ -2,24 +2,48 @@
  * at a flip (models/stall.pml). */
 #include "host.h"
 
-#include <poll.h>
 #include <string.h>
+
+enum { CHECK_EVERY_NS = 50000000 };
 
 /* A collector in another process may have died. Nothing has to know before a thread would wait for
  * it: until then, mutators allocate, forward and copy for themselves. */
-static void await_progress(const gcd_heap *heap, uint32_t progress) {
-    static const struct timespec a_while = {0, 50000000};
-    static const char why[] =
-        "the gcd worker that collected this heap has died, so nothing more can be freed; "
-        "its objects stay readable; see the daemon's log, and open a new heap";
+bool gcd_is_orphaned(gcd_heap *heap, uint64_t now_ns) {
+    uint64_t checked = LOAD(heap->checked_ns);
+    if (heap->placement->has_died && now_ns >= checked + CHECK_EVERY_NS &&
+        CAS(heap->checked_ns, checked, now_ns) && heap->placement->has_died(heap))
+        gcd_break(heap->space.control,
+                  "the gcd worker that collected this heap has died, so nothing more can be "
+                  "freed; its objects stay readable; see the daemon's log, and open a new heap");
+    return LOAD(heap->space.control->broken);
+}
+
+static void await_progress(gcd_heap *heap, uint32_t progress) {
+    static const struct timespec a_while = {0, CHECK_EVERY_NS};
     struct gcd_control *c = heap->space.control;
-    struct pollfd worker = {heap->lifelines[GCD_FROM_WORKER], POLLIN, 0};
-    gcd_await(&c->progress, progress, worker.fd < 0 ? NULL : &a_while);
-    if (worker.fd >= 0 && LOAD(c->progress.count) == progress && poll(&worker, 1, 0) > 0 &&
-        !LOAD(c->broken)) {
-        memcpy(c->broken_why, why, sizeof why);
-        STORE(c->broken, true);
-    }
+    gcd_await(&c->progress, progress, heap->placement->has_died ? &a_while : NULL);
+    if (LOAD(c->progress.count) == progress)
+        gcd_is_orphaned(heap, gcd_now_ns());
+}
+
+uint64_t gcd_begin_stall(uint64_t bytes) {
+    GCD_PROBE(stall_begin, bytes);
+    return gcd_now_ns();
+}
+
+void gcd_count_stall(struct gcd_control *c, uint64_t since_ns) {
+    uint64_t ns = gcd_now_ns() - since_ns;
+    ADD(c->counters.stalls, 1);
+    ADD(c->counters.stall_ns, ns);
+    gcd_raise(&c->counters.longest_stall_ns, ns);
+    GCD_PROBE(stall_end, ns);
+}
+
+void gcd_count_hold(struct gcd_control *c, uint64_t since_ns) {
+    uint64_t ns = gcd_now_ns() - since_ns;
+    ADD(c->counters.holds, 1);
+    ADD(c->counters.hold_ns, ns);
+    gcd_raise(&c->counters.longest_hold_ns, ns);
 }
 
 /* The collector has died in mid-flip. If it had asked for the old views to be protected, every
@@ -38,7 +62,7 @@ static void finish_flip(struct gcd_control *c) {
     STORE(c->holding, false);
 }
 
-void gcd_await_release(const gcd_heap *heap) {
+void gcd_await_release(gcd_heap *heap) {
     struct gcd_control *c = heap->space.control;
     uint64_t start = gcd_now_ns();
     for (uint32_t progress; progress = LOAD(c->progress.count), LOAD(c->holding);) {
@@ -47,18 +71,7 @@ void gcd_await_release(const gcd_heap *heap) {
         else
             await_progress(heap, progress);
     }
-    uint64_t ns = gcd_now_ns() - start;
-    ADD(c->counters.holds, 1);
-    ADD(c->counters.hold_ns, ns);
-    gcd_raise(&c->counters.longest_hold_ns, ns);
-}
-
-static void wait_parked(struct gcd_mutator *m, uint32_t progress) {
-    struct gcd_control *c = gcd_space_of(m)->control;
-    gcd_park(&m->fast);
-    gcd_signal(&c->bell);
-    await_progress(gcd_heap_of(m), progress);
-    gcd_unpark(&m->fast);
+    gcd_count_hold(c, start);
 }
 
 static void report_full(struct gcd_control *c, uint64_t bytes) {
@@ -85,58 +98,29 @@ static void report_full(struct gcd_control *c, uint64_t bytes) {
                  bytes, live, capacity);
 }
 
-/* Only a compacting collection that began after the stall can end it with an error.
- *
- * The collector clears `need` when there is room, but other threads may take that room first. A big
- * request that loses this race has the room set aside from then on. One that keeps losing asks for
- * more than any heap has, which forces a verdict. */
-static bool stall(struct gcd_mutator *m, uint64_t bytes, gcd_attempt *attempt, void *request) {
-    enum { MOST_LOSSES = 64, MOST_VERDICTS = 16 };
-    struct gcd_control *c = gcd_space_of(m)->control;
-    uint64_t need = gcd_round_up(bytes, GCD_PAGE_BYTES);
-    uint64_t begun = LOAD(c->fulls_begun);
-    uint64_t promised = 0;
-    bool served = false;
-    for (int losses = -1, verdicts = 0;;) {
+/* The collector serves the queue in order, and takes the room on each thread's behalf. So no thread
+ * has to win a race for it, or to wait for another to wake. */
+bool gcd_queue_for_room(struct gcd_mutator *m) {
+    gcd_heap *heap = gcd_heap_of(m);
+    struct gcd_control *c = heap->space.control;
+    struct gcd_request *r = &m->request;
+    uint64_t ticket = GCD_FIRST_TICKET + ADD(c->tickets, 1);
+    uint64_t answer = ticket;
+    ADD(c->queued, 1);
+    STORE(r->state, ticket);
+    gcd_park(&m->fast);
+    gcd_signal(&c->bell);
+    for (;;) {
         uint32_t progress = LOAD(c->progress.count);
-        bool judged = LOAD(c->verdict_full) > begun;
-        served = attempt(m, promised ? GCD_FOR_PROMISED : GCD_FOR_MUTATOR, request);
-        if (served || gcd_is_broken(gcd_heap_of(m)))
+        answer = LOAD(r->state);
+        if (answer != ticket || gcd_is_broken(heap))
             break;
-        if (judged && (LOAD(c->verdict_room) < need || ++verdicts == MOST_VERDICTS)) {
-            report_full(c, bytes);
-            break;
-        }
-        if (judged)
-            begun = LOAD(c->fulls_begun);
-        losses += losses < 0 || LOAD(c->need) < need;
-        if (losses > 0 && bytes > GCD_SMALL_MAX && !promised) {
-            promised = need;
-            ADD(c->promised, promised);
-        }
-        gcd_raise(&c->need, losses < MOST_LOSSES ? need : GCD_NONE);
-        wait_parked(m, progress);
+        await_progress(heap, progress);
     }
-    if (promised) {
-        SUB(c->promised, promised);
-        gcd_signal(&c->progress);
-    }
-    return served;
-}
-
-bool gcd_with_room(struct gcd_mutator *m, uint64_t bytes, gcd_attempt *attempt, void *request) {
-    if (attempt(m, GCD_FOR_MUTATOR, request))
-        return true;
-    struct gcd_counters *counters = &gcd_space_of(m)->control->counters;
-    uint64_t start = gcd_now_ns();
-    ADD(counters->stalls, 1);
-    GCD_PROBE(stall_begin, bytes);
-    bool served = stall(m, bytes, attempt, request);
-    uint64_t ns = gcd_now_ns() - start;
-    ADD(counters->stall_ns, ns);
-    gcd_raise(&counters->longest_stall_ns, ns);
-    GCD_PROBE(stall_end, ns);
-    return served;
+    gcd_unpark(&m->fast);
+    if (answer == GCD_REFUSED)
+        report_full(c, r->least);
+    return answer == GCD_TAKING;
 }
 
 static bool await_full_collection(struct gcd_mutator *m) {

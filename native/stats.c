@@ -3,7 +3,6 @@
 
 #include <stdio.h>
 #include <string.h>
-#include <sys/stat.h>
 
 #define NAME(name) #name,
 #define DEBUG_NAME(name) "debug." #name,
@@ -23,11 +22,6 @@ static uint64_t sum_over_threads(const struct gcd_space *s, size_t offset) {
     return sum;
 }
 
-static uint64_t control_file_bytes(const struct gcd_space *s) {
-    struct stat status;
-    return fstat(s->control_fd, &status) == 0 ? (uint64_t)status.st_blocks * 512 : 0;
-}
-
 static bool read_derived(const struct gcd_space *s, const char *name, uint64_t *value) {
     struct gcd_control *c = s->control;
     if (!strcmp(name, "cycles"))
@@ -40,9 +34,9 @@ static bool read_derived(const struct gcd_space *s, const char *name, uint64_t *
         *value = sum_over_threads(s, offsetof(struct gcd_mutator, traps));
     else if (!strcmp(name, "relocated_bytes"))
         *value = LOAD(c->counters.relocated_bytes) +
-                 sum_over_threads(s, offsetof(struct gcd_mutator, copied_bytes));
+                 sum_over_threads(s, offsetof(struct gcd_mutator, copier.copied));
     else if (!strcmp(name, "metadata_bytes"))
-        *value = LOAD(c->counters.metadata_bytes) + control_file_bytes(s);
+        *value = LOAD(c->counters.metadata_bytes) + LOAD(c->control_committed);
     else
         return false;
     return true;

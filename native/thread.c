@@ -12,29 +12,36 @@
 
 #define EMPTY_BUFFER 8 /* top and end of a buffer with no room; a limit of 0 would mean "poll" */
 
+void gcd_drop_buffer(struct gcd_mutator *m) {
+    m->fast.top = m->buffer_end = EMPTY_BUFFER;
+    m->unzeroed = 0;
+}
+
 static void adopt(struct gcd_mutator *m, uint64_t phase) {
     const gcd_heap *heap = gcd_heap_of(m);
     gcd_thread *t = &m->fast;
     bool new_cycle = gcd_cycle(phase, GCD_YOUNG) != gcd_cycle(m->phase, GCD_YOUNG);
     uint64_t room = m->buffer_end - t->top;
+    for (unsigned gen = GCD_YOUNG; gen <= GCD_OLD; gen++)
+        m->copier.room[gen] = (struct gcd_extent){0, 0};
+    m->copier.step = 0;
     m->phase = phase;
-    m->crowded = false;
     m->one_behind = 0;
     for (unsigned gen = GCD_YOUNG; gen <= GCD_OLD; gen++) {
         uint64_t previous = (gcd_flips(phase, gen) + GCD_COLOURS - 1) % GCD_COLOURS;
         m->views[gen] = gcd_view(heap, gcd_good_colour(phase, gen));
         m->one_behind |= 1UL << (heap->shift + gcd_first_colour(gen) + previous);
     }
-    if (new_cycle || !(room + m->unzeroed)) { /* the buffer's page is being collected */
-        t->top = m->buffer_end = EMPTY_BUFFER;
-        m->unzeroed = 0;
+    if (new_cycle || !(room + m->unzeroed)) { /* the buffer's cards are being collected */
+        gcd_drop_buffer(m);
         m->buffer_bytes /= 2;
     } else {
         t->top = gcd_address(m, GCD_YOUNG, gcd_offset(heap, t->top));
         m->buffer_end = t->top + room;
     }
-    uint64_t good =
-        1UL << gcd_good_colour(phase, GCD_YOUNG) | 1UL << gcd_good_colour(phase, GCD_OLD);
+    uint64_t good = 1UL << gcd_good_colour(phase, GCD_YOUNG);
+    if (!(phase & GCD_PHASE_WARY))
+        good |= 1UL << gcd_good_colour(phase, GCD_OLD);
     t->bad_mask = (((1UL << GCD_VIEWS) - 1) ^ good) << heap->shift;
     t->old_view = gcd_address(m, GCD_OLD, 0);
     t->old_end = t->old_view + t->span;
@@ -43,14 +50,6 @@ static void adopt(struct gcd_mutator *m, uint64_t phase) {
                                                             : GCD_TABLE_STATE;
     t->cards = (uintptr_t)GCD_TABLE(&heap->space, uint8_t, cards[table]);
     t->coarse = (uintptr_t)GCD_TABLE(&heap->space, uint8_t, coarse[table]);
-}
-
-static void publish_blocks(struct gcd_mutator *m) {
-    for (unsigned gen = GCD_YOUNG; gen <= GCD_OLD; gen++) {
-        if (m->blocks[gen])
-            gcd_block_push(gcd_space_of(m), gen, m->blocks[gen]);
-        m->blocks[gen] = 0;
-    }
 }
 
 static void count_answer(struct gcd_control *c) {
@@ -74,7 +73,7 @@ static void answer(struct gcd_mutator *m) {
         }
         if (asked) {
             GCD_PROBE(checkpoint, phase);
-            publish_blocks(m);
+            gcd_hand_over_greys(m);
             gcd_log_flush(m);
             STORE(m->status, GCD_RUNNING);
             count_answer(c);
@@ -125,6 +124,20 @@ bool gcd_is_running(struct gcd_mutator *m, const char *call) {
     return status >= GCD_RUNNING;
 }
 
+/* Whatever a thread loads between its own relocate flip and the last thread's stays where it is.
+ * When that could cost another thread its allocation, it loads at a crawl meanwhile. */
+static void make_way(struct gcd_mutator *m) {
+    struct gcd_control *c = gcd_space_of(m)->control;
+    uint64_t start = gcd_now_ns();
+    leave(m);
+    gcd_nap(c);
+    come_back(m);
+    gcd_count_hold(c, start);
+    catch_up(m);
+    __atomic_store_n(&m->fast.limit, 0,
+                     __ATOMIC_RELAXED); /* so that the next poll comes here too */
+}
+
 bool gcd_safepoint(struct gcd_mutator *m, const char *call) {
     if (!gcd_is_running(m, call))
         return false;
@@ -132,6 +145,9 @@ bool gcd_safepoint(struct gcd_mutator *m, const char *call) {
     if (LOAD(c->resting) && SWAP(c->resting, false))
         gcd_signal(&c->bell);
     catch_up(m);
+    if (GCD_UNLIKELY(LOAD(c->compacting)) && LOAD(c->pending) &&
+        !gcd_is_orphaned(gcd_heap_of(m), gcd_now_ns()))
+        make_way(m);
     return true;
 }
 
@@ -204,8 +220,8 @@ gcd_thread *gcd_attach_abi(gcd_heap *heap, int abi, int barriers) {
     t->store_barrier = (int64_t)g->store_barrier;
     t->span = g->span;
     t->young_mask = ((1UL << GCD_COLOURS) - 1) << (heap->shift + gcd_first_colour(GCD_YOUNG));
-    t->top = m->buffer_end = EMPTY_BUFFER;
-    m->buffer_bytes = m->unzeroed = 0;
+    gcd_drop_buffer(m);
+    m->buffer_bytes = 0;
     t->value_mask = LOAD(heap->space.control->value_mask);
     t->value_match = LOAD(heap->space.control->value_match);
     t->shapes = (uintptr_t)GCD_TABLE(&heap->space, struct gcd_shape, shapes);

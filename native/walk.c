@@ -21,7 +21,7 @@ static void reach(struct walk *w, gcd_slot *slot) {
     uint64_t offset = gcd_offset(w->heap, (uintptr_t)object) - GCD_HEADER_BYTES;
     uint64_t **bitmap = &w->seen[offset >> GCD_PAGE_SHIFT];
     if (!*bitmap)
-        *bitmap = calloc(GCD_PAGE_CHUNKS, sizeof **bitmap);
+        *bitmap = calloc(GCD_PAGE_CARDS, sizeof **bitmap);
     if (w->depth == w->room) {
         void **longer = realloc(w->stack, (2 * w->room + 1024) * sizeof *longer);
         w->stack = longer ? longer : w->stack;
@@ -30,7 +30,7 @@ static void reach(struct walk *w, gcd_slot *slot) {
     w->failed = !*bitmap || w->depth == w->room;
     if (w->failed)
         return;
-    uint64_t *bits = *bitmap + (offset >> GCD_CARD_SHIFT) % GCD_PAGE_CHUNKS;
+    uint64_t *bits = *bitmap + (offset >> GCD_CARD_SHIFT) % GCD_PAGE_CARDS;
     if (!(*bits >> offset / 8 % 64 & 1))
         w->stack[w->depth++] = object;
     *bits |= 1UL << offset / 8 % 64;

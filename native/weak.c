@@ -16,14 +16,15 @@ gcd_weak *gcd_weak_new(gcd_thread *t, gcd_layout kind, void *target) {
     if (kind != GCD_SOFT && kind != GCD_WEAK && kind != GCD_EPHEMERON && kind != GCD_PHANTOM)
         return gcd_fail(GCD_BAD_ARGUMENT,
                         "gcd_weak_new needs GCD_SOFT, GCD_WEAK, GCD_EPHEMERON or GCD_PHANTOM");
-    gcd_slot *root = gcd_push(t, 1);
-    if (!root)
+    struct gcd_mutator *m = gcd_mutator_of(t);
+    if (!gcd_is_running(m, "gcd_weak_new"))
         return NULL;
-    gcd_store(t, root, target);
+    gcd_slot *root = (gcd_slot *)&m->held;
+    gcd_init(t, root, target);
     gcd_weak *weak = gcd_alloc(t, kind);
     if (weak)
-        gcd_store(t, &weak->target, gcd_load(t, root));
-    gcd_pop(t, 1);
+        gcd_init(t, &weak->target, gcd_load(t, root));
+    gcd_init(t, root, NULL);
     return weak;
 }
 
@@ -62,8 +63,7 @@ static void *dequeue(gcd_thread *t, unsigned roster, const char *call) {
 
 bool gcd_weak_notify(gcd_thread *t, gcd_weak *weak) {
     return is_weak(weak, "gcd_weak_notify") &&
-           gcd_roster_add(gcd_mutator_of(t), GCD_ROSTER_NOTICES, weak, GCD_LINK_HELD,
-                          "gcd_weak_notify");
+           gcd_roster_add(gcd_mutator_of(t), GCD_ROSTER_NOTICES, weak, "gcd_weak_notify");
 }
 
 gcd_weak *gcd_next_cleared(gcd_thread *t) {
@@ -73,8 +73,7 @@ gcd_weak *gcd_next_cleared(gcd_thread *t) {
 bool gcd_finalize_later(gcd_thread *t, void *object) {
     if (!object)
         return gcd_fail(GCD_BAD_ARGUMENT, "gcd_finalize_later was given no object");
-    return gcd_roster_add(gcd_mutator_of(t), GCD_ROSTER_FINALIZERS, object, GCD_LINK_HELD,
-                          "gcd_finalize_later");
+    return gcd_roster_add(gcd_mutator_of(t), GCD_ROSTER_FINALIZERS, object, "gcd_finalize_later");
 }
 
 void *gcd_next_finalizable(gcd_thread *t) {

@@ -1,5 +1,6 @@
 /* Named yield points. They are nothing unless GCD_SCHEDULED is defined, as it is in the test build
- * that internal/base/schedule describes. Include this before gcd.h, whose fast paths have some too. */
+ * that internal/base/schedule describes. Include this before gcd.h, whose fast paths have some too.
+ */
 #ifndef GCD_YIELD_H
 #define GCD_YIELD_H
 
@@ -25,6 +26,7 @@ bool gcd_schedule_wait(const uint32_t *word, uint32_t value);
 
 /* Lets another thread run, if any can. */
 void gcd_yield_cpu(void);
+#define gcd_schedule_nap() (gcd_yield_cpu(), true) /* since no timeout ever passes */
 
 /* The rest is for tests. The caller of gcd_schedule_start is the first thread, and
  * gcd_schedule_stop lets them all run freely. */
@@ -42,6 +44,7 @@ static inline void gcd_schedule_enter(void) {}
 static inline void gcd_schedule_admit(void) {}
 #define gcd_schedule_wait(word, value) false
 #define gcd_yield_cpu sched_yield
+#define gcd_schedule_nap() false
 
 #endif
 #endif

@@ -3,6 +3,7 @@ package phases
 import (
 	"math/bits"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"gcd.example/gcd.git/alloc"
@@ -10,14 +11,14 @@ import (
 	"gcd.example/gcd.git/lvb"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
+	"gcd.example/gcd.git/policy"
 )
 
 // harvest follows a checkpoint that swapped the card tables. It brings the remembered set up to that
 // checkpoint, and returns the pages that have cards to read and the time that it took to find them.
 func (c *Collector) harvest() ([]mmu.PageIndex, time.Duration) {
 	start := schedule.Now()
-	c.listOldPages()
-	c.design.Harvest(c.phase, c.oldPages, c.checkpoint)
+	c.design.Harvest(c.phase, c.oldPages(), c.checkpoint)
 	spent := schedule.Since(start)
 	schedule.Yield("settling old pages")
 	c.settle()
@@ -26,42 +27,42 @@ func (c *Collector) harvest() ([]mmu.PageIndex, time.Duration) {
 }
 
 func (c *Collector) pagesWithCards() []mmu.PageIndex {
-	c.listOldPages()
-	return slices.DeleteFunc(c.oldPages, func(page mmu.PageIndex) bool { return !c.set.Holds(page) })
+	return slices.DeleteFunc(c.oldPages(), func(page mmu.PageIndex) bool { return !c.set.Holds(page) })
 }
 
-func (c *Collector) listOldPages() {
-	c.oldPages = c.oldPages[:0]
-	for page, state := range c.heap.InUse {
-		if state.In(alloc.Old) {
-			c.oldPages = append(c.oldPages, page)
-		}
+func (c *Collector) oldPages() []mmu.PageIndex {
+	c.pageList = slices.AppendSeq(c.pageList[:0], c.heap.PagesOf(alloc.Old))
+	return c.pageList
+}
+
+// markRemembered takes the old generation's references to young objects as roots, unless the mark is
+// going to find the live ones for itself. It returns the time that it took to find them.
+func (c *Collector) markRemembered() time.Duration {
+	if c.phase.Whole() {
+		return 0
 	}
-}
-
-// markRemembered takes the old generation's references to young objects as roots.
-func (c *Collector) markRemembered() {
-	counter := &c.control.Counters.RememberedNs
-	pages, spent := c.harvest()
-	count(counter, spent)
+	pages, harvesting := c.harvest()
+	var spent atomic.Int64
 	c.gang.each(len(pages), func(w *worker, i int) {
 		start, tracing := schedule.Now(), w.tracing
 		c.set.Scan(pages[i], w.visitCard)
-		count(counter, schedule.Since(start)-(w.tracing-tracing))
+		spent.Add(int64(schedule.Since(start) - (w.tracing - tracing)))
 	})
+	return harvesting + time.Duration(spent.Load())
 }
 
 // refine reads the dirty cards ahead of a young cycle.
 func (c *Collector) refine() {
 	start := schedule.Now()
 	c.announce(native.Refine)
-	c.beginRace(0)
+	c.plan.RefineAt = policy.Never
+	c.beginWork()
 	c.phase = c.design.Swap(c.phase)
 	c.checkpoint()
 	pages, _ := c.harvest()
 	c.gang.each(len(pages), func(w *worker, i int) { c.set.Refine(pages[i], w.visitCard) })
 	count(&c.control.Counters.RefineNs, schedule.Since(start))
-	c.pacer.refined(schedule.Since(start))
+	c.pacer.Refined(schedule.Since(start))
 }
 
 // visitCard heals the young references in some slots of a card, and while marking queues their
@@ -88,7 +89,7 @@ func (w *worker) visitCard(card mmu.Card, slots uint64) (young uint64) {
 			}
 			slot.Heal(ref, colours.Rewrite(ref, object, colours.Good[alloc.Young]))
 			if marking {
-				w.push(alloc.Young, grey(object))
+				w.push(alloc.Young, greyOf(object, alloc.Young))
 			}
 		}
 		young |= slots & -slots
@@ -111,7 +112,7 @@ func (c *Collector) rememberCopy(object alloc.Object) {
 				continue
 			}
 			if ref&colours.Stale[alloc.Young] != 0 {
-				if to, gen, _ := c.tables[alloc.Young].Lookup(colours.Offset(ref)); gen == alloc.Old {
+				if to, gen, decided := c.tables[alloc.Young].Lookup(colours.Offset(ref)); decided && gen == alloc.Old {
 					slot.Heal(ref, colours.Rewrite(ref, to, c.unmarkedOld()))
 					continue
 				}
@@ -126,25 +127,22 @@ func (c *Collector) rememberCopy(object alloc.Object) {
 func (c *Collector) remapRemembered() {
 	start := schedule.Now()
 	c.announce(native.Refine)
-	c.beginRace(0)
+	c.remapWanted = false
+	c.beginWork()
+	c.settle()
 	pages := c.pagesWithCards()
-	c.gang.each(len(pages), func(w *worker, i int) { c.set.Scan(pages[i], w.visitCard) })
+	c.gang.each(len(pages), func(w *worker, i int) {
+		if !c.cycleDue() {
+			c.set.Scan(pages[i], w.visitCard)
+		}
+	})
 	count(&c.control.Counters.RefineNs, schedule.Since(start))
-}
-
-// locate returns where a reference's object is now.
-func (c *Collector) locate(ref lvb.Ref) (mmu.Offset, alloc.Generation) {
-	gen := c.colours.Generation(ref)
-	if ref&c.colours.Stale[gen] != 0 {
-		return c.forward(gen, c.colours.Offset(ref))
-	}
-	return c.colours.Offset(ref), gen
 }
 
 // unmarkedOld is the colour for a reference to a promoted object from a holder that may be dead. As
 // an old mark begins, it leaves the object for the marker to find if the holder proves to be live.
 func (c *Collector) unmarkedOld() lvb.Ref {
-	if c.major {
+	if c.rootingOld {
 		return c.colours.Previous[alloc.Old]
 	}
 	return c.colours.Good[alloc.Old]

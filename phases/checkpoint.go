@@ -1,7 +1,6 @@
 package phases
 
 import (
-	"runtime"
 	"sync/atomic"
 	"time"
 
@@ -15,13 +14,18 @@ import (
 // Waking the collector would cost the last thread to answer tens of microseconds. So if a CPU is
 // free, it spins for about as long as a busy thread takes to reach a safepoint. Then it naps for as
 // long as one may lose its CPU, and only then sleeps on the bell.
-const spinFor, napFor = 50 * time.Microsecond, 10 * time.Millisecond
+const spinFor, napFor = 50 * time.Microsecond, 30 * time.Millisecond
 
-// flip takes every thread to a new phase, and then protects the views that they have left.
-func (c *Collector) flip(phase lvb.Phase) {
+func (c *Collector) openViews(phase lvb.Phase) {
 	if err := c.views.Open(phase.GoodViews()); err != nil {
 		panic(err)
 	}
+}
+
+// flip takes every thread to a new phase, and then protects the views that they have left.
+func (c *Collector) flip(phase lvb.Phase) {
+	c.stopCopying()
+	c.openViews(phase)
 	// With no branch in the barrier, the protection is what tells colours apart, and all threads share it.
 	hold := c.options.Traps && phase.GoodViews() != c.phase.GoodViews()
 	if hold {
@@ -31,11 +35,9 @@ func (c *Collector) flip(phase lvb.Phase) {
 	c.phase = phase
 	c.checkpoint()
 	schedule.Yield("protecting views")
-	c.views.ProtectAllBut(phase.GoodViews(), c.plan.hurry)
+	c.views.ProtectAllBut(phase.GoodViews(), c.hurry)
 	if hold {
-		if err := c.views.Open(phase.GoodViews()); err != nil { // only reports whether that worked
-			panic(err)
-		}
+		c.openViews(phase) // only reports whether that worked
 		schedule.Yield("ending a hold")
 		atomic.StoreUint64(&c.control.Holding, 0)
 		mmu.Signal(&c.control.Progress)
@@ -46,6 +48,7 @@ func (c *Collector) flip(phase lvb.Phase) {
 // models/checkpoint.pml.
 func (c *Collector) checkpoint() {
 	c.leaveIfClosing()
+	c.mayHaveReaders.Store(false)
 	atomic.StoreUint32(&c.control.Pending, 1)
 	schedule.Yield("publishing a phase")
 	atomic.StoreUint64(&c.control.Phase, uint64(c.phase))
@@ -98,8 +101,12 @@ func (c *Collector) ask(m *native.Mutator) bool {
 
 func (c *Collector) awaitAnswers() {
 	start := schedule.Now()
+	defer func() {
+		c.waiting += schedule.Since(start)
+		c.setHeldUp(false)
+	}()
 	patience := 500 * time.Millisecond
-	spin := len(c.asked) < runtime.NumCPU()
+	spin := len(c.asked) < c.cpus
 	for {
 		rung := mmu.Count(&c.control.Bell)
 		if atomic.LoadUint32(&c.control.Pending) == 0 {
@@ -110,10 +117,11 @@ func (c *Collector) awaitAnswers() {
 			continue
 		}
 		switch c.attend(); {
-		case c.heap.CommitWanted():
+		case c.heap.CommitWanted() && !c.stalled():
 		case schedule.Since(start) < napFor:
-			schedule.Sleep(schedule.Since(start) / 8)
+			schedule.Sleep(min(schedule.Since(start)/8, lookEvery))
 		default:
+			c.setHeldUp(true)
 			mmu.Await(&c.control.Bell, rung, patience-schedule.Since(start))
 		}
 		if waited := schedule.Since(start); waited >= patience {

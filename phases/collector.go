@@ -14,6 +14,7 @@ import (
 	"gcd.example/gcd.git/lvb"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
+	"gcd.example/gcd.git/policy"
 	"gcd.example/gcd.git/refine"
 )
 
@@ -28,35 +29,49 @@ type Collector struct {
 	set      *refine.Set
 	design   refine.Design
 	gang     gang
+	cpus     int
 
-	phase      lvb.Phase
-	colours    lvb.Colours
-	tables     [2]*lvb.Table
-	markStart  [2]uint64 // the count of young flips when each generation's latest mark began
-	major      bool      // a young mark is under way that is also the old mark's root scan
-	ephemerons [2]ephemerons
-	clearSoft  [2]bool
-	old        oldCycle
-	surveyed   []page // this and the next two are kept to spare Go's own collector
-	oldPages   []mmu.PageIndex
-	asked      []*native.Mutator
-	rootCount  uint64
-	youngLive  uint64
+	phase   lvb.Phase
+	colours lvb.Colours
+	tables  [2]*lvb.Table
+	asked   []*native.Mutator
+	waiting time.Duration // spent on checkpoints, in all
+	heldUp  bool
 
-	loan   loan
-	jobs   chan func()
-	census bool // workers count what they mark by layout
+	// The cycle under way.
+	order         cycle
+	hurry         bool // a thread is waiting for it
+	rootingOld    bool // a young mark is under way that is also the old mark's root scan
+	census        bool // workers count what they mark by layout
+	markedAtWatch [2]uint64
+	ephemerons    [2]ephemerons
+	clearSoft     [2]bool
+	stretches     [native.Rosters][]int // that the young mark looks at
+	stayed        stayed
+	old           oldCycle
+	youngLive     uint64
+	// mayHaveReaders is whether cards have been evacuated since the last checkpoint. A thread that has
+	// lost the race to copy from them may still be reading, so their memory must not be released.
+	mayHaveReaders atomic.Bool
 
-	pacer   pacer
-	plan    plan
-	reliefs atomic.Uint64 // how often stalled threads have been given room
-	// keptSlack is the room that pages would have given up, had they not been kept where they are.
-	keptSlack atomic.Uint64
+	// What comes next.
+	pacer       *policy.Pacer
+	plan        policy.Plan
+	budget      uint64
+	effort      effort
+	idle        idleness
+	remapWanted bool // the last young cycle left many old slots stale
+	excess      bool // more is committed than the budget
+	servedAt    uint64
+	stressRound uint64
+	loan        loan
+	jobs        chan func()
 
-	lookedAt      time.Time
-	commitAgainAt time.Time
-	committing    sync.Mutex
-	goroutines    sync.WaitGroup
+	surveyed [2][]surveyed // this and the next are kept to spare Go's own collector
+	pageList []mmu.PageIndex
+
+	opened, lookedAt, commitAgainAt time.Time
+	goroutines                      sync.WaitGroup
 }
 
 // Hooks connect a collector to a daemon or a benchmark. Each may be left out.
@@ -73,7 +88,7 @@ var errClosing = errors.New("the heap is closing")
 
 // Start begins to collect a fresh heap, and takes over its memory. The host maps its views afterwards.
 func Start(memory *mmu.Memory, o options.Options, hooks Hooks) (*Collector, error) {
-	heap, err := alloc.New(memory)
+	heap, err := alloc.New(memory, o.Workers)
 	if err != nil {
 		memory.Close()
 		return nil, err
@@ -90,8 +105,15 @@ func Start(memory *mmu.Memory, o options.Options, hooks Hooks) (*Collector, erro
 	c.tables = [2]*lvb.Table{lvb.NewTable(heap, alloc.Young), lvb.NewTable(heap, alloc.Old)}
 	c.gang.init(c, o.Workers)
 	c.beginLoan(hooks)
-	c.pacer = newPacer(c.capacity())
-	c.planNextYoung()
+	c.pacer, c.opened = policy.NewPacer(), schedule.Now()
+	c.options.MinBytes = min(o.MinBytes, heap.Geometry.MaxBytes)
+	for heap.Committed() < c.options.MinBytes && heap.Grow() {
+		continue
+	}
+	c.cpus = schedule.CPUs(o.Workers)
+	c.control.MostNapping = 8 * uint64(c.cpus)
+	c.control.CommitWanted = 1 // so that the first allocations find memory
+	c.replan()
 	for _, loop := range []func(){c.drive, c.design.Follow} {
 		c.goroutines.Go(func() { c.fail(guard(loop)) })
 	}
@@ -110,7 +132,7 @@ func (c *Collector) Stop() {
 }
 
 // guard turns a panic, or a memory fault in Go code, into an error. So a host that has corrupted its
-// heap mostly gets GCD_BROKEN. Go cannot recover from a fault in the C code that copies objects.
+// heap mostly gets GCD_BROKEN. Go cannot recover from a fault in the C code that traces and copies.
 func guard(work func()) (err error) {
 	defer func() {
 		switch failure := recover().(type) {
@@ -136,22 +158,6 @@ func (c *Collector) fail(err error) {
 	atomic.StoreUint64(&c.control.Broken, 1)
 	mmu.Signal(&c.control.Progress)
 	c.warn(why)
-}
-
-// attend is called between any two small pieces of work, by any worker. Committing here, and not on
-// a thread of its own, keeps the collector to one CPU unless the pacer wants more.
-func (c *Collector) attend() {
-	c.leaveIfClosing()
-	if !c.heap.CommitWanted() || !c.committing.TryLock() {
-		return
-	}
-	defer c.committing.Unlock()
-	// Mutators can fill pages faster than the kernel makes them. If that took all of a cycle's time,
-	// the heap would grow for as long as the cycle failed to end.
-	if start := schedule.Now(); c.gang.running.Load() == 0 || start.After(c.commitAgainAt) {
-		c.heap.CommitAhead()
-		c.commitAgainAt = schedule.Now().Add(schedule.Since(start))
-	}
 }
 
 func (c *Collector) leaveIfClosing() {

@@ -1,104 +1,105 @@
 package phases
 
 import (
-	"math"
 	"runtime"
 	"sync/atomic"
 	"time"
 
-	"gcd.example/gcd.git/alloc"
 	"gcd.example/gcd.git/internal/base/schedule"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
+	"gcd.example/gcd.git/policy"
 )
 
-// idleAfter is how long a heap goes without allocation before it gives its garbage to the kernel.
-const idleAfter = 10 * time.Second
+const (
+	// idleAfter is how long a heap goes without allocation before it gives its garbage to the kernel.
+	idleAfter = 10 * time.Second
+	lookEvery = 500 * time.Microsecond
+)
 
-// plan is what the driver has planned.
-type plan struct {
-	refineAt, youngAt uint64 // totals of allocation
-	race              race
-	remap             bool // the last young cycle left many old slots stale
-	hurry             bool // a thread is waiting for the present collection
-	compact           bool // and it is the last resort before an out-of-memory error
-	// A thread that loads from a page when there is no room to copy keeps that page, and one that
-	// reads everywhere can so frustrate a whole compaction. The next is careful: it moves only what fits.
-	frustrated, careful bool
-	census              bool // the next full collection is to take one
-
-	seen, tidied uint64 // the totals of allocation when last looked at, and at the last idle collection
-	seenAt       time.Time
+// A state is something that the driver does, and when.
+type state struct {
+	name string
+	due  func(*Collector) bool
+	run  func(*Collector)
 }
 
-// drive runs steps while there are any, and sleeps until a mutator rings.
+// states lists what the driver does, most urgent first. It runs the first that is due, and looks again.
+var states = []state{
+	{"ending an old cycle that a card scan has finished", func(c *Collector) bool { return c.old.open && !c.old.active() }, (*Collector).endOld},
+	{"giving the old cycle its turn", func(c *Collector) bool { return c.old.active() && c.old.owed > 0 && !c.options.Stress }, (*Collector).sliceOld},
+	{"doing an operator's job", func(c *Collector) bool { return len(c.jobs) > 0 }, func(c *Collector) { (<-c.jobs)() }},
+	{"collecting for gcd_collect", (*Collector).fullWanted, (*Collector).collectAsAsked},
+	{"making room for a waiting thread", func(c *Collector) bool { return len(c.serve()) > 0 }, (*Collector).relieveFirst},
+	{"collecting all the time", (*Collector).stressDue, (*Collector).stress},
+	{"collecting as planned", (*Collector).cycleDue, (*Collector).collectAsPlanned},
+	{"remapping what was promoted", func(c *Collector) bool { return c.remapWanted }, (*Collector).remapRemembered},
+	{"refining", func(c *Collector) bool { return !c.options.Stress && c.allocated() >= c.plan.RefineAt }, (*Collector).refine},
+	{"going on with the old cycle", func(c *Collector) bool { return !c.options.Stress && c.old.active() }, (*Collector).sliceOld},
+	{"giving memory back", func(c *Collector) bool { return c.excess }, (*Collector).releaseExcess},
+	{"committing ahead", func(c *Collector) bool { return c.heap.CommitWanted() && !c.stalled() }, (*Collector).attend},
+	{"tidying an idle heap", func(c *Collector) bool { return !c.options.Stress && c.idleIn() <= 0 }, (*Collector).tidy},
+}
+
+// drive runs states while any is due, and sleeps until a mutator rings.
 func (c *Collector) drive() {
 	runtime.LockOSThread() // for good: the thread ends with the goroutine, and its affinity with it
+	defer c.gang.dismiss()
 	schedule.Enter()
 	for {
-		c.lookAround()
 		rung := mmu.Count(&c.control.Bell)
 		c.attend()
-		if !c.step() && !c.heap.CommitWanted() {
+		if !c.step() {
 			c.sleep(rung)
 		}
 	}
 }
 
-// lookAround is for the driver alone. Further workers need not avoid the mutators' CPUs, since they
-// are wanted only when every CPU is.
-func (c *Collector) lookAround() {
-	if schedule.Since(c.lookedAt) > 500*time.Microsecond {
-		c.heap.AvoidMutators()
+func (c *Collector) step() bool {
+	for _, s := range states {
+		if s.due(c) {
+			schedule.Yield(s.name)
+			s.run(c)
+			return true
+		}
+	}
+	return false
+}
+
+// attend is what the driver does between any two small pieces of work. Committing here, and not on a
+// thread of its own, keeps the collector to one CPU unless more are wanted.
+func (c *Collector) attend() {
+	c.leaveIfClosing()
+	if c.stalled() {
+		if c.changes() != c.servedAt {
+			c.serve()
+		}
+	} else if c.heap.CommitWanted() {
+		// Mutators can fill pages faster than the kernel makes them. If that took all of a cycle's time,
+		// the heap would grow for as long as the cycle failed to end.
+		if start := schedule.Now(); c.gang.running.Load() == 0 || start.After(c.commitAgainAt) {
+			c.heap.CommitAhead(c.options.MinBytes, c.budget)
+			c.commitAgainAt = schedule.Now().Add(schedule.Since(start))
+		}
+	}
+	if schedule.Since(c.lookedAt) > lookEvery {
+		c.heap.AvoidMutators() // further workers need not, since they are wanted only when every CPU is
 		c.borrowAhead()
+		c.staff()
 		c.sample()
 		c.lookedAt = schedule.Now()
 	}
 }
 
-// step does the most urgent thing, and reports whether there was one.
-func (c *Collector) step() bool {
-	c.wakeStalled()
-	switch allocated := c.allocated(); {
-	case c.old.open && !c.old.active(): // a card scan had to settle its last pages
-		c.endOld()
-	case c.old.active() && c.old.owed > 0 && !c.options.Stress:
-		c.sliceOld()
-	case len(c.jobs) > 0:
-		(<-c.jobs)()
-	case c.stalled():
-		c.relieve()
-	case c.fullWanted():
-		c.collectFully(false)
-	case c.options.Stress:
-		return c.stress()
-	case allocated >= c.plan.youngAt:
-		c.collectYoung(c.oldDue(), c.youngPolicy())
-	case c.plan.remap:
-		c.plan.remap = false
-		c.remapRemembered()
-	case allocated >= c.plan.refineAt:
-		c.plan.refineAt = math.MaxUint64
-		c.refine()
-	case c.old.active():
-		c.sliceOld()
-	case c.idleIn() <= 0:
-		c.tidy()
-	default:
-		return false
-	}
-	return true
-}
-
 func (c *Collector) sleep(rung uint32) {
 	c.announce(native.Idle)
 	c.borrowAhead()
-	ringAt, timeout := min(c.plan.refineAt, c.plan.youngAt), c.idleIn()
+	ringAt, timeout := min(c.plan.RefineAt, c.plan.Pace.From), c.idleIn()
 	switch {
 	case c.options.Stress:
-		ringAt, timeout = math.MaxUint64, mmu.Forever
+		ringAt, timeout = policy.Never, mmu.Forever
 	case timeout == mmu.Forever: // ring at the first sign of life, to start the idle clock again
-		ringAt = c.plan.tidied + 1
+		ringAt = c.idle.tidied + 1
 	}
 	if c.sampler != nil {
 		timeout = min(timeout, sampleEvery)
@@ -111,37 +112,39 @@ func (c *Collector) sleep(rung uint32) {
 	}
 }
 
-func (c *Collector) allocated() uint64 { return atomic.LoadUint64(&c.control.Counters.AllocatedBytes) }
+func (c *Collector) cycleDue() bool { return !c.options.Stress && c.allocated() >= c.plan.Pace.From }
 
-// capacity is the size that the pacer aims to keep to: the soft limit, unless the live objects need more.
-func (c *Collector) capacity() uint64 {
-	if c.options.SoftBytes == 0 {
-		return c.hopedCapacity()
-	}
-	return min(max(c.options.SoftBytes, c.old.measured*3/2+leastEden), c.hopedCapacity())
-}
-
-func (c *Collector) room() uint64 { return c.capacity() - min(c.heap.Used(), c.capacity()) }
-
-func (c *Collector) planNextYoung() {
-	c.heap.Ceiling = c.capacity() + c.heap.Geometry.ReserveBytes
-	c.plan.refineAt, c.plan.youngAt = c.pacer.plan(c.allocated(), c.room(), c.capacity())
-	if !c.options.Refine {
-		c.plan.refineAt = math.MaxUint64
+func (c *Collector) collectAsPlanned() {
+	cause := [...]string{policy.Minor: "eden is full", policy.Major: "old garbage has grown", policy.Whole: "one mark of everything is cheapest"}
+	c.collect(cycle{cause: cause[c.plan.Kind], kind: c.plan.Kind})
+	if c.excess { // else cycles that follow each other at once would leave no time for it
+		c.releaseExcess()
 	}
 }
 
-func (c *Collector) youngPolicy() policy { return policy{dense: dense, tenure: c.pacer.tenure} }
+// collectAsAsked deals with the first waiting thread afterwards, so that neither kind of request can hold
+// up the other for good.
+func (c *Collector) collectAsAsked() {
+	c.collectFully("the program asked", policy.Tight)
+	c.relieveFirst()
+}
 
-func (c *Collector) oldDue() bool {
-	return !c.old.marking && c.pacer.oldDue(c.footprint(alloc.Old), c.capacity())
+func (c *Collector) relieveFirst() {
+	if queue := c.serve(); len(queue) > 0 {
+		c.relieve(queue[0])
+	}
+}
+
+func (c *Collector) releaseExcess() {
+	const pagesAtOnce = 4
+	c.excess = c.release(c.budget+c.heap.Reserved(), pagesAtOnce)
 }
 
 // sliceOld works on the old cycle until something else is due, but for at least as long as the last
 // young cycle took, so that neither generation can starve the other.
 func (c *Collector) sliceOld() {
 	earliest := schedule.Now().Add(c.old.owed)
-	due := min(c.plan.refineAt, c.plan.youngAt)
+	due := min(c.plan.RefineAt, c.plan.Pace.From)
 	var stopped atomic.Bool
 	c.advanceOld(func() bool {
 		if (c.allocated() >= due || c.stalled()) && schedule.Now().After(earliest) {
@@ -151,44 +154,16 @@ func (c *Collector) sliceOld() {
 	})
 }
 
-// workersWanted is one unless mutators would otherwise wait, since a second takes a CPU from them.
-func (c *Collector) workersWanted() int {
-	switch {
-	case c.options.Stress || c.stalled():
-		return c.options.Workers
-	case c.plan.hurry:
-		return max(runtime.NumCPU()-c.runningMutators(), 1)
-	default:
-		race := &c.plan.race
-		return workersFor(c.allocated()-race.allocated, schedule.Since(race.start), race.expected, c.hopedCapacity()-min(c.heap.Used(), c.hopedCapacity()))
-	}
-}
-
-// race is a piece of work that has to end before the heap is full.
-type race struct {
-	start     time.Time
-	allocated uint64
-	expected  time.Duration
-}
-
-func (c *Collector) beginRace(expected time.Duration) {
-	c.plan.race = race{schedule.Now(), c.allocated(), expected}
-}
-
-func (c *Collector) runningMutators() (running int) {
-	mutators := c.heap.Mutators()
-	for i := range mutators {
-		if atomic.LoadUint64(&mutators[i].Status)&native.StatusMask >= native.Running {
-			running++
-		}
-	}
-	return running
+// idleness has the totals of allocation when last looked at, and at the last idle collection.
+type idleness struct {
+	seen, tidied uint64
+	seenAt       time.Time
 }
 
 // idleIn returns how long until the heap counts as idle, or mmu.Forever if it has been tidied since
 // it last allocated.
 func (c *Collector) idleIn() time.Duration {
-	s := &c.plan
+	s := &c.idle
 	if allocated := c.allocated(); allocated != s.seen {
 		s.seen, s.seenAt = allocated, schedule.Now()
 	}
@@ -199,32 +174,42 @@ func (c *Collector) idleIn() time.Duration {
 }
 
 func (c *Collector) tidy() {
-	c.plan.tidied = c.plan.seen
-	c.collectFully(false)
+	c.idle.tidied = c.idle.seen
+	c.collectFully("the heap is idle", policy.Tight)
 	c.giveBack()
 }
 
-// stress runs cycles back to back, in a pattern that reaches every path: all pages move, or are
-// promoted in place; old cycles span young ones, and overlap each other; cards are refined or not.
-func (c *Collector) stress() bool {
-	if atomic.LoadUint32(&c.control.Resting) != 0 {
-		return false
+func (c *Collector) stressDue() bool {
+	return c.options.Stress && atomic.LoadUint32(&c.control.Resting) == 0
+}
+
+// stress runs cycles back to back, in a pattern that reaches every path: all pages move, or none; any age
+// is promoted; old cycles are whole, or span young ones and overlap each other; cards are refined or not.
+func (c *Collector) stress() {
+	round := c.stressRound
+	c.stressRound++
+	order := cycle{cause: "stress=1", urge: new(policy.Everything), promotion: new(policy.Promotion(round / 7 % 3))}
+	if round%11 == 10 || round%13 == 12 {
+		order.urge = new(policy.Nothing)
 	}
-	round := c.phase.Cycle(alloc.Young)
-	y := policy{dense: neverTooDense, tenure: 1 + int(round/7)%mostTenure(c.capacity())}
-	if round%11 == 10 {
-		y.dense = 0
+	switch {
+	case round%17 == 16:
+		order.kind = policy.Whole
+	case !c.old.marking && (!c.old.active() || round%5 < 2):
+		order.kind = policy.Major
 	}
 	if c.options.Refine && round%3 != 0 {
 		c.refine()
 	}
-	c.collectYoung(!c.old.marking && (!c.old.active() || round%5 < 2), y)
-	if c.options.Refine && round%4 == 1 {
+	c.collect(order)
+	if c.remapWanted = false; c.options.Refine && round%4 == 1 {
 		c.remapRemembered()
 	}
 	if c.old.active() {
 		var polls atomic.Uint64
 		c.advanceOld(func() bool { return round%2 == 0 && polls.Add(1) > 1+round%8 })
 	}
-	return true
+	if c.excess {
+		c.releaseExcess()
+	}
 }

@@ -1,39 +1,53 @@
 package phases
 
 import (
+	"runtime"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"gcd.example/gcd.git/alloc"
+	"gcd.example/gcd.git/internal/base/schedule"
 	"gcd.example/gcd.git/lvb"
+	"gcd.example/gcd.git/mmu"
+	"gcd.example/gcd.git/native"
 )
 
-// worker is the state of one collector thread. It lasts from job to job.
+// worker is one collector thread. The first is the driver; the others start when they are first needed.
 type worker struct {
 	c       *Collector
 	heap    *alloc.Heap
 	colours *lvb.Colours
-	driver  bool // whether it is running on the driver's thread
+	driver  bool
 	marker
+
+	started   bool
+	recruited atomic.Bool
+	bell      native.Event
 }
 
+// attend is called between any two small pieces of work.
 func (w *worker) attend() {
-	w.c.attend()
 	if w.driver {
-		w.c.lookAround()
+		w.c.attend()
+	} else {
+		w.c.leaveIfClosing()
 	}
 }
 
 // gang runs one job at a time. The job starts on the driver alone. Whoever has work to spare
-// recruits another worker if the pacer wants one, and a worker that finds no work leaves. So nobody
+// recruits another worker if more are wanted, and a worker that finds no work leaves. So nobody
 // spins, and the job is done when all have left.
 type gang struct {
-	workers []*worker
-	wanted  func() int
+	c       *Collector
+	workers []*worker // that have been made; only the first `made` may be read
+	made    atomic.Int32
+	wanted  atomic.Int32
 
 	job     func(*worker)
 	running atomic.Int32
-	left    sync.WaitGroup
+	left    native.Event
+	shared  time.Duration // the driver's time in jobs, in all
 
 	mutex   sync.Mutex
 	idle    []*worker
@@ -41,18 +55,30 @@ type gang struct {
 }
 
 func (g *gang) init(c *Collector, size int) {
-	g.wanted = c.workersWanted
-	for range size {
-		w := &worker{c: c, heap: c.heap, colours: &c.colours}
-		g.workers = append(g.workers, w)
-		g.idle = append(g.idle, w)
-	}
+	g.c, g.workers = c, make([]*worker, size)
+	g.makeWorker().driver = true
 }
 
+func (g *gang) makeWorker() *worker {
+	w := &worker{c: g.c, heap: g.c.heap, colours: &g.c.colours}
+	g.workers[g.made.Load()] = w
+	g.made.Add(1)
+	return w
+}
+
+// all returns the workers that there are.
+func (g *gang) all() []*worker { return g.workers[:g.made.Load()] }
+
 func (g *gang) run(job func(*worker)) {
+	start := schedule.Now()
 	g.job = job
-	g.work(g.enlist(), true)
-	g.left.Wait()
+	g.running.Store(1)
+	g.work(g.workers[0])
+	for count := mmu.Count(&g.left); g.running.Load() != 0; count = mmu.Count(&g.left) {
+		mmu.Await(&g.left, count, lookEvery)
+		g.note(guard(g.c.attend))
+	}
+	g.shared += schedule.Since(start)
 	if g.failure != nil {
 		panic(g.failure)
 	}
@@ -60,6 +86,9 @@ func (g *gang) run(job func(*worker)) {
 
 // each shares out the numbers below n, lowest first.
 func (g *gang) each(n int, do func(w *worker, i int)) {
+	if n == 0 {
+		return
+	}
 	var next atomic.Int64
 	g.run(func(w *worker) {
 		for i := int(next.Add(1)) - 1; i < n; i = int(next.Add(1)) - 1 {
@@ -72,43 +101,82 @@ func (g *gang) each(n int, do func(w *worker, i int)) {
 	})
 }
 
-// short reports whether fewer workers are running than the pacer wants.
-func (g *gang) short() bool {
-	running := int(g.running.Load())
-	return running < len(g.workers) && running < g.wanted()
-}
+// short reports whether fewer workers are running than are wanted.
+func (g *gang) short() bool { return g.running.Load() < min(g.wanted.Load(), int32(len(g.workers))) }
 
 func (g *gang) recruit() {
-	if w := g.enlist(); w != nil {
-		go g.work(w, false)
+	w := g.enlist()
+	if w == nil {
+		return
+	}
+	first := !w.started
+	w.started = true
+	w.recruited.Store(true)
+	if mmu.Signal(&w.bell); first {
+		g.c.goroutines.Go(func() { g.serve(w) })
+		schedule.Admit()
 	}
 }
 
-func (g *gang) enlist() *worker {
+func (g *gang) enlist() (w *worker) {
 	g.mutex.Lock()
 	defer g.mutex.Unlock()
-	if len(g.idle) == 0 {
+	switch last := len(g.idle) - 1; {
+	case last >= 0:
+		w, g.idle = g.idle[last], g.idle[:last]
+	case int(g.made.Load()) < len(g.workers):
+		w = g.makeWorker()
+	default:
 		return nil
 	}
-	w := g.idle[len(g.idle)-1]
-	g.idle = g.idle[:len(g.idle)-1]
 	g.running.Add(1)
-	g.left.Add(1)
 	return w
 }
 
-func (g *gang) work(w *worker, driver bool) {
-	defer g.left.Done()
-	w.driver = driver
-	err := guard(func() {
-		g.job(w)
-		w.shareAll()
-	})
+// serve is the life of a worker other than the driver.
+func (g *gang) serve(w *worker) {
+	runtime.LockOSThread()
+	schedule.Enter()
+	for {
+		count := mmu.Count(&w.bell)
+		switch {
+		case w.recruited.Swap(false):
+			g.work(w)
+		case g.wanted.Load() < 0:
+			return
+		default:
+			mmu.Await(&w.bell, count, mmu.Forever)
+		}
+	}
+}
+
+// dismiss ends the other workers. It is for the driver, as it ends.
+func (g *gang) dismiss() {
+	g.wanted.Store(-1)
+	for _, w := range g.all() {
+		mmu.Signal(&w.bell)
+	}
+}
+
+func (g *gang) note(err error) {
 	g.mutex.Lock()
 	defer g.mutex.Unlock()
 	if g.failure == nil {
 		g.failure = err
 	}
-	g.idle = append(g.idle, w)
-	g.running.Add(-1)
+}
+
+func (g *gang) work(w *worker) {
+	g.note(guard(func() {
+		g.job(w)
+		w.shareAll()
+	}))
+	if !w.driver {
+		g.mutex.Lock()
+		g.idle = append(g.idle, w)
+		g.mutex.Unlock()
+	}
+	if g.running.Add(-1) == 0 && !w.driver {
+		mmu.Signal(&g.left)
+	}
 }

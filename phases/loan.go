@@ -15,6 +15,10 @@ type Lender interface {
 	Repay(limit uint64)
 }
 
+const leastLoan = 16 << 20
+
+func wholePages(bytes uint64) uint64 { return (bytes + native.PageBytes - 1) &^ (native.PageBytes - 1) }
+
 // loan is a served heap's standing with its Lender. Like heap.Limit, it changes only on the driver.
 type loan struct {
 	lender  Lender
@@ -34,16 +38,14 @@ func (c *Collector) hopedCapacity() uint64 {
 	if c.loan.lender == nil || c.loan.refused.Load() {
 		return c.heap.Capacity()
 	}
-	return c.heap.Geometry.MaxBytes - c.heap.Geometry.ReserveBytes
+	return c.heap.Geometry.MaxBytes
 }
 
 // borrow asks for half as much again as some bytes in use, so that few requests see a heap grow.
 func (c *Collector) borrow(bytes uint64, urgent bool) {
 	g := &c.heap.Geometry
-	whole := func(n uint64) uint64 {
-		return min((n+g.ReserveBytes+native.PageBytes-1)&^(native.PageBytes-1), g.MaxBytes)
-	}
-	need, want := whole(bytes), whole(bytes+bytes/2+leastEden)
+	whole := func(n uint64) uint64 { return min(wholePages(n), g.MaxBytes) }
+	need, want := whole(bytes), whole(bytes+bytes/2+leastLoan)
 	if c.loan.lender == nil || whole(bytes+bytes/4) <= c.heap.Limit {
 		return
 	}
@@ -58,8 +60,8 @@ func (c *Collector) borrow(bytes uint64, urgent bool) {
 // borrowAhead keeps the limit above what will be in use when the next young cycle starts.
 func (c *Collector) borrowAhead() {
 	if c.loan.lender != nil && !c.loan.refused.Load() {
-		toCome := c.plan.youngAt - min(c.allocated(), c.plan.youngAt)
-		c.borrow(c.heap.Used()+max(toCome, leastEden), false)
+		toCome := c.plan.Pace.From - min(c.allocated(), c.plan.Pace.From)
+		c.borrow(max(c.heap.Used()+c.heap.Reserved()+max(toCome, leastLoan), c.options.MinBytes), false)
 	}
 }
 
@@ -70,30 +72,20 @@ func (c *Collector) borrowAgain() {
 	}
 }
 
-// borrowFor asks on behalf of the stalled threads.
-func (c *Collector) borrowFor(urgent bool) {
-	need := atomic.LoadUint64(&c.control.Need)
-	if need > c.heap.Geometry.MaxBytes { // a thread that keeps losing the race for room
-		need = native.PageBytes
-	}
-	if need != 0 {
-		c.borrow(c.heap.Used()+need+atomic.LoadUint64(&c.control.Promised), urgent)
-	}
-}
+// borrowFor asks on behalf of a waiting thread.
+func (c *Collector) borrowFor(w waiter, urgent bool) { c.borrow(c.heap.Committed()+w.pages(), urgent) }
 
-// giveBack returns spare pages to the kernel, and the right to them to the Lender.
+// giveBack returns empty pages to the kernel, and the right to them to the Lender.
 func (c *Collector) giveBack() {
-	c.heap.ReleaseDownTo(0)
+	c.release(c.options.MinBytes, len(c.heap.Pages))
 	if c.loan.lender == nil {
 		return
 	}
-	held := func() uint64 {
-		return (max(c.heap.Used(), c.heap.Committed()) + native.PageBytes - 1) &^ (native.PageBytes - 1)
-	}
-	c.heap.Limit = min(max(held()+held()/8&^(native.PageBytes-1)+c.heap.Geometry.ReserveBytes, c.loan.share), c.heap.Limit)
+	held := func() uint64 { return wholePages(c.heap.Committed()) }
+	c.heap.Limit = min(max(wholePages(held()+held()/8), c.loan.share), c.heap.Limit)
 	c.heap.Regrow()
 	c.heap.Limit = max(c.heap.Limit, held()) // mutators may have taken more just before that
 	c.loan.lender.Repay(c.heap.Limit)
 	c.loan.refused.Store(true)
-	c.planNextYoung()
+	c.replan()
 }

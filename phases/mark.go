@@ -2,29 +2,33 @@ package phases
 
 import (
 	"math/bits"
+	"slices"
 	"sync/atomic"
 	"time"
+	"unsafe"
 
 	"gcd.example/gcd.git/alloc"
-	"gcd.example/gcd.git/internal/base/cpu"
 	"gcd.example/gcd.git/internal/base/schedule"
 	"gcd.example/gcd.git/lvb"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
+	"gcd.example/gcd.git/policy"
 )
 
 const (
-	pieceWords = 4096    // a bigger object or root stack is scanned in pieces, by any worker
-	pollEvery  = 512     // objects between two looks at the clock and the gang
-	deepQueue  = 1 << 12 // a worker that finds this many roots traces them before it looks for more
+	pollEvery = 2048    // objects between two looks at the clock and the gang
+	deepQueue = 1 << 12 // a worker that finds this many roots traces them before it looks for more
 )
+
+// A mark is named after a generation, and has that one's gate, queues and lists. A whole cycle's young
+// mark also covers the old generation.
 
 // marker is a worker's part in marking (models/marking.inc).
 type marker struct {
 	queues  [2]queue
-	scanner scanner
-	bad     lvb.Ref  // the colours that the current job follows
-	live    []uint32 // by page, the bytes that this worker has found live
+	tracer  native.Tracer
+	asides  []grey
+	large   []alloc.Object // young ones with slots that it has marked
 	tallies map[*native.Shape]*Tally
 	found   [2]weakRefs
 	tracing time.Duration // spent in traceIfDeep
@@ -35,63 +39,101 @@ func (m *marker) shareAll() {
 	m.queues[alloc.Old].offerAll()
 }
 
-func (m *marker) push(gen alloc.Generation, g grey) {
-	m.queues[gen].local = append(m.queues[gen].local, g)
+func (m *marker) push(mark alloc.Generation, g grey) {
+	m.queues[mark].local = append(m.queues[mark].local, uint64(g))
 }
 
-// aim prepares every worker to mark a generation.
-func (c *Collector) aim(gen alloc.Generation) {
-	bad := c.colours.Bad(gen)
-	if c.major {
-		bad |= c.colours.Bad(alloc.Old)
+// covers reports whether a mark scans the objects of a generation.
+func (c *Collector) covers(mark, gen alloc.Generation) bool { return mark == gen || c.phase.Whole() }
+
+// followed returns the colours of the references that a mark has yet to follow.
+func (c *Collector) followed(mark alloc.Generation) lvb.Ref {
+	if c.rootingOld {
+		return c.colours.Bad(alloc.Young) | c.colours.Bad(alloc.Old)
 	}
-	for _, w := range c.gang.workers {
-		w.bad = bad
-	}
+	return c.colours.Bad(mark)
 }
 
-// markRoots scans the root stacks and the globals, while their threads run.
-func (c *Collector) markRoots() {
-	var pieces [][]uint64
-	c.rootCount = 0
-	for roots := range c.heap.Roots {
-		c.rootCount += uint64(len(roots))
-		for ; len(roots) > 0; roots = roots[min(pieceWords, len(roots)):] {
-			pieces = append(pieces, roots[:min(pieceWords, len(roots))])
+// aim prepares the worker's tracer for a mark. An object that the last young cycle promoted needs
+// marking only if that cycle came before the old mark began.
+func (w *worker) aim(mark alloc.Generation) *queue {
+	t, colours := &w.tracer, w.colours
+	t.Bad, t.Immediates = uint64(w.c.followed(mark)), uint64(colours.Immediates)
+	t.Stale = uint64(colours.Stale[alloc.Young] | colours.Stale[alloc.Old])
+	t.Good = [2]uint64{uint64(colours.Good[alloc.Young]), uint64(colours.Good[alloc.Old])}
+	t.Traced, t.Rooting, t.Alone = 1<<mark, 0, 0
+	if w.c.phase.Whole() {
+		t.Traced |= 1 << alloc.Old
+	}
+	if w.c.rootingOld {
+		t.Rooting = 1
+	}
+	if w.c.gang.running.Load() <= 1 { // until the next poll, since only a poll recruits
+		t.Alone = 1
+	}
+	q := &w.queues[mark]
+	q.local = slices.Grow(q.local, native.TraceRoom)
+	return q
+}
+
+// finishMark traces until NONE-LOST holds, or until stop says to, and reports which. native/greys.c says
+// how a mark ends; that takes at most two checkpoints, whatever mutators do.
+func (c *Collector) finishMark(mark alloc.Generation, stop func() bool) bool {
+	gate := &c.control.Gates[mark]
+	if atomic.LoadUint32(gate) == native.GateOpen {
+		if !c.traceAll(mark, stop) {
+			return false
 		}
+		schedule.Yield("watching the gate")
+		atomic.StoreUint32(gate, native.GateWatched)
+		c.markedAtWatch[mark] = c.markedInAll()
+		c.checkpoint()
 	}
-	c.gang.each(len(pieces), func(w *worker, i int) {
-		schedule.Yield("scanning roots")
-		for j := range pieces[i] {
-			w.visit(lvb.SlotAt(&pieces[i][j]))
+	for closed := false; !closed; {
+		atomic.StoreUint32(gate, native.GateClosing)
+		if !c.traceAll(mark, stop) {
+			atomic.StoreUint32(gate, native.GateWatched)
+			return false
 		}
-		w.traceIfDeep()
-	})
+		schedule.Yield("closing the gate")
+		closed = atomic.CompareAndSwapUint32(gate, native.GateClosing, native.GateClosed)
+	}
+	// If nothing was marked since the checkpoint, no thread has met a bad colour but in a weak reference.
+	if anyWeak := c.clearWeak(mark); anyWeak || c.markedInAll() != c.markedAtWatch[mark] {
+		// No thread may still be judging by the marks when finalizers add to them, or they are cleared.
+		c.checkpoint()
+	}
+	c.dropGreys(mark)
+	c.finalize(mark)
+	return true
 }
 
-// finishMark traces until NONE-LOST holds, or until stop says to, and reports which.
-//
-// The mark is over when the collector has no work and a checkpoint brings in none: a thread can only
-// find an unmarked object through one that somebody has yet to scan (models/mark_end.pml),
-// or through a weak reference, and then it opens the gate again (models/weak_load.pml).
-func (c *Collector) finishMark(gen alloc.Generation, stop func() bool) bool {
-	c.aim(gen)
+// traceAll goes on until the collector has no work, and reports whether it got that far.
+func (c *Collector) traceAll(mark alloc.Generation, stop func() bool) bool {
 	for {
-		c.gang.run(func(w *worker) { w.trace(gen, stop) })
+		c.gang.run(func(w *worker) { w.trace(mark, stop) })
 		if stop() {
 			return false
 		}
-		if c.reviveEphemerons(gen) {
-			continue
-		}
-		schedule.Yield("starting to close the gate")
-		gate := &c.control.Gates[gen]
-		atomic.StoreUint32(gate, native.GateClosing)
-		c.checkpoint()
-		schedule.Yield("closing the gate")
-		if !c.heap.HasBlocks(int(gen)) && atomic.CompareAndSwapUint32(gate, native.GateClosing, native.GateClosed) {
-			c.processWeak(gen)
+		if !c.reviveEphemerons(mark) {
 			return true
+		}
+	}
+}
+
+func (c *Collector) markedInAll() (objects uint64) {
+	for _, w := range c.gang.all() {
+		objects += w.tracer.Marked
+	}
+	return objects
+}
+
+// dropGreys discards what threads handed over too late. They have found that out for themselves.
+func (c *Collector) dropGreys(mark alloc.Generation) {
+	for gen := alloc.Young; gen <= alloc.Old; gen++ {
+		if c.covers(mark, gen) {
+			c.heap.TakeBlocks(int(gen), func([]uint64) {})
+			c.heap.TakeSpills(gen, func(mmu.Offset) {})
 		}
 	}
 }
@@ -106,100 +148,93 @@ func (w *worker) traceIfDeep() {
 	}
 }
 
-func (w *worker) trace(gen alloc.Generation, stop func() bool) {
-	for w.drain(gen, stop) && w.findWork(gen) {
+func (w *worker) trace(mark alloc.Generation, stop func() bool) {
+	for w.drain(mark, stop) && w.findWork(mark) {
 		continue
 	}
 }
 
-// findWork takes a block from the mutators, or steals.
-func (w *worker) findWork(gen alloc.Generation) bool {
-	q := &w.queues[gen]
-	if q.steal(q) || w.takeBlock(gen) {
+// findWork takes greys from the mutators, or steals.
+func (w *worker) findWork(mark alloc.Generation) bool {
+	q := &w.queues[mark]
+	if q.steal(q) || w.takeGreys(mark) {
 		return true
 	}
-	for _, other := range w.c.gang.workers {
-		if q.steal(&other.queues[gen]) {
+	for _, other := range w.c.gang.all() {
+		if q.steal(&other.queues[mark]) {
 			return true
 		}
 	}
 	return false
 }
 
-func (w *worker) takeBlock(gen alloc.Generation) bool {
-	return w.heap.TakeBlock(int(gen), func(entries []uint64) {
-		for _, entry := range entries {
-			w.push(gen, grey(entry))
-		}
-	})
-}
-
-// drain scans until the worker's own queue is empty, and reports whether it got that far. One batch is
-// scanned while the next is being prefetched. That also keeps the queue shallow on a long list, since a
-// cell's other fields are scanned with the next cell.
-func (w *worker) drain(gen alloc.Generation, stop func() bool) bool {
-	w.prepareScanner(gen)
-	q := &w.queues[gen]
-	var buffers [2][scanBatch]grey
-	ready, next := buffers[0][:0], buffers[1][:0]
-	for unpolled := 0; len(ready)+len(q.local) > 0; ready, next = next, ready {
-		rest := max(len(q.local)-scanBatch, 0)
-		next, q.local = append(next[:0], q.local[rest:]...), q.local[:rest]
-		cpu.PrefetchObjects(next, w.heap.Word(0), &w.heap.Marks[0])
-		if unpolled += w.scanAll(gen, ready); unpolled < pollEvery {
+// takeGreys takes some of what mutators have handed over, if there is any. It drops those that are
+// marked already, or threads that load the same objects over and over could keep a mark going.
+func (w *worker) takeGreys(mark alloc.Generation) bool {
+	before := len(w.queues[mark].local)
+	for gen := alloc.Young; gen <= alloc.Old; gen++ {
+		if !w.c.covers(mark, gen) || !w.heap.HasGreys(gen) {
 			continue
 		}
-		if unpolled = 0; !w.poll(gen, stop) {
-			q.local = append(q.local, next...)
+		take := func(object mmu.Offset) {
+			if !w.heap.Marked(object) {
+				w.push(mark, greyOf(object, gen))
+			}
+		}
+		w.heap.TakeSpills(gen, take)
+		for blocks := w.heap.Geometry.MaxBlocks; blocks > 0 && len(w.queues[mark].local) < before+batch; blocks-- {
+			if !w.heap.TakeBlock(int(gen), func(entries []uint64) {
+				for _, entry := range entries {
+					take(mmu.Offset(entry))
+				}
+			}) {
+				break
+			}
+		}
+	}
+	return len(w.queues[mark].local) > before
+}
+
+// drain scans until the worker's own queue is empty, and reports whether it got that far.
+func (w *worker) drain(mark alloc.Generation, stop func() bool) bool {
+	for len(w.queues[mark].local) > 0 {
+		if q := w.aim(mark); w.c.census || w.c.ephemerons[mark].byTarget != nil {
+			w.asides = q.pop(w.asides, batch) // each object needs looking at
+		} else {
+			q.local = w.heap.Trace(&w.tracer, q.local, pollEvery)
+			w.takeAsides(mark)
+		}
+		for len(w.asides) > 0 {
+			g := w.asides[len(w.asides)-1]
+			w.asides = w.asides[:len(w.asides)-1]
+			w.scan(mark, g)
+		}
+		if !w.poll(mark, stop) {
 			return false
 		}
-		w.scanner.alone = w.c.gang.running.Load() == 1 // until the next poll, since only a poll recruits
 	}
 	return true
 }
 
-func (w *worker) prepareScanner(gen alloc.Generation) {
-	if w.live == nil {
-		w.live = make([]uint32, len(w.heap.Pages))
-	}
-	s, colours := &w.scanner, w.colours
-	s.Headers, s.marks, s.live, s.pages, s.gen = w.heap.Headers(), w.heap.Marks, w.live, w.heap.Pages, gen
-	s.bad, s.immediates, s.offsets = w.bad, colours.Immediates, colours.Offsets
-	s.own, s.previous, s.good = colours.All[gen], colours.Previous[gen], colours.Good[gen]
-	s.alone = w.c.gang.running.Load() == 1
-}
-
-// scanAll returns how many small objects its work was worth.
-func (w *worker) scanAll(gen alloc.Generation, batch []grey) (work int) {
-	work = len(batch)
-	if s := &w.scanner; !w.c.census && w.c.ephemerons[gen].byTarget == nil {
-		s.scan(batch)
-		// A list gives one object at a time, which leaves nothing to prefetch ahead.
-		for ; len(batch) == 1 && s.nFound == 1 && s.nObjects+s.nSlots == 0 && work < pollEvery; work++ {
-			batch[0] = s.found[0]
-			s.scan(batch)
-		}
-		w.queues[gen].local = append(w.queues[gen].local, s.found[:s.nFound]...)
-		for _, slot := range s.slots[:s.nSlots] {
-			w.visit(lvb.SlotAt(w.heap.Word(slot)))
-		}
-		batch = s.objects[:s.nObjects]
-	}
-	for _, g := range batch {
-		if w.scan(gen, g, w.heap.Object(g.offset())) {
-			work += pollEvery
+// takeAsides takes what the tracer has left: old objects for the old mark, and the rest for scan.
+func (w *worker) takeAsides(mark alloc.Generation) {
+	for _, aside := range w.tracer.Aside[:w.tracer.Asides] {
+		if g := grey(aside); w.c.covers(mark, g.generation()) {
+			w.asides = append(w.asides, g)
+		} else {
+			w.push(g.generation(), g)
 		}
 	}
-	return work
+	w.tracer.Asides = 0
 }
 
 // poll shares work if there is anyone to take it, and reports whether to go on.
-func (w *worker) poll(gen alloc.Generation, stop func() bool) bool {
+func (w *worker) poll(mark alloc.Generation, stop func() bool) bool {
 	w.attend()
-	q := &w.queues[gen]
+	q := &w.queues[mark]
 	// What mutators have just queued is still in a cache, and would pile up otherwise.
-	for len(q.local) < deepQueue/2 && w.takeBlock(gen) {
-		continue
+	if len(q.local) < deepQueue/2 {
+		w.takeGreys(mark)
 	}
 	gang := &w.c.gang
 	short := gang.short()
@@ -212,126 +247,108 @@ func (w *worker) poll(gen alloc.Generation, stop func() bool) bool {
 	return !stop()
 }
 
-// scan marks an object and visits its slots. It reports whether that was a piece of a big one.
-func (w *worker) scan(gen alloc.Generation, g grey, object alloc.Object) (big bool) {
-	if !w.mark(object) && g&greyMarked == 0 {
-		return false
-	}
-	if g&greyCounted == 0 {
-		w.live[object.At.Page()] += uint32(min(object.Bytes, native.PageBytes))
-		if w.c.census {
-			w.tally(object)
+// scan marks any kind of object, and visits its slots, or a piece of them.
+func (w *worker) scan(mark alloc.Generation, g grey) {
+	object := w.heap.Object(g.offset())
+	if g&native.GreyAgain == 0 {
+		if !w.heap.Mark(g.generation(), object) {
+			return
 		}
-		if w.c.ephemerons[gen].byTarget != nil {
-			w.wakeEphemerons(gen, object.At)
+		w.noteMarked(mark, g, object)
+		if object.Shape.Scan == native.ScanWeak && w.discover(mark, g, object) {
+			return
 		}
 	}
-	if object.Simple() {
-		w.visitAll(object.Field(0), object.Shape.Map)
-		return false
+	if !object.HasSlots() {
+		return
 	}
-	if object.Shape.Scan == native.ScanWeak && g&greyCounted == 0 && w.discover(gen, object) {
-		return false
-	}
-	first := g.piece() * pieceWords
-	end := min(first+pieceWords, object.Words())
+	first := g.piece() * native.PieceWords
+	end := min(first+native.PieceWords, object.Words())
 	if end < object.Words() {
-		w.push(gen, g|greyAgain+1<<greyPieceShift)
+		w.push(mark, g|native.GreyAgain+1<<native.GreyPieceShift)
+	}
+	words := unsafe.Slice(w.heap.Word(object.Field(0)), end)
+	if object.Shape.Scan == native.ScanSlotTail && first*8 >= object.Shape.HeadBytes {
+		w.visit(mark, words[first:])
+		return
 	}
 	for word := first; word < end; word += 64 {
-		w.visitAll(object.Field(word), w.heap.SlotsFrom(object, word))
-	}
-	return end >= pieceWords
-}
-
-// mark reports whether this call was the one that marked the object.
-func (w *worker) mark(object alloc.Object) bool {
-	return !w.heap.Marked(object.At) && atomic.OrUint64(&w.heap.Marks[object.At.Card()], object.MarkBits())>>object.At.Bit()&1 == 0
-}
-
-func (w *worker) visitAll(first mmu.Offset, slots uint64) {
-	for ; slots != 0; slots &= slots - 1 {
-		slot := lvb.SlotAt(w.heap.Word(first + mmu.Offset(bits.TrailingZeros64(slots))*8))
-		if ref := slot.Load(); w.colours.Has(ref, w.bad) { // visit, which is too big to inline
-			w.follow(slot, ref)
+		for slots := w.heap.SlotsFrom(object, word); slots != 0; slots &= slots + slots&-slots {
+			start := bits.TrailingZeros64(slots)
+			w.visit(mark, words[word+uint64(start):][:bits.TrailingZeros64(^(slots>>start))])
 		}
 	}
 }
 
-func (w *worker) visit(slot lvb.Slot) {
-	if ref := slot.Load(); w.colours.Has(ref, w.bad) {
-		w.follow(slot, ref)
+func (w *worker) noteMarked(mark alloc.Generation, g grey, object alloc.Object) {
+	w.tracer.Marked++
+	if object.Large() && object.HasSlots() && g.generation() == alloc.Young {
+		w.large = append(w.large, object)
+	}
+	if w.c.census {
+		w.tally(object)
+	}
+	if w.c.ephemerons[mark].byTarget != nil {
+		w.wakeEphemerons(mark, object.At)
 	}
 }
 
-// follow is the collector's load barrier: it remaps a reference, heals its slot, and queues its
-// object. An object that the last young cycle promoted needs marking only if that cycle came before
-// the old mark began.
-func (w *worker) follow(slot lvb.Slot, ref lvb.Ref) {
-	gen := w.colours.Generation(ref)
-	object, now := w.colours.Offset(ref), gen
-	if ref&w.colours.Stale[gen] != 0 {
-		object, now = w.c.forward(gen, object)
-	}
-	slot.Heal(ref, w.colours.Rewrite(ref, object, w.colours.Good[now]))
-	if now == gen || w.c.major {
-		w.push(now, grey(object))
-	}
+// visit is the collector's load barrier, on up to native.PieceWords slots: it remaps each reference, heals
+// its slot, and queues its object.
+func (w *worker) visit(mark alloc.Generation, slots []uint64) {
+	q := w.aim(mark)
+	q.local = w.heap.TraceSlots(&w.tracer, q.local, slots)
+	w.takeAsides(mark)
 }
 
-// forward finds the object of a stale reference. Where a mark overlaps the last relocation, it may
+// locate returns where a reference's object is now. Where a mark overlaps the last relocation, it may
 // have to move the object first.
-func (c *Collector) forward(gen alloc.Generation, object mmu.Offset) (mmu.Offset, alloc.Generation) {
-	if to, now, decided := c.tables[gen].Lookup(object); decided {
+func (w *worker) locate(ref lvb.Ref) (mmu.Offset, alloc.Generation) {
+	object, gen := w.colours.Offset(ref), w.colours.Generation(ref)
+	if ref&w.colours.Stale[gen] == 0 {
+		return object, gen
+	}
+	if to, now, decided := w.c.tables[gen].Lookup(object); decided {
 		return to, now
 	}
-	to, now, copied := c.heap.Forward(uint64(c.phase), uint64(object), uint64(gen))
-	count(&c.control.Counters.RelocatedBytes, copied)
+	to, now := w.heap.Forward(&w.tracer.Copier, uint64(object), uint64(gen))
 	return mmu.Offset(to), alloc.Generation(now)
 }
 
-// survey ends a mark. It returns the pages that the mark collects, with their live totals, and the
-// bytes that it marked on newer pages.
-func (c *Collector) survey(gen alloc.Generation) (pages []page, newer uint64) {
-	pages = c.surveyed[:0]
-	for index, state := range c.heap.InUse {
-		schedule.Yield("surveying a page")
-		if !state.In(gen) || state.Kind() == native.PageRest {
-			continue
-		}
-		p := page{index: index, age: state.Age(), large: state.Kind() == native.PageLarge, fixed: c.heap.Pinned(index), live: c.takeLive(index)}
-		if state.Birth() >= c.markStart[gen] {
-			newer += p.live
-			c.clearMarks(p)
-			continue
-		}
-		if p.large && p.live > 0 {
-			p.live = c.heap.Object(c.heap.LargeObject(index)).Bytes
-		}
-		pages = append(pages, p)
+// beginMark flips to marking. From then on threads allocate in the other eden.
+func (c *Collector) beginMark(kind policy.Kind) {
+	phase := c.phase.Flip(alloc.Young)
+	c.openGate(alloc.Young, kind == policy.Whole)
+	if c.rootingOld = kind != policy.Minor; c.rootingOld {
+		phase = phase.Flip(alloc.Old)
+		c.beginOld()
 	}
-	c.surveyed = pages
+	if kind == policy.Whole {
+		phase |= native.PhaseWhole
+	} else {
+		phase = c.design.Swap(phase)
+	}
+	c.flip(phase)
+	if c.rootingOld {
+		schedule.Yield("condemning the old cards")
+		c.heap.CondemnOld()
+	}
+}
+
+// endRootingOld follows the young mark. No reference is left to an object promoted before the old mark
+// began, so whatever turns out to be promoted from now on is live without a mark.
+func (c *Collector) endRootingOld() {
+	c.rootingOld = false
+	schedule.Yield("ending the root scan")
+	atomic.StoreUint32(&c.control.PromotedLive, 1)
+}
+
+// countQueues follows a mark.
+func (c *Collector) countQueues(mark alloc.Generation) {
 	var metadata uint64
-	for _, w := range c.gang.workers {
-		w.queues[gen].shrink()
-		metadata += w.queues[alloc.Young].bytes() + w.queues[alloc.Old].bytes() + uint64(len(w.live))*4
+	for _, w := range c.gang.all() {
+		w.queues[mark].shrink()
+		metadata += w.queues[alloc.Young].bytes() + w.queues[alloc.Old].bytes()
 	}
 	atomic.StoreUint64(&c.control.Counters.MetadataBytes, metadata)
-	return pages, newer
-}
-
-func (c *Collector) takeLive(index mmu.PageIndex) (live uint64) {
-	for _, w := range c.gang.workers {
-		if w.live != nil && w.live[index] != 0 {
-			live += uint64(w.live[index])
-			w.live[index] = 0
-		}
-	}
-	return live
-}
-
-func (c *Collector) clearMarks(p page) {
-	if p.live > 0 {
-		clear(mmu.OfPage(c.heap.Marks, p.index))
-	}
 }

@@ -4,36 +4,43 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"gcd.example/gcd.git/alloc"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
 )
 
-// grey is an object that the marker has yet to scan: its offset, whether it is marked already, and
-// for a big one, the piece to go on from.
+// grey is an object that the marker has yet to scan, as native/shared.h lays that out.
 type grey uint64
 
-const (
-	greyMarked     grey = native.EntryMarked
-	greyCounted    grey = 2
-	greyAgain           = greyMarked | greyCounted // it was scanned in part before
-	greyPieceShift      = 40
-	greyOffset          = 1<<greyPieceShift - 8
-)
+func greyOf(object mmu.Offset, gen alloc.Generation) grey {
+	return grey(object) | grey(gen)*native.GreyOld
+}
 
-func (g grey) offset() mmu.Offset { return mmu.Offset(g & greyOffset) }
-func (g grey) piece() uint64      { return uint64(g >> greyPieceShift) }
+func (g grey) offset() mmu.Offset           { return mmu.Offset(g & (1<<native.GreyPieceShift - 8)) }
+func (g grey) generation() alloc.Generation { return alloc.Generation(g & native.GreyOld) }
+func (g grey) piece() uint64                { return uint64(g >> native.GreyPieceShift) }
 
 // batch is the most that changes hands at once.
 const batch = 256
 
-// queue is one worker's grey objects of one generation. Only its owner touches local. Anyone may
+// queue is one worker's grey objects of one mark. Only its owner touches local. Anyone may
 // steal from shared, and the owner empties it before leaving a finished job.
 type queue struct {
-	local []grey
+	local []uint64
 
 	mutex   sync.Mutex
-	shared  []grey
+	shared  []uint64
 	offered atomic.Bool // whether shared has any
+}
+
+// pop moves up to so many greys to a list.
+func (q *queue) pop(list []grey, most int) []grey {
+	rest := max(len(q.local)-most, 0)
+	for _, g := range q.local[rest:] {
+		list = append(list, grey(g))
+	}
+	q.local = q.local[:rest]
+	return list
 }
 
 // offer moves some of the local work to where it can be stolen. In a depth-first walk the oldest

@@ -1,6 +1,7 @@
 package phases
 
 import (
+	"math/bits"
 	"slices"
 	"sync/atomic"
 
@@ -9,180 +10,167 @@ import (
 	"gcd.example/gcd.git/lvb"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
+	"gcd.example/gcd.git/policy"
 )
 
-// trimAbove is the share of a large object's pages that may be waste once it is old.
-const trimAbove = 0.25
-
-// choose frees the empty pages of a finished mark and returns forwardings for those that are to move,
-// sparsest first, as far as the table may grow. NO-STALE-AFTER-MARK holds, so nobody reads the table.
-func (c *Collector) choose(gen alloc.Generation, pages []page, y policy, tableBytes uint64) []lvb.Forwarding {
-	table := c.tables[gen]
-	table.Reset()
-	sparsestFirst(pages)
-	var moving []lvb.Forwarding
-	for _, p := range pages {
-		fate, age := y.fate(p)
-		if fate == freed {
-			c.free(gen, p.index)
-			continue
-		}
-		f, added := lvb.Forwarding{}, false
-		if fate != stays && table.Bytes() < tableBytes {
-			f, added = table.Add(p.index, p.live, age, fate == promoted)
-		}
-		if added {
-			moving = append(moving, f)
-		} else {
-			c.keep(gen, p.index)
-		}
-		if !added || fate != promoted { // else promote needs the marks
-			c.clearMarks(p)
-		}
-	}
-	table.Shrink()
-	c.wakeStalled()
-	return moving
+// move is a page that is to be evacuated.
+type move struct {
+	lvb.Forwarding
+	cards     alloc.CardSet // that are free once every chunk has moved, apart from large objects'
+	large     alloc.CardSet
+	withdrawn alloc.CardSet // from the free pool, until then
 }
 
-func (c *Collector) keep(gen alloc.Generation, page mmu.PageIndex) {
-	if state := c.heap.State(page); gen == alloc.Young {
-		c.heap.SetAge(page, min(state.Age()+1, oldestYoungAge), state.Birth())
-	}
-}
+// stayed counts the bytes on cards that were to move, by why they did not.
+type stayed struct{ inUse, noRoom atomic.Uint64 }
 
-func (c *Collector) free(gen alloc.Generation, page mmu.PageIndex) {
+// endMark takes a generation out of marking. If anything is to move or be promoted, that makes the marked
+// colour stale (models/relocate_start.pml and models/promotion.pml).
+func (c *Collector) endMark(gen alloc.Generation, promoting bool, urge policy.Urge) {
+	phase := c.phase
 	if gen == alloc.Old {
-		for i := range c.heap.Run(page) {
-			c.set.Forget(page + i)
-		}
+		phase &^= native.PhaseWhole
 	}
-	schedule.Yield("freeing a page")
-	c.heap.Free(page)
-}
-
-// beginRelocation makes the marked colour stale (models/relocate_start.pml).
-func (c *Collector) beginRelocation(gen alloc.Generation) {
+	if c.tables[gen].Empty() && urge != policy.Everything {
+		c.flip(phase.EndMarkInPlace(gen))
+		return
+	}
+	c.openViews(phase.Flip(gen))
+	if promoting && !c.options.Traps { // in trap mode no thread runs during a flip
+		c.phase |= native.PhaseWary
+		c.checkpoint()
+	}
 	schedule.Yield("beginning relocation")
-	atomic.StoreUint32(&c.control.Moving[gen], 0)
-	c.flip(c.phase.Flip(gen))
-	schedule.Yield("letting pages move")
-	atomic.StoreUint32(&c.control.Moving[gen], 1)
+	if urge == policy.LastResort {
+		atomic.StoreUint32(&c.control.Compacting, 1)
+	}
+	c.flip(phase.Flip(gen))
+	schedule.Yield("letting chunks move")
+	atomic.StoreUint32(&c.control.Compacting, 0)
+	atomic.StoreUint32(&c.control.Relocation[gen], native.Moving)
 }
 
-// relocate evacuates and frees pages until stop says to, and returns the rest. Each page is free
-// before the next needs room, so the reserve of a page or so for each worker compacts any heap.
-func (c *Collector) relocate(gen alloc.Generation, pages []lvb.Forwarding, stop func() bool) []lvb.Forwarding {
-	done := make([]bool, len(pages))
-	c.gang.each(len(pages), func(_ *worker, i int) { done[i] = !stop() && c.evacuate(gen, pages[i], false) })
-	rest := pages[:0]
-	for i, f := range pages {
+// relocate evacuates pages until stop says to, and returns the rest. Each page is free before the next
+// needs room, so a small reserve compacts any heap.
+func (c *Collector) relocate(gen alloc.Generation, moves []*move, stop func() bool) []*move {
+	done := make([]bool, len(moves))
+	c.gang.each(len(moves), func(w *worker, i int) { done[i] = !stop() && w.evacuate(gen, moves[i], false) })
+	c.stopCopying()
+	rest := moves[:0]
+	for i, m := range moves {
 		switch {
 		case done[i]:
 		case stop():
-			rest = append(rest, f)
+			rest = append(rest, m)
 		default: // it found no room, but now has the reserve to itself
-			c.evacuate(gen, f, true)
+			c.attend()
+			c.gang.workers[0].evacuate(gen, m, true)
 		}
 	}
+	c.stopCopying()
 	return rest
 }
 
-// evacuate deals with one page. It fails for lack of room, unless giveUp lets the page stay.
-func (c *Collector) evacuate(gen alloc.Generation, f lvb.Forwarding, giveUp bool) bool {
-	page := f.Index()
+// stopCopying frees the room that workers have taken for copies and not used.
+func (c *Collector) stopCopying() {
+	for _, w := range c.gang.all() {
+		c.heap.StopCopying(&w.tracer.Copier)
+		count(&c.control.Counters.RelocatedBytes, w.tracer.Copier.Copied)
+		w.tracer.Copier.Copied = 0
+	}
+}
+
+// evacuate deals with one page. It fails for lack of room, unless giveUp lets chunks stay.
+func (w *worker) evacuate(gen alloc.Generation, m *move, giveUp bool) bool {
+	c, page := w.c, m.Index()
 	schedule.Yield("evacuating a page")
-	moving := f.Begin(c.heap.Pinned(page))
-	switch {
-	case f.InPlace != 0:
-		if moving {
-			c.promote(page, f.LiveBytes)
-		}
-		clear(mmu.OfPage(c.heap.Marks, page))
-	case moving:
-		copied, done := c.heap.Evacuate(uint64(c.phase), f.Forwarding, giveUp)
-		count(&c.control.Counters.RelocatedBytes, copied)
-		if !done {
-			return false
-		}
-		schedule.Yield("adopting copies")
-		c.adopt(gen, f)
-		c.awaitReaders(f)
+	if !c.heap.Evacuate(&w.tracer.Copier, uint64(gen), m.Forwarding.Forwarding, giveUp) {
+		return false
 	}
-	switch {
-	case !moving || atomic.LoadUint32(&f.Stays) != 0:
-		c.keep(gen, page)
-		c.set.Distrust(page)
+	schedule.Yield("adopting copies")
+	c.mayHaveReaders.Store(true)
+	var stays alloc.CardSet
+	for chunk := range m.Chunks {
+		old := gen == alloc.Old || c.heap.Promoted(chunk.From)
+		switch large := m.large.Has(chunk.From); {
+		case chunk.Stays() != 0 && !large:
+			c.keepChunk(chunk, &stays, old && gen == alloc.Young)
+		case chunk.Stays() != 0:
+		case large:
+			c.finishLarge(chunk, old)
+		case old:
+			c.adopt(chunk)
+		}
+	}
+	if !stays.Empty() {
 		count(&c.control.Counters.KeptPages, uint64(1))
-		c.keptSlack.Add(native.PageBytes - min(f.LiveBytes, native.PageBytes))
-	case f.InPlace == 0:
-		c.free(gen, page)
-		c.wakeStalled()
 	}
+	schedule.Yield("freeing a page")
+	c.set.Distrust(page)
+	vacated := m.cards.Without(&stays)
+	c.heap.Vacate(page, &vacated)
+	c.heap.Supply(page, &m.withdrawn)
 	return true
 }
 
-// awaitReaders keeps READERS-HOLD-PAGE. A reader is copying one chunk, unless it has lost its CPU.
-func (c *Collector) awaitReaders(f lvb.Forwarding) {
-	for start := schedule.Now(); atomic.LoadUint32(&f.Readers) != 0; c.leaveIfClosing() {
-		schedule.Yield("awaiting readers")
-		if schedule.Since(start) > spinFor {
-			schedule.Sleep(spinFor)
-		}
+// keepChunk adds the cards of a chunk that stays to a set.
+func (c *Collector) keepChunk(chunk lvb.Chunk, stays *alloc.CardSet, promoted bool) {
+	first := int(chunk.From % native.PageCards)
+	stays.Add(first, first+chunk.Cards())
+	bytes := uint64(chunk.Cards()) * native.CardBytes
+	if promoted {
+		c.set.Dirty(chunk.From.Word(0), chunk.From.Word(0)+mmu.Offset(bytes))
+	}
+	switch chunk.Stays() {
+	case native.ChunkInUse:
+		c.stayed.inUse.Add(bytes)
+	case native.ChunkNoRoom:
+		c.stayed.noRoom.Add(bytes)
 	}
 }
 
-// adopt records the copies that went to old pages, whoever made them.
-func (c *Collector) adopt(gen alloc.Generation, f lvb.Forwarding) {
-	if f.Age != native.AgeOld {
-		return
-	}
-	var bytes uint64
-	for move := range f.Moves {
-		var starts alloc.Starts
-		at := move.To
-		for at < move.To+mmu.Offset(move.Words*8) {
-			object := c.heap.Object(at)
-			starts.Add(move.To.Card(), at)
-			if object.HasSlots() {
-				c.rememberCopy(object)
-			}
-			at = object.End()
+// adopt records a chunk's copies on old cards, whoever made them.
+func (c *Collector) adopt(chunk lvb.Chunk) {
+	var starts alloc.Starts
+	first := chunk.Place(chunk.First()).Card()
+	for word := c.heap.LiveOn(chunk.From); word != 0; {
+		bit := uint(bits.TrailingZeros64(word))
+		object := c.heap.Object(chunk.Place(bit))
+		word &^= alloc.Object{At: chunk.From.Word(int(bit)), Bytes: object.Bytes}.MarkBits() | 1<<bit
+		starts.Add(first, object.At)
+		if object.HasSlots() {
+			c.rememberCopy(object)
 		}
-		c.heap.AddLive(move.To.Card(), starts)
-		if gen == alloc.Old {
-			c.heap.DropLive(move.From)
-		}
-		bytes += uint64(at - move.To)
 	}
-	if gen == alloc.Young {
-		count(&c.control.Counters.PromotedBytes, bytes)
-	}
+	c.heap.AddLive(first, starts)
+	c.heap.DropLive(chunk.From) // the card may be kept for the tail of a chunk that stays
 }
 
-// promote makes a marked young page old without copying it.
-func (c *Collector) promote(page mmu.PageIndex, live uint64) {
-	c.heap.SetAge(page, native.AgeOld, c.phase.Flips(alloc.Young))
-	count(&c.control.Counters.PromotedBytes, live)
-	if c.heap.State(page).Kind() == native.PageSmall {
-		c.heap.KeepMarked(page)
-		c.set.Dirty(page.Start(), (page + 1).Start())
-		return
+// finishLarge frees the cards that a large object has left, which are its alone.
+func (c *Collector) finishLarge(chunk lvb.Chunk, old bool) {
+	object := c.heap.Object(chunk.Place(chunk.First() + 1))
+	if old {
+		c.heap.Cover(object)
+		c.adopt(chunk)
 	}
-	c.heap.Trim(page, trimAbove)
-	if object := c.heap.Object(c.heap.LargeObject(page)); object.HasSlots() {
-		c.set.Dirty(object.At, object.End())
+	end := (chunk.From.Word(int(chunk.First())+1) + mmu.Offset(object.Bytes) - 1).Card() + 1
+	for card := chunk.From; card < end; card = card | (native.PageCards - 1) + 1 {
+		var cards alloc.CardSet
+		page := card.Word(0).Page()
+		cards.Add(int(card%native.PageCards), int(min(end-page.Start().Card(), native.PageCards)))
+		c.set.Distrust(page)
+		c.heap.Vacate(page, &cards)
 	}
 }
 
 // settle finishes the old pages whose relocation a card scan cannot ignore: those with cards, and
 // those from which a mutator may have copied. The others hold no young reference.
 func (c *Collector) settle() {
-	var now []lvb.Forwarding
-	c.old.pending = slices.DeleteFunc(c.old.pending, func(f lvb.Forwarding) bool {
-		urgent := f.Touched() || c.set.Holds(f.Index())
+	var now []*move
+	c.old.pending = slices.DeleteFunc(c.old.pending, func(m *move) bool {
+		urgent := m.Touched() || c.set.Holds(m.Index()) || !m.large.Empty()
 		if urgent {
-			now = append(now, f)
+			now = append(now, m)
 		}
 		return urgent
 	})

@@ -16,18 +16,20 @@ import (
 type Cycle struct {
 	Generation     alloc.Generation
 	Number         uint64
+	Cause          string
 	Start          time.Time
 	Work           time.Duration // for an old cycle, without the young ones inside it
 	Live, Promoted uint64
+	Before         uint64 // the bytes in use when it began
 	// Of the whole heap, afterwards.
 	Used, Committed, Stalls uint64
 }
 
 func (c Cycle) String() string {
 	const mib = 1 << 20
-	return fmt.Sprintf("%v cycle %d: %.2f ms, %.1f MiB live, %.1f MiB promoted; %d MiB used, %d MiB committed, %d stalls",
-		c.Generation, c.Number, c.Work.Seconds()*1e3, float64(c.Live)/mib, float64(c.Promoted)/mib,
-		c.Used/mib, c.Committed/mib, c.Stalls)
+	return fmt.Sprintf("%v cycle %d (%s): %.2f ms; %.1f -> %.1f MiB used, %.1f MiB live, %.1f MiB promoted; %d MiB committed, %d stalls",
+		c.Generation, c.Number, c.Cause, c.Work.Seconds()*1e3, float64(c.Before)/mib, float64(c.Used)/mib, float64(c.Live)/mib,
+		float64(c.Promoted)/mib, c.Committed/mib, c.Stalls)
 }
 
 // Observer hears what the host's log does. It is called on the driver, so it must not block.

@@ -11,11 +11,15 @@ import (
 	"gcd.example/gcd.git/alloc"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
+	"gcd.example/gcd.git/policy"
 )
 
 // The methods in this file are for an operator, and may be called from any goroutine.
 
-const mostJobs = 8
+const (
+	mostJobs = 8
+	operator = "the daemon asked"
+)
 
 // onDriver runs a job between two steps, and waits for it as long as the context allows.
 func (c *Collector) onDriver(ctx context.Context, job func()) error {
@@ -39,14 +43,14 @@ func (c *Collector) onDriver(ctx context.Context, job func()) error {
 
 // Collect collects the whole heap.
 func (c *Collector) Collect(ctx context.Context) error {
-	return c.onDriver(ctx, func() { c.collectFully(false) })
+	return c.onDriver(ctx, func() { c.collectFully(operator, policy.Tight) })
 }
 
 // Shrink collects the whole heap, and gives back all the memory that it can do without.
 func (c *Collector) Shrink(ctx context.Context) error {
 	return c.onDriver(ctx, func() {
 		c.giveBack()
-		c.collectFully(false)
+		c.collectFully(operator, policy.Tight)
 		c.giveBack()
 	})
 }
@@ -61,9 +65,10 @@ type Tally struct {
 func (c *Collector) Census(ctx context.Context) ([]Tally, error) {
 	result := make(chan []Tally, 1)
 	err := c.onDriver(ctx, func() {
-		c.plan.census = true
-		c.collectFully(false)
-		c.plan.census = false
+		c.finishOld()
+		c.census = true
+		c.collectFully(operator, policy.Tight)
+		c.census = false
 		result <- c.takeTallies()
 	})
 	if err != nil {
@@ -87,7 +92,7 @@ func (w *worker) tally(object alloc.Object) {
 
 func (c *Collector) takeTallies() []Tally {
 	byName := map[string]Tally{}
-	for _, w := range c.gang.workers {
+	for _, w := range c.gang.all() {
 		for _, t := range w.tallies {
 			sum := byName[t.Layout]
 			byName[t.Layout] = Tally{t.Layout, sum.Objects + t.Objects, sum.Bytes + t.Bytes}

@@ -1,123 +1,187 @@
 package phases
 
 import (
+	"cmp"
+	"slices"
 	"sync/atomic"
 
 	"gcd.example/gcd.git/internal/base/schedule"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
+	"gcd.example/gcd.git/policy"
 )
 
-// This file is the collector's half of native/stall.c.
+// This file is the collector's half of native/stall.c (models/stall.pml).
+//
+// IN-TURN: threads that wait for room are served in the order of their tickets, and while any waits, no
+// other thread takes any.
 
-func (c *Collector) stalled() bool { return atomic.LoadUint64(&c.control.Need) != 0 }
+// waiter is a thread in the queue.
+type waiter struct {
+	*native.Request
+	ticket uint64
+}
+
+func (w waiter) waiting() bool { return atomic.LoadUint64(&w.State) == w.ticket }
+
+// pages returns the memory that must be committed for the request if no free cards will do.
+func (w waiter) pages() uint64 { return wholePages(w.Most) }
+
+func (c *Collector) stalled() bool { return atomic.LoadUint32(&c.control.Queued) != 0 }
 
 func (c *Collector) fullWanted() bool {
 	return atomic.LoadUint64(&c.control.FullsWanted) > atomic.LoadUint64(&c.control.FullsDone)
 }
 
-// wakeStalled lets stalled threads try again as soon as there is room for the largest request.
-func (c *Collector) wakeStalled() {
-	need := atomic.LoadUint64(&c.control.Need)
-	if need != 0 && need <= c.heap.Room() && atomic.CompareAndSwapUint64(&c.control.Need, need, 0) {
-		c.reliefs.Add(1)
+func (c *Collector) waiters() (queue []waiter) {
+	mutators := c.heap.Mutators()
+	for i := range mutators {
+		if state := atomic.LoadUint64(&mutators[i].Request.State); state >= native.FirstTicket {
+			queue = append(queue, waiter{&mutators[i].Request, state})
+		}
+	}
+	slices.SortFunc(queue, func(a, b waiter) int { return cmp.Compare(a.ticket, b.ticket) })
+	return queue
+}
+
+func (c *Collector) answer(w waiter, state uint64) {
+	schedule.Yield("answering a request")
+	atomic.AddUint32(&c.control.Queued, ^uint32(0))
+	atomic.StoreUint64(&w.State, state)
+}
+
+// serve gives waiting threads room for as long as there is any, and returns those that are left.
+func (c *Collector) serve() []waiter {
+	if !c.stalled() {
+		return nil
+	}
+	c.servedAt = c.changes()
+	all := c.waiters()
+	queue := all
+	for len(queue) > 0 {
+		if c.heap.Grant(queue[0].Request) {
+			c.answer(queue[0], native.Taking)
+			queue = queue[1:]
+		} else if queue[0].Large != 0 || !c.heap.Mend() {
+			break
+		}
+	}
+	if len(queue) < len(all) {
+		mmu.Signal(&c.control.Progress)
+	}
+	return queue
+}
+
+// changes counts what could let serve get further than it did.
+func (c *Collector) changes() uint64 {
+	return atomic.LoadUint64(&c.control.Supplies) + atomic.LoadUint64(&c.control.Tickets)
+}
+
+// relieve tries ever dearer ways to make room, until the first thread in the queue has its answer.
+func (c *Collector) relieve(first waiter) {
+	const cause = "a thread is waiting for room"
+	c.hurry = true
+	defer func() { c.hurry = false }()
+	c.pacer.Starved(c.heap.Committed() - min(c.heap.Used()+c.heap.Reserved(), c.heap.Committed()))
+	for _, remedy := range []func(){
+		func() { c.borrowFor(first, false) },
+		func() { c.collect(cycle{cause: cause, kind: c.plan.Kind}) },
+		c.finishOld,
+		func() { c.exchange(first, false) },
+		func() { c.collectFully(cause, policy.Tight) },
+		func() { c.exchange(first, false) },
+	} {
+		remedy()
+		if c.serve(); !first.waiting() {
+			return
+		}
+	}
+	for first.waiting() {
+		c.compactFor(first)
+	}
+}
+
+// exchange releases free memory that is in the wrong places for a request, if that lets the heap commit
+// enough in one piece.
+func (c *Collector) exchange(w waiter, trimming bool) {
+	capacity := c.heap.Capacity()
+	if c.heap.Committed()+w.pages() > capacity+c.heap.Releasable(trimming) || w.pages() > capacity {
+		return
+	}
+	c.release(capacity-w.pages(), len(c.heap.Pages))
+	if trimming {
+		c.heap.TrimDownTo(capacity - w.pages())
+	}
+}
+
+// compactFor is the last resort. It refuses a request only if the compaction could see everything that
+// threads held, and another would do no better.
+func (c *Collector) compactFor(first waiter) {
+	if c.awaitTakers(); !first.waiting() {
+		return
+	}
+	allocated, tickets, used := c.allocated(), atomic.LoadUint64(&c.control.Tickets), c.heap.Used()
+	unseen := c.anyTaking()
+	c.stayed.inUse.Store(0)
+	c.stayed.noRoom.Store(0)
+	c.collectFully("a thread is about to run out of memory", policy.LastResort)
+	outcome := policy.Compaction{Live: c.old.live + c.youngLive, Gained: used - min(c.heap.Used(), used),
+		InUse: c.stayed.inUse.Load(), NoRoom: c.stayed.noRoom.Load()}
+	for queue := c.serve(); len(queue) > 0; queue = c.serve() {
+		w := queue[0]
+		c.borrowFor(w, true)
+		c.exchange(w, true)
+		if c.serve(); !w.waiting() {
+			return
+		}
+		schedule.Yield("giving a verdict")
+		outcome.Capacity = c.heap.Capacity()
+		if unseen || c.anyTaking() || c.allocated() != allocated || w.ticket > native.FirstTicket+tickets || outcome.WorthRepeating(w.Least) {
+			return
+		}
+		c.answer(w, native.Refused)
 		mmu.Signal(&c.control.Progress)
 	}
 }
 
-// relieve tries ever dearer ways to make room, until stalled threads have had some.
-func (c *Collector) relieve() {
-	before := c.reliefs.Load()
-	for _, remedy := range []func(){
-		func() { c.borrowFor(false) },
-		func() { c.collectYoung(c.oldDue(), c.youngPolicy()) },
-		c.finishOld,
-		func() { c.collectFully(true) },
-	} {
-		remedy()
-		if c.wakeStalled(); c.reliefs.Load() != before {
-			break
-		}
-	}
-	if c.fullWanted() { // else a run of stalls could hold up gcd_collect for good
-		c.collectFully(false)
-	}
-}
-
-// collectFully frees everything that was unreachable when it began. Promoting every survivor first
-// lets one mark see the whole graph. Mutators run on throughout.
-func (c *Collector) collectFully(compact bool) {
-	number := atomic.AddUint64(&c.control.FullsBegun, 1)
-	c.plan.hurry = true
-	c.finishOld()
-	c.plan.compact = compact
-	if c.plan.careful = compact && c.plan.frustrated; c.plan.careful {
-		atomic.StoreUint64(&c.control.Careful, 1)
-	}
-	allOld := c.promoteEverything()
-	c.keptSlack.Store(0)
-	c.census = c.plan.census
-	c.collectYoung(true, c.promoteAll())
-	c.finishOld()
-	atomic.StoreUint64(&c.control.Careful, 0)
-	c.plan.careful, c.census = false, false
-	c.plan.hurry, c.plan.compact = false, false
-
-	if compact {
-		c.borrowFor(true)
-		room := c.roomAfterCompaction()
-		if !allOld {
-			room = c.heap.Capacity() // there is no telling, so a stalled thread tries again
-		}
-		c.plan.frustrated = !allOld || c.keptSlack.Load() >= native.PageBytes
-		schedule.Yield("giving a verdict")
-		atomic.StoreUint64(&c.control.VerdictRoom, room)
-		atomic.StoreUint64(&c.control.VerdictFull, number)
-		schedule.Yield("clearing the need")
-		atomic.StoreUint64(&c.control.Need, 0)
-	} else if c.options.Stress {
-		atomic.StoreUint32(&c.control.Resting, 1)
-	}
-	atomic.StoreUint64(&c.control.FullsDone, number)
-	mmu.Signal(&c.control.Progress)
-}
-
-// promoteEverything reports whether no survivor was left young. One that is, because a mutator kept
-// its page, would be a root for the old mark even if only old garbage refers to it.
-func (c *Collector) promoteEverything() bool {
-	const tries = 4
-	kept := &c.control.Counters.KeptPages
-	for try, y := 0, c.promoteAll(); try < tries; try, y = try+1, promoteInPlace {
-		before := atomic.LoadUint64(kept)
-		if c.collectYoung(false, y); atomic.LoadUint64(kept) == before {
+func (c *Collector) anyTaking() bool {
+	mutators := c.heap.Mutators()
+	for i := range mutators {
+		if atomic.LoadUint64(&mutators[i].Request.State) == native.Taking {
 			return true
 		}
 	}
 	return false
 }
 
-var promoteInPlace = policy{dense: 0, tenure: 1}
-
-func (c *Collector) promoteAll() policy {
-	switch {
-	case c.heap.Exhausted() || c.plan.careful: // no page can be spared to copy to
-		return promoteInPlace
-	case c.options.Stress:
-		return policy{dense: neverTooDense, tenure: 1}
-	default:
-		return policy{dense: dense, tenure: 1}
+// awaitTakers waits for the threads that hold room which a mark cannot see. Each rings when it is done.
+func (c *Collector) awaitTakers() {
+	for rung := mmu.Count(&c.control.Bell); c.stalled() && c.anyTaking(); rung = mmu.Count(&c.control.Bell) {
+		c.leaveIfClosing()
+		mmu.Await(&c.control.Bell, rung, mmu.Forever)
 	}
 }
 
-// roomAfterCompaction leaves out what other threads have allocated meanwhile, and counts what a
-// further try could win from the pages that were kept.
-func (c *Collector) roomAfterCompaction() uint64 {
-	var held uint64
-	for index, state := range c.heap.InUse {
-		if state.Age() > 0 {
-			held += c.heap.PageFootprint(index)
+// collectFully frees everything that was unreachable when it began, and promotes the rest. Mutators run
+// on throughout.
+func (c *Collector) collectFully(cause string, urge policy.Urge) {
+	number := atomic.AddUint64(&c.control.FullsBegun, 1)
+	defer func(before bool) { c.hurry = before }(c.hurry)
+	c.hurry = true
+	order := cycle{cause, policy.Whole, &urge, new(policy.PromoteAll), urge == policy.LastResort}
+	if c.options.Stress && urge != policy.LastResort {
+		order.urge = new(policy.Everything)
+	}
+	c.collect(order)
+	c.finishOld()
+	if !c.stalled() {
+		c.pacer.Forget()
+		c.release(c.pacer.Budget(c.snapshot())+c.heap.Reserved(), len(c.heap.Pages))
+		c.replan()
+		if c.options.Stress {
+			atomic.StoreUint32(&c.control.Resting, 1)
 		}
 	}
-	room := c.heap.Capacity() + c.keptSlack.Load()&^(native.PageBytes-1)
-	return room - min(held, room)
+	atomic.StoreUint64(&c.control.FullsDone, number)
+	mmu.Signal(&c.control.Progress)
 }

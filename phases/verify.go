@@ -13,26 +13,22 @@ import (
 // No object that it follows can move meanwhile, and mutators store only references that it accepts.
 type verifier struct {
 	*Collector
-	gen     alloc.Generation
-	visited map[mmu.PageIndex]*[native.PageChunks]uint64
+	mark    alloc.Generation
+	visited map[mmu.PageIndex]*[native.PageCards]uint64
 	stack   []alloc.Object
 }
 
 // verify checks the invariants of a finished mark, if verify=1.
-func (c *Collector) verify(gen alloc.Generation) {
+func (c *Collector) verify(mark alloc.Generation) {
 	if !c.options.Verify {
 		return
 	}
-	v := verifier{Collector: c, gen: gen, visited: map[mmu.PageIndex]*[native.PageChunks]uint64{}}
-	for roots := range c.heap.Roots {
-		for i := range roots {
-			v.check(lvb.SlotAt(&roots[i]).Load(), nil, "NO-STALE-AFTER-MARK")
-		}
-	}
-	if gen == alloc.Young {
+	v := verifier{Collector: c, mark: mark, visited: map[mmu.PageIndex]*[native.PageCards]uint64{}}
+	v.checkRoots()
+	if !c.covers(mark, alloc.Old) {
 		// The card scan healed every young reference that was remembered, and nothing else can have
 		// healed them all.
-		for page := range c.heap.InUse {
+		for page := range c.heap.PagesOf(alloc.Old) {
 			for object := range c.heap.LiveObjects(page) {
 				v.checkSlots(object, "REMEMBERED")
 			}
@@ -44,6 +40,26 @@ func (c *Collector) verify(gen alloc.Generation) {
 		v.checkSlots(object, "NO-STALE-AFTER-MARK")
 	}
 	count(&c.control.Counters.VerifiedCycles, uint64(1))
+}
+
+func (v *verifier) checkRoots() {
+	check := func(roots []uint64) {
+		for i := range roots {
+			v.check(lvb.SlotAt(&roots[i]).Load(), nil, "NO-STALE-AFTER-MARK")
+		}
+	}
+	for roster := range native.Rosters {
+		for _, i := range v.stretchesOf(roster, true, nil) {
+			v.heap.RootsOf(roster, i, check)
+		}
+	}
+	mutators, stacks := v.heap.Mutators(), v.heap.RootStacks()
+	for i := range mutators {
+		check(alloc.HeldBy(&mutators[i]))
+	}
+	for i := range stacks {
+		check(v.heap.RootsOn(&stacks[i]))
+	}
 }
 
 func (v *verifier) checkSlots(holder alloc.Object, unhealed string) {
@@ -61,25 +77,30 @@ func (v *verifier) check(ref lvb.Ref, holder *alloc.Object, unhealed string) {
 		v.violate("WELL-FORMED", ref, holder, "is not a reference to this heap")
 	}
 	coloured := v.colours.Generation(ref)
-	if v.gen == alloc.Young && coloured == alloc.Old {
+	if coloured == alloc.Old && !v.covers(v.mark, alloc.Old) {
 		return
 	}
-	if ref&v.colours.Bad(v.gen) != 0 {
+	if ref&v.badFor(v.mark) != 0 {
 		v.violate(unhealed, ref, holder, "was missed by the mark")
 	}
-	at, gen := v.locate(ref)
+	at, gen := v.gang.workers[0].locate(ref)
 	if !v.firstVisit(at) {
 		return
 	}
-	state := v.heap.State(at.Page())
-	if !state.In(gen) {
-		v.violate("NONE-LOST", ref, holder, "leads to a page that is not in its generation")
+	if !v.heap.In(gen, at.Card()) {
+		v.violate("NONE-LOST", ref, holder, "leads to a card that is not in its generation")
 	}
 	object := v.heap.Object(at)
 	if !object.Defined() {
 		v.violate("WELL-FORMED", ref, holder, "does not lead to an object's header")
 	}
-	if gen == v.gen && state.Birth() < v.markStart[gen] && !v.heap.Marked(at) {
+	if !v.heap.In(gen, (object.End()-1).Card()) || !object.Large() && (object.End()-1).Page() != at.Page() {
+		v.violate("WELL-FORMED", ref, holder, "leads to an object that runs past its cards")
+	}
+	if (at+native.HeaderBytes)%(1<<v.heap.AlignedBits(object)) != 0 {
+		v.violate("WELL-FORMED", ref, holder, "leads to an object that has lost its alignment")
+	}
+	if v.covers(v.mark, gen) && v.heap.Condemned(gen, v.phase.Cycle(alloc.Young), at.Card()) && !v.heap.Marked(at) {
 		v.violate("NONE-LOST", ref, holder, "leads to an object that is not marked")
 	}
 	v.stack = append(v.stack, object)
@@ -89,10 +110,10 @@ func (v *verifier) firstVisit(at mmu.Offset) bool {
 	bitmap := v.visited[at.Page()]
 	if bitmap == nil {
 		v.leaveIfClosing()
-		bitmap = new([native.PageChunks]uint64)
+		bitmap = new([native.PageCards]uint64)
 		v.visited[at.Page()] = bitmap
 	}
-	word := &bitmap[at.Card()%native.PageChunks]
+	word := &bitmap[at.Card()%native.PageCards]
 	first := *word>>at.Bit()&1 == 0
 	*word |= 1 << at.Bit()
 	return first
@@ -105,5 +126,5 @@ func (v *verifier) violate(invariant string, ref lvb.Ref, holder *alloc.Object, 
 	}
 	panic(fmt.Errorf("verify=1 found %s broken after a mark of the %v generation: %#x in %s %s; "+
 		"check that the program writes slots only through gcd_store, and keeps no raw pointer across a safepoint",
-		invariant, v.gen, uint64(ref), where, what))
+		invariant, v.mark, uint64(ref), where, what))
 }

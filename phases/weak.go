@@ -1,6 +1,7 @@
 package phases
 
 import (
+	"slices"
 	"sync/atomic"
 
 	"gcd.example/gcd.git/alloc"
@@ -10,218 +11,234 @@ import (
 	"gcd.example/gcd.git/native"
 )
 
-// A reference is weak only to a target of its own generation. Across generations it is strong until
-// the younger of the two is promoted, which gcd_collect does first. So no list of weak references
-// has to follow a young object through the cycles that one old mark spans.
+// A reference is weak only to a target that the same mark covers. So across generations it is strong
+// except in a whole cycle, and no list of weak references has to follow a young object through the
+// cycles that one old mark spans.
 //
 // WEAK-AGREES: either every reachable weak reference to an object is cleared, or none is; and none is cleared
 // if a thread has got the object from one (models/weak_load.pml).
 
 // weakRefs are the weak references that a worker has found with targets that were not yet marked.
-type weakRefs struct{ plain, phantoms, ephemerons []mmu.Offset }
+type weakRefs struct{ plain, phantoms, ephemerons []grey }
 
 // ephemerons are those of a mark whose targets have yet to be marked. Going over the list until
-// nothing changes is quadratic for a chain of them, so after a few rounds they move to a map, in which
+// nothing changes is quadratic for a chain of them, or if mutators keep the gate open. So after a few rounds they move to a map, in which
 // the marker looks up each object that it marks.
 type ephemerons struct {
-	list     []mmu.Offset
-	byTarget map[mmu.Offset][]mmu.Offset
+	list     []grey
+	byTarget map[mmu.Offset][]grey
 	rounds   int
 }
 
-const listRounds = 4
+const listRounds = 6
 
-// openGate comes before a mark's flip. Soft references are cleared when little but them is left to
-// collect.
-func (c *Collector) openGate(gen alloc.Generation) {
+// openGate comes before a mark's flip. A mark that covers the old generation clears soft references when
+// little but them is left to collect.
+func (c *Collector) openGate(mark alloc.Generation, coversOld bool) {
 	limit := c.hopedCapacity()
 	if c.options.SoftBytes != 0 {
 		limit = min(limit, c.options.SoftBytes)
 	}
-	c.clearSoft[gen] = c.plan.compact || gen == alloc.Old && c.old.measured > limit-limit/4
-	atomic.StoreUint32(&c.control.Gates[gen], native.GateOpen)
+	c.clearSoft[mark] = c.order.clearSoft || (coversOld || c.old.live == 0) && c.pacer.Live() > limit-limit/4
+	atomic.StoreUint32(&c.control.Gates[mark], native.GateOpen)
 }
 
 func (c *Collector) targetSlot(weak mmu.Offset) lvb.Slot {
 	return lvb.SlotAt(c.heap.Word(weak + native.HeaderBytes))
 }
 
-// unmarked returns a slot's object, if that belongs to the generation and the mark has not reached it.
-func (c *Collector) unmarked(gen alloc.Generation, slot lvb.Slot) (mmu.Offset, bool) {
+// badFor returns the bad colours of the generations that a mark covers.
+func (c *Collector) badFor(mark alloc.Generation) lvb.Ref {
+	if c.phase.Whole() {
+		return c.colours.Bad(alloc.Young) | c.colours.Bad(alloc.Old)
+	}
+	return c.colours.Bad(mark)
+}
+
+// unmarked returns a slot's object, if the mark covers that and has not reached it.
+func (w *worker) unmarked(mark alloc.Generation, slot lvb.Slot) (grey, bool) {
 	ref := slot.Load()
-	if ref&c.colours.Bad(gen) == 0 {
+	if ref&w.c.badFor(mark) == 0 {
 		return 0, false
 	}
-	target, now := c.locate(ref)
-	return target, now == gen && !c.heap.Marked(target)
+	target, gen := w.locate(ref)
+	return greyOf(target, gen), w.c.covers(mark, gen) && !w.heap.Marked(target)
 }
 
 // discover sets a weak reference aside, unless it is to be scanned like any object.
-func (w *worker) discover(gen alloc.Generation, weak alloc.Object) bool {
-	kind, found := weak.LayoutNumber(), &w.found[gen]
-	if kind == native.SoftLayout && !w.c.clearSoft[gen] {
+func (w *worker) discover(mark alloc.Generation, g grey, weak alloc.Object) bool {
+	kind, found := weak.LayoutNumber(), &w.found[mark]
+	if kind == native.SoftLayout && !w.c.clearSoft[mark] {
 		return false
 	}
-	if _, unmarked := w.c.unmarked(gen, w.c.targetSlot(weak.At)); !unmarked {
+	if _, unmarked := w.unmarked(mark, w.c.targetSlot(weak.At)); !unmarked {
 		return false
 	}
 	switch kind {
 	case native.PhantomLayout:
-		found.phantoms = append(found.phantoms, weak.At)
+		found.phantoms = append(found.phantoms, g)
 	case native.EphemeronLayout:
-		found.ephemerons = append(found.ephemerons, weak.At)
+		found.ephemerons = append(found.ephemerons, g)
 	default:
-		found.plain = append(found.plain, weak.At)
+		found.plain = append(found.plain, g)
 	}
 	return true
 }
 
-func (w *worker) wakeEphemerons(gen alloc.Generation, target mmu.Offset) {
-	for _, ephemeron := range w.c.ephemerons[gen].byTarget[target] {
-		w.push(gen, grey(ephemeron)|greyAgain)
+func (w *worker) wakeEphemerons(mark alloc.Generation, target mmu.Offset) {
+	for _, ephemeron := range w.c.ephemerons[mark].byTarget[target] {
+		w.push(mark, ephemeron|native.GreyAgain)
 	}
 }
 
 // reviveEphemerons queues those whose targets have been marked, and reports whether there were any.
-func (c *Collector) reviveEphemerons(gen alloc.Generation) (revived bool) {
-	e, w := &c.ephemerons[gen], c.gang.workers[0]
-	for _, finder := range c.gang.workers {
-		e.list = append(e.list, finder.found[gen].ephemerons...)
-		finder.found[gen].ephemerons = nil
+func (c *Collector) reviveEphemerons(mark alloc.Generation) (revived bool) {
+	e, w := &c.ephemerons[mark], c.gang.workers[0]
+	for _, finder := range c.gang.all() {
+		e.list = append(e.list, finder.found[mark].ephemerons...)
+		finder.found[mark].ephemerons = nil
+	}
+	if len(e.list) == 0 {
+		return false
+	}
+	if e.rounds++; e.rounds == listRounds {
+		e.byTarget = map[mmu.Offset][]grey{}
 	}
 	waiting := e.list[:0]
 	for _, ephemeron := range e.list {
-		switch target, unmarked := c.unmarked(gen, c.targetSlot(ephemeron)); {
+		switch target, unmarked := w.unmarked(mark, c.targetSlot(ephemeron.offset())); {
 		case !unmarked:
-			w.push(gen, grey(ephemeron)|greyAgain)
+			w.push(mark, ephemeron|native.GreyAgain)
 			revived = true
 		case e.byTarget != nil:
-			e.byTarget[target] = append(e.byTarget[target], ephemeron)
+			e.byTarget[target.offset()] = append(e.byTarget[target.offset()], ephemeron)
 		default:
 			waiting = append(waiting, ephemeron)
 		}
 	}
 	e.list = waiting
-	if revived {
-		w.shareAll()
-		if e.rounds++; e.rounds == listRounds {
-			e.byTarget = map[mmu.Offset][]mmu.Offset{}
-		}
-	}
+	w.shareAll()
 	return revived
 }
 
-// processWeak follows the closing of the gate. Mutators run on: by the gate and the marks, each works
-// out for itself what a weak reference that it loads is about to become.
-func (c *Collector) processWeak(gen alloc.Generation) {
-	if c.clearWeak(gen) {
-		// No thread may still be judging by the marks when finalizers add to them, or they are cleared.
-		c.checkpoint()
-	}
+// finalize follows the clearing of weak references, when no thread is judging by the marks any more.
+func (c *Collector) finalize(mark alloc.Generation) {
 	schedule.Yield("finding finalizable objects")
-	if doomed := c.findFinalizable(gen); len(doomed) > 0 {
-		for more := true; more; more = c.reviveEphemerons(gen) {
-			c.gang.run(func(w *worker) { w.trace(gen, never) })
-		}
-		c.clearWeak(gen) // those that only the doomed objects lead to
-		c.clearPhantoms(gen)
-		_, links := c.heap.Roster(native.RosterFinalizers)
-		for _, i := range doomed {
-			c.heap.Enqueue(&c.control.Rosters[native.RosterFinalizers], &links[i], i+1)
-		}
-		count(&c.control.Counters.Finalizable, uint64(len(doomed)))
+	doomed := c.findFinalizable(mark)
+	if len(doomed) > 0 {
+		c.traceAll(mark, never)
+		c.clearWeak(mark) // those that only the doomed objects lead to
 	}
-	c.clearPhantoms(gen)
+	c.clearPhantoms(mark)
+	_, links := c.heap.Roster(native.RosterFinalizers)
+	for _, i := range doomed {
+		c.heap.Enqueue(&c.control.Rosters[native.RosterFinalizers], &links[i], i+1)
+	}
+	count(&c.control.Counters.Finalizable, uint64(len(doomed)))
 	schedule.Yield("queueing notices")
-	c.queueNotices(gen)
+	c.queueNotices(mark)
 }
 
-// clearWeak reports whether any weak reference had been set aside.
-func (c *Collector) clearWeak(gen alloc.Generation) bool {
-	e := c.ephemerons[gen]
-	c.ephemerons[gen] = ephemerons{}
-	some := e.rounds > 0 || len(e.list) > 0
-	c.clearOrHeal(gen, e.list)
+// clearWeak follows the closing of the gate, and reports whether any weak reference had been set aside.
+// Mutators run on: by the gate and the marks, each works out for itself what a weak reference that it
+// loads is about to become.
+func (c *Collector) clearWeak(mark alloc.Generation) bool {
+	e := c.ephemerons[mark]
+	c.ephemerons[mark] = ephemerons{}
+	lists := [][]grey{e.list}
 	for _, list := range e.byTarget {
-		c.clearOrHeal(gen, list)
+		lists[0] = append(lists[0], list...)
 	}
-	for _, w := range c.gang.workers {
-		some = some || len(w.found[gen].plain) > 0
-		c.clearOrHeal(gen, w.found[gen].plain)
-		w.found[gen].plain = nil
+	for _, w := range c.gang.all() {
+		lists = append(lists, w.found[mark].plain)
+		w.found[mark].plain = nil
 	}
-	return some
+	return c.clearOrHeal(mark, lists) || e.rounds > 0
 }
 
-func (c *Collector) clearPhantoms(gen alloc.Generation) {
-	for _, w := range c.gang.workers {
-		c.clearOrHeal(gen, w.found[gen].phantoms)
-		w.found[gen].phantoms = nil
+func (c *Collector) clearPhantoms(mark alloc.Generation) {
+	var lists [][]grey
+	for _, w := range c.gang.all() {
+		lists = append(lists, w.found[mark].phantoms)
+		w.found[mark].phantoms = nil
 	}
+	c.clearOrHeal(mark, lists)
 }
 
-func (c *Collector) clearOrHeal(gen alloc.Generation, list []mmu.Offset) {
-	var cleared uint64
-	for _, at := range list {
-		slot := c.targetSlot(at)
-		if _, dead := c.unmarked(gen, slot); !dead {
-			c.healMarked(gen, slot)
-			continue
-		}
-		slot.Clear()
-		if weak := c.heap.Object(at); weak.LayoutNumber() == native.EphemeronLayout {
-			lvb.SlotAt(c.heap.Word(weak.Field(1))).Clear()
-		}
-		cleared++
+// clearOrHeal reports whether the lists held anything.
+func (c *Collector) clearOrHeal(mark alloc.Generation, lists [][]grey) bool {
+	var pieces [][]grey
+	for _, list := range lists {
+		pieces = slices.AppendSeq(pieces, slices.Chunk(list, pollEvery))
 	}
-	count(&c.control.Counters.WeakCleared, cleared)
+	c.gang.each(len(pieces), func(w *worker, i int) {
+		var cleared uint64
+		for _, g := range pieces[i] {
+			slot := c.targetSlot(g.offset())
+			if _, dead := w.unmarked(mark, slot); !dead {
+				w.healMarked(mark, slot)
+				continue
+			}
+			slot.Clear()
+			if weak := c.heap.Object(g.offset()); weak.LayoutNumber() == native.EphemeronLayout {
+				lvb.SlotAt(c.heap.Word(weak.Field(1))).Clear()
+			}
+			cleared++
+		}
+		count(&c.control.Counters.WeakCleared, cleared)
+	})
+	return len(pieces) > 0
 }
 
 // healMarked heals a slot that the mark did not follow, and whose object lives on regardless.
-func (c *Collector) healMarked(gen alloc.Generation, slot lvb.Slot) {
-	if ref := slot.Load(); ref&c.colours.Bad(gen) != 0 {
-		object, now := c.locate(ref)
-		colour := c.colours.Good[gen]
-		if now != gen {
-			colour = c.unmarkedOld()
+func (w *worker) healMarked(mark alloc.Generation, slot lvb.Slot) {
+	if ref := slot.Load(); ref&w.c.badFor(mark) != 0 {
+		object, gen := w.locate(ref)
+		colour := w.colours.Good[gen]
+		if !w.c.covers(mark, gen) {
+			colour = w.c.unmarkedOld()
 		}
-		slot.Heal(ref, c.colours.Rewrite(ref, object, colour))
+		slot.Heal(ref, w.colours.Rewrite(ref, object, colour))
 	}
+}
+
+// stretchesFor lists the stretches of a roster in which a mark can have changed anything.
+func (c *Collector) stretchesFor(mark alloc.Generation, roster int) []int {
+	return c.stretchesOf(roster, c.covers(mark, alloc.Old), nil)
 }
 
 // findFinalizable queues for marking every unmarked object that has a finalizer, and returns their
 // places in the roster. All are found before any is traced, so a cycle of them is finalized together.
-func (c *Collector) findFinalizable(gen alloc.Generation) (doomed []uint32) {
-	w := c.gang.workers[0]
-	slots, links := c.heap.Roster(native.RosterFinalizers)
-	for i := range slots {
-		if atomic.LoadUint32(&links[i]) != native.LinkHeld {
-			continue
+func (c *Collector) findFinalizable(mark alloc.Generation) []uint32 {
+	stretches := c.stretchesFor(mark, native.RosterFinalizers)
+	doomed := make([][]uint32, len(stretches))
+	c.gang.each(len(stretches), func(w *worker, i int) {
+		s := c.heap.Stretch(native.RosterFinalizers, stretches[i])
+		for j := range s.Held {
+			slot := lvb.SlotAt(&s.Slots[j])
+			if object, dead := w.unmarked(mark, slot); dead {
+				w.push(mark, object)
+				doomed[i] = append(doomed[i], uint32(s.First+j))
+			}
+			w.healMarked(mark, slot)
 		}
-		slot := lvb.SlotAt(&slots[i])
-		if object, dead := c.unmarked(gen, slot); dead {
-			w.push(gen, grey(object))
-			doomed = append(doomed, uint32(i))
-		}
-		c.healMarked(gen, slot)
-	}
-	w.shareAll()
-	return doomed
+	})
+	return slices.Concat(doomed...)
 }
 
-// queueNotices looks at the weak references of this generation that the host wants to hear about.
-func (c *Collector) queueNotices(gen alloc.Generation) {
-	slots, links := c.heap.Roster(native.RosterNotices)
-	for i := range slots {
-		if atomic.LoadUint32(&links[i]) != native.LinkHeld {
-			continue
+// queueNotices looks at the weak references that the mark covers and the host wants to hear about.
+func (c *Collector) queueNotices(mark alloc.Generation) {
+	stretches := c.stretchesFor(mark, native.RosterNotices)
+	c.gang.each(len(stretches), func(w *worker, i int) {
+		s := c.heap.Stretch(native.RosterNotices, stretches[i])
+		for j := range s.Held {
+			ref := lvb.SlotAt(&s.Slots[j]).Load()
+			if ref&c.colours.All[alloc.Young] == 0 && !c.covers(mark, alloc.Old) {
+				continue
+			}
+			if weak, _ := w.locate(ref); c.targetSlot(weak).Load() == 0 {
+				c.heap.Enqueue(&c.control.Rosters[native.RosterNotices], &s.Links[j], uint32(s.First+j)+1)
+			}
 		}
-		ref := lvb.SlotAt(&slots[i]).Load()
-		if ref&c.colours.All[alloc.Young] == 0 && gen == alloc.Young {
-			continue
-		}
-		if weak, _ := c.locate(ref); c.targetSlot(weak).Load() == 0 {
-			c.heap.Enqueue(&c.control.Rosters[native.RosterNotices], &links[i], uint32(i)+1)
-		}
-	}
+	})
 }

@@ -1,107 +1,123 @@
 package phases
 
 import (
-	"math"
 	"sync/atomic"
 	"time"
 
 	"gcd.example/gcd.git/alloc"
 	"gcd.example/gcd.git/internal/base/schedule"
 	"gcd.example/gcd.git/native"
+	"gcd.example/gcd.git/policy"
 )
 
-// collectYoung runs a whole young cycle. A major one begins an old cycle too.
-func (c *Collector) collectYoung(major bool, y policy) {
-	start := c.beginYoung()
-	c.beginMark(major)
-	c.markRemembered()
-	c.markRoots()
+// cycle is an order for a young cycle.
+type cycle struct {
+	cause string
+	kind  policy.Kind
+	// These two are chosen from what the mark finds, unless they are given.
+	urge      *policy.Urge
+	promotion *policy.Promotion
+	clearSoft bool
+}
+
+// collect runs a young cycle. A major one begins an old cycle too, and a whole one also marks and sweeps
+// the old generation.
+func (c *Collector) collect(order cycle) {
+	y := c.beginYoung(order)
+	c.beginMark(order.kind)
+	y.Remembered = c.markRemembered()
+	y.Roots = c.markRoots()
 	c.finishMark(alloc.Young, never)
-	c.endMajor()
+	c.endRootingOld()
+	c.retireStretches()
 	c.verify(alloc.Young)
-	pages, _ := c.survey(alloc.Young)
-	moving := c.choose(alloc.Young, pages, y, math.MaxUint64)
-	c.announce(native.YoungRelocate)
-	c.beginRelocation(alloc.Young)
-	c.relocate(alloc.Young, moving, never)
-	c.endYoung(start, pages)
+	urge := c.urge(order.urge)
+	found := c.survey(alloc.Young, urge)
+	y.OldLive = c.sweepOldIfWhole(urge)
+	promotion := c.promotion(order, &y.Young, found)
+	moves := c.sweep(alloc.Young, found, urge, promotion)
+	c.beginYoungRelocation(y.Promoted > 0, urge)
+	c.relocate(alloc.Young, moves, never)
+	c.endYoung(y, urge, len(moves) < len(found.pages))
 }
 
-// youngStart is where some counters stood when a young cycle began.
-type youngStart struct {
-	at                  time.Time
-	allocated, promoted uint64
-	rememberedNs        uint64
-	duringOld           bool
+// youngCycle is a young cycle's measures, and where some counters stood when it began.
+type youngCycle struct {
+	policy.Young
+	cause     string
+	start     time.Time
+	waiting   time.Duration
+	duringOld bool
 }
 
-func (c *Collector) beginYoung() youngStart {
-	counters := &c.control.Counters
+func (c *Collector) beginYoung(order cycle) youngCycle {
+	if order.kind == policy.Whole {
+		c.finishOld()
+	}
 	c.announce(native.YoungMark)
 	c.borrowAgain()
 	c.heap.Regrow()
-	c.beginRace(c.pacer.young)
-	return youngStart{schedule.Now(), c.allocated(), atomic.LoadUint64(&counters.PromotedBytes),
-		atomic.LoadUint64(&counters.RememberedNs), c.old.active()}
+	c.pacer.Requested(atomic.SwapUint64(&c.control.Largest, 0))
+	c.order = order
+	now := c.snapshot()
+	if now.Allocated < c.plan.Pace.From || order.kind != c.plan.Kind {
+		c.setPace(alloc.Young, c.pacer.PaceNow(now, order.kind))
+	}
+	c.moveLimit()
+	c.beginWork()
+	return youngCycle{policy.Young{Kind: order.kind, Start: now}, order.cause, schedule.Now(), c.waiting, c.old.active()}
 }
 
-// beginMark flips to marking, and closes the pages that the mark will collect to new objects.
-func (c *Collector) beginMark(major bool) {
-	phase := c.design.Swap(c.phase.Flip(alloc.Young))
-	c.markStart[alloc.Young] = phase.Flips(alloc.Young)
-	c.openGate(alloc.Young)
-	if c.major = major; major {
-		phase = phase.Flip(alloc.Old)
-		c.beginOld()
+func (c *Collector) urge(given *policy.Urge) policy.Urge {
+	if given != nil {
+		return *given
 	}
-	c.flip(phase)
-	schedule.Yield("closing eden")
-	c.heap.CloseCursor(0, phase.Cycle(alloc.Young)+1)
-	if major {
-		c.heap.CloseCursor(native.AgeOld, phase.Cycle(alloc.Old)+1)
-	}
-	c.aim(alloc.Young)
+	return c.pacer.Urge(c.snapshot())
 }
 
-// endMajor follows the young mark. No reference is left to an object promoted before the old mark
-// began, so whatever turns out to be promoted from now on is live without a mark.
-func (c *Collector) endMajor() {
-	c.major = false
-	schedule.Yield("ending the root scan")
-	atomic.StoreUint32(&c.control.PromotedLive, 1)
+func (c *Collector) promotion(order cycle, y *policy.Young, found findings) policy.Promotion {
+	promotion := c.pacer.Promote(found.live, y.Remembered)
+	if order.promotion != nil {
+		promotion = *order.promotion
+	}
+	y.Live, y.Promotion, y.Promoted = found.live, promotion, promotion.Of(found.live)
+	return promotion
 }
 
-func (c *Collector) endYoung(start youngStart, pages []page) {
-	for age := 1; age <= oldestYoungAge; age++ {
-		c.heap.CloseCursor(age, c.phase.Cycle(alloc.Young))
+func (c *Collector) beginYoungRelocation(promoting bool, urge policy.Urge) {
+	c.moveLimit()
+	c.announce(native.YoungRelocate)
+	c.endMark(alloc.Young, promoting, urge)
+}
+
+func (c *Collector) endYoung(y youngCycle, urge policy.Urge, anyInPlace bool) {
+	if y.Kind == policy.Whole {
+		c.endOldMark(urge)
 	}
-	counters := &c.control.Counters
-	report := youngReport{
-		start:      start.at,
-		duration:   schedule.Since(start.at),
-		allocated:  start.allocated,
-		roots:      c.rootCount,
-		remembered: time.Duration(atomic.LoadUint64(&counters.RememberedNs) - start.rememberedNs),
-		promoted:   atomic.LoadUint64(&counters.PromotedBytes) - start.promoted,
-	}
-	for _, p := range pages {
-		report.survivors[p.age] += p.live
-	}
-	c.pacer.youngEnded(report)
-	c.old.live += report.promoted
-	c.old.promoted += report.promoted
-	c.plan.remap = c.options.Refine && report.promoted > native.PageBytes/4
-	c.old.owed = report.duration
-	c.youngLive = report.survived() - min(report.promoted, report.survived())
+	y.Duration, y.Waiting = schedule.Since(y.start), c.waiting-y.waiting
+	c.pacer.YoungEnded(y.Young, c.snapshot())
+	survived := y.Live[alloc.Fresh] + y.Live[alloc.Aged]
+	c.old.live += y.Promoted
+	c.old.promoted += y.Promoted
+	c.old.owed = y.Duration
+	c.youngLive = survived - y.Promoted
 	c.publishLive()
+	c.remapWanted = c.options.Refine && anyInPlace && y.Promoted > native.PageBytes/4
 
-	count(&counters.YoungNs, report.duration)
+	counters := &c.control.Counters
+	count(&counters.PromotedBytes, y.Promoted)
+	count(&counters.RememberedNs, y.Remembered)
+	count(&counters.YoungNs, y.Duration)
 	count(&counters.YoungCycles, uint64(1))
-	if start.duringOld {
+	if y.duringOld {
 		count(&counters.YoungCyclesDuringOld, uint64(1))
 	}
-	c.planNextYoung()
-	c.report(Cycle{Generation: alloc.Young, Number: atomic.LoadUint64(&counters.YoungCycles), Start: start.at, Work: report.duration, Live: report.survived(), Promoted: report.promoted})
+	c.report(Cycle{Generation: alloc.Young, Number: atomic.LoadUint64(&counters.YoungCycles), Cause: y.cause, Start: y.start,
+		Work: y.Duration, Before: y.Start.Used, Live: survived, Promoted: y.Promoted})
+	if y.Kind == policy.Whole && !c.old.active() {
+		c.endOld()
+	}
+	c.replan()
 }
 
 func (c *Collector) publishLive() {

@@ -52,20 +52,19 @@ func (s *Set) Dirty(from, to mmu.Offset) {
 	}
 }
 
+// DirtyCards has some of a page's cards read again.
+func (s *Set) DirtyCards(page mmu.PageIndex, cards *alloc.CardSet) {
+	for card := range cards.Of(page) {
+		s.states.mark(card, dirty)
+	}
+}
+
 // Holds reports whether any card of a page is not clean.
 func (s *Set) Holds(page mmu.PageIndex) bool {
 	if s.twoLevel {
 		return anySet(s.states.coarseOf(page))
 	}
 	return anySet(mmu.OfPage(s.states.fine, page))
-}
-
-// Forget cleans the cards of a page that no mutator can write to any more.
-func (s *Set) Forget(page mmu.PageIndex) {
-	if s.Holds(page) {
-		clear(mmu.OfPage(s.states.fine, page))
-		clear(s.states.coarseOf(page))
-	}
 }
 
 // Distrust drops a page's summaries, because objects have left it.
@@ -89,7 +88,7 @@ func (s *Set) sweep(page mmu.PageIndex, all bool, visit Visitor) {
 	reader := s.heap.ReadCards(page)
 	first := page.Start().Card()
 	if !s.twoLevel {
-		s.sweepCards(first, native.PageChunks, &reader, all, visit)
+		s.sweepCards(first, native.PageCards, &reader, all, visit)
 		return
 	}
 	coarse := s.states.coarseOf(page)
@@ -108,7 +107,7 @@ func (s *Set) sweepCards(first mmu.Card, count int, reader *alloc.CardReader, al
 	for i := range nonZero(states) {
 		card, state := first+mmu.Card(i), states[i]
 		// The next page's cards may have no memory behind them.
-		if card%native.PageChunks+prefetchCards < native.PageChunks && s.states.fine[card+prefetchCards] != clean {
+		if card%native.PageCards+prefetchCards < native.PageCards && s.states.fine[card+prefetchCards] != clean {
 			reader.Prefetch(card + prefetchCards)
 		}
 		if state != dirty && !all {

@@ -10,7 +10,7 @@ import (
 
 const (
 	groupCards = 1 << (native.CoarseShift - native.CardShift) // cards under one coarse card
-	pageGroups = native.PageChunks / groupCards
+	pageGroups = native.PageGroups
 )
 
 // table is a byte for each card, and a coarse byte for each group of them.

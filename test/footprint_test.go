@@ -73,9 +73,13 @@ func footprintOf(pids ...int) (f footprint, err error) {
 			return f, err
 		}
 		f[descriptorCount] += int64(len(descriptors))
-		for _, descriptor := range descriptors {
+		mapped, err := os.ReadDir(folder + "map_files")
+		if err != nil {
+			return f, err
+		}
+		for _, mapping := range mapped {
 			var file syscall.Stat_t
-			path := folder + "fd/" + descriptor.Name()
+			path := folder + "map_files/" + mapping.Name()
 			target, _ := os.Readlink(path)
 			measure, isShared := sharedFiles[strings.TrimSuffix(target, " (deleted)")]
 			if isShared && syscall.Stat(path, &file) == nil && !files[file.Ino] {
@@ -142,6 +146,7 @@ func TestGrowthIsToldFromFluctuation(t *testing.T) {
 }
 
 func TestGrowthSeesRealLeaks(t *testing.T) {
+	needRoot(t, "to look at mapped files")
 	check := func(err error) {
 		t.Helper()
 		if err != nil {

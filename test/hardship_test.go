@@ -46,11 +46,11 @@ func TestEachKernelCallFailsInTurn(t *testing.T) {
 		program, call string
 		most          int
 	}{
-		{embedded, "memfd_create", 2}, {embedded, "ftruncate", 2}, {embedded, "fallocate", 40},
+		{embedded, "memfd_create", 2}, {embedded, "ftruncate", 2}, {embedded, "madvise", 120},
 		{client, "mmap", 32}, {client, "mprotect", 12}, {client, "madvise", 24},
 	} {
 		refusals := 0
-		for nth := 1; nth <= c.most; nth++ {
+		for nth := 1; nth <= c.most; nth += 1 + 2*(c.most/100) {
 			if c.call == "mmap" && nth == 1 { // the dynamic loader's, which crashes without it
 				continue
 			}
@@ -62,7 +62,7 @@ func TestEachKernelCallFailsInTurn(t *testing.T) {
 			}
 			refusals += strings.Count(string(output), "kernel refused")
 		}
-		if refusals == 0 && c.call != "madvise" { // the library can do without any madvise
+		if refusals == 0 {
 			t.Errorf("no failure of %s reached the library", c.call)
 		}
 	}

@@ -78,6 +78,7 @@ func runSanitized(t *testing.T, program string, environment ...string) {
 
 func TestSanitizers(t *testing.T) {
 	flags := []string{"-fsanitize=address,undefined", "-fno-sanitize-recover=all"}
+	t.Setenv("GOTRACEBACK", "single") // so that the collector's threads have a standard error
 	t.Setenv("UBSAN_OPTIONS", "print_stacktrace=1")
 
 	t.Run("embedded", func(t *testing.T) {
@@ -110,6 +111,7 @@ func TestRaceDetector(t *testing.T) {
 		if !strings.Contains(run(t, "nm", program), "__tsan_read") {
 			t.Fatal("the library is not instrumented")
 		}
+		t.Setenv("GOTRACEBACK", "single")
 		const halt = "GORACE=halt_on_error=1"
 		// The shadow model is left out: verify=1 would take minutes over its graph.
 		plain, underStress := []string{modelCase}, []string{modelCase, "hashes_are_stable_agreed_and_spread"}

@@ -9,7 +9,8 @@ import (
 	"testing"
 )
 
-const oneWorker = "GCD_OPTIONS=workers=1"
+// workersFor has odd seeds run several workers.
+func workersFor(seed uint64) string { return fmt.Sprint("GCD_OPTIONS=workers=", 1+seed%2*2) }
 
 // scheduledSuite is the suite on a library with yield points; see internal/base/schedule.
 func scheduledSuite(t *testing.T, name string, flags ...string) string {
@@ -46,7 +47,7 @@ func TestSeededSchedules(t *testing.T) {
 	} {
 		t.Run(filepath.Base(c.program)+"/"+c.name+c.options, func(t *testing.T) {
 			for seed := first; seed < first+max(seeds, 1); seed++ {
-				t.Log(run(t, fmt.Sprint("GCD_TEST_SEED=", seed), oneWorker+c.options, c.program, c.name))
+				t.Log(run(t, fmt.Sprint("GCD_TEST_SEED=", seed), workersFor(seed)+c.options, c.program, c.name))
 			}
 		})
 	}
@@ -54,7 +55,7 @@ func TestSeededSchedules(t *testing.T) {
 
 func TestASeedReplaysItsSchedule(t *testing.T) {
 	schedule := func(seed uint64) string {
-		output := run(t, fmt.Sprint("GCD_TEST_SEED=", seed), "GCD_TEST_SECONDS=0", oneWorker+",stress=1,verify=1", scheduledSuite(t, "branch"), "shadow_model")
+		output := run(t, fmt.Sprint("GCD_TEST_SEED=", seed), "GCD_TEST_SECONDS=0", workersFor(seed)+",stress=1,verify=1", scheduledSuite(t, "branch"), "shadow_model")
 		return regexp.MustCompile(`schedule \w+: .*`).FindString(output)
 	}
 	seed := testSeed(t)

@@ -14,6 +14,7 @@ import (
 
 // TestSoak is `make soak`. It divides GCD_TEST_SECONDS among the placements and load barriers.
 func TestSoak(t *testing.T) {
+	needRoot(t, "to look at mapped files")
 	const leastSeconds = 60
 	seconds, _ := strconv.Atoi(os.Getenv("GCD_TEST_SECONDS"))
 	if seconds < leastSeconds {

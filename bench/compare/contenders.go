@@ -2,14 +2,12 @@ package main
 
 import (
 	"fmt"
-	"log"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
 	"slices"
 	"strconv"
-	"sync"
 
 	"gcd.example/gcd.git/bench"
 )
@@ -38,22 +36,12 @@ func onMalloc(name string) contender {
 func gcd() contender {
 	plain := program(ours, "gcd-0")
 	return contender{ours, func(c bench.Config) *exec.Cmd {
-		if c.HeapBytes != 0 && hasMin() {
+		if c.HeapBytes != 0 {
 			c.Options = fmt.Sprint("min=", c.HeapBytes)
 		}
 		return plain.command(c)
 	}}
 }
-
-// hasMin lets the comparison run on a library that lacks the option.
-var hasMin = sync.OnceValue(func() bool {
-	tiny := bench.Config{Workload: "queue", HeapBytes: 16 << 20, Threads: 1, Size: 1, Count: 1, Options: "min=16M"}
-	output, err := program(ours, "gcd-0").command(tiny).CombinedOutput()
-	if err != nil {
-		log.Printf("gcd runs without min: %s", output)
-	}
-	return err == nil
-})
 
 type jdk struct {
 	java, version string

@@ -73,7 +73,8 @@ func (o *observed) watch(pid int, ended <-chan error) error {
 
 // memoryOf reads only the kernel's counters. Reading smaps would walk the page tables under the
 // lock that mprotect needs, and so delay the program. A memfd counts once with all its pages, in
-// however many views, and a library in full, so pss is a little above what smaps gives.
+// however many views, and a library in full, so pss is a little above what smaps gives. That takes root:
+// without it, every view counts.
 func memoryOf(pid int) (pss, peakRSS uint64) {
 	proc := fmt.Sprint("/proc/", pid)
 	status, _ := os.ReadFile(proc + "/status")
@@ -84,11 +85,16 @@ func memoryOf(pid int) (pss, peakRSS uint64) {
 	}
 	var shared uint64
 	counted := map[uint64]bool{}
-	descriptors, _ := os.ReadDir(proc + "/fd")
-	for _, d := range descriptors {
+	mappings, _ := os.ReadDir(proc + "/map_files")
+	for _, m := range mappings {
 		var file unix.Stat_t
-		path := filepath.Join(proc, "fd", d.Name())
-		if target, _ := os.Readlink(path); strings.HasPrefix(target, "/memfd:") && unix.Stat(path, &file) == nil && !counted[file.Ino] {
+		path := filepath.Join(proc, "map_files", m.Name())
+		if target, _ := os.Readlink(path); !strings.HasPrefix(target, "/memfd:") {
+			continue
+		}
+		if err := unix.Stat(path, &file); errors.Is(err, unix.EPERM) {
+			shared = field("RssShmem")
+		} else if err == nil && !counted[file.Ino] {
 			counted[file.Ino] = true
 			shared += uint64(file.Blocks) * 512
 		}

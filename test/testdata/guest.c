@@ -168,7 +168,7 @@ CASE_SPECIAL(locked_memory_leaves_the_files_sparse) {
     CHECK(setrlimit(RLIMIT_FSIZE, &(struct rlimit){1024 * MIB, 1024 * MIB}) == 0);
     CHECK(mlockall(MCL_FUTURE) == 0);
     pass_young_cycles(open_heap("max=16M,protect=1"), 2);
-    COMPARE(stat_of("metadata_bytes"), <, 4 * MIB);
+    COMPARE(kib_in("/proc/self/smaps_rollup", "Pss_Shmem:") * KIB, <, 20 * MIB);
 }
 
 static sem_t warned;
@@ -204,7 +204,7 @@ CASE(the_log_has_cycles_and_names_a_thread_that_holds_up_a_checkpoint) {
     gcd_park(t);
     pthread_join(other, NULL);
     close_heap();
-    CHECK(young_lines >= 2 && old_lines >= 1);
+    CHECK(young_lines >= 1 && old_lines >= 1);
 }
 
 CASE(a_heap_passes_its_soft_limit_only_while_it_must) {

@@ -14,7 +14,7 @@ static void churn_and_check(gcd_thread *t) {
     check_list(t, list, 100000);
 }
 
-static uint64_t kib_in(const char *path, const char *key) {
+uint64_t kib_in(const char *path, const char *key) {
     char line[256];
     uint64_t total = 0;
     FILE *file = MUST(fopen(path, "re"));

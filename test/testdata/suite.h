@@ -64,6 +64,7 @@ gcd_thread *open_heap(const char *options);
 void close_heap(void);
 
 uint64_t mappings_with(const char *permissions, const char *name);
+uint64_t kib_in(const char *path, const char *key); /* the sum of a file's lines that start so */
 uint64_t entries_in(const char *folder);
 uint64_t stat_of(const char *name);
 bool under_stress(void);

@@ -23,6 +23,7 @@ type Options struct {
 	mmu.Config
 	Protection mmu.Protection
 	SoftBytes  uint64
+	MinBytes   uint64
 	Name       string // for gcd ps
 	Log        bool
 	Verify     bool
@@ -47,6 +48,10 @@ var setters = map[string]func(o *Options, value string) error{
 		if o.MaxBytes, err = sizeWithin(value, o.memory); err == nil && o.MaxBytes < mmu.LeastHeap {
 			return fmt.Errorf("a heap needs at least %dM", mmu.LeastHeap>>20)
 		}
+		return err
+	},
+	"min": func(o *Options, value string) (err error) {
+		o.MinBytes, err = sizeWithin(value, o.memory)
 		return err
 	},
 	"soft": func(o *Options, value string) (err error) {

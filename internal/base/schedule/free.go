@@ -3,6 +3,7 @@
 package schedule
 
 import (
+	"runtime"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -19,6 +20,9 @@ func Admit() {}
 
 // Wait sleeps while a word has a value. It is false if the caller is not being scheduled.
 func Wait(*uint32, uint32) bool { return false }
+
+// CPUs returns how many threads can run at once, in a heap with so many workers.
+func CPUs(int) int { return runtime.NumCPU() }
 
 // Now is the clock for anything that the collector decides.
 func Now() time.Time { return time.Now() }

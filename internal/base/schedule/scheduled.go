@@ -24,6 +24,9 @@ func Wait(word *uint32, value uint32) bool {
 	return bool(C.gcd_schedule_wait((*C.uint32_t)(word), C.uint32_t(value)))
 }
 
+// CPUs returns how many threads can run at once. It leaves some for every worker, on any machine.
+func CPUs(workers int) int { return 2 * workers }
+
 // Now is the clock for anything that the collector decides.
 func Now() time.Time { return time.Unix(0, int64(C.gcd_schedule_now())) }
 

@@ -21,6 +21,20 @@ enum { OPEN = 1, MOST_BYTES = 4096, FILES = 3, PATIENCE_SECONDS = 20, CLOSE_MILL
 #define MAGIC "gcd\n"
 #define SYSTEM_SOCKET "/run/gcd/gcd.sock"
 
+/* A heap's tie to its worker. The descriptors are in the keeper's table, and hang up as either
+ * process ends. */
+struct connection {
+    struct gcd_keeper keeper;
+    gcd_heap *heap;
+    int to_worker, from_worker;
+    uint64_t memory_bytes, control_bytes;
+
+    /* For the request. */
+    const char *options, *overrides;
+    int barriers;
+    char name[16];
+};
+
 struct message {
     char magic[4];
     uint16_t version, kind;
@@ -99,21 +113,21 @@ static uint64_t address_space_used(void) {
 }
 
 /* If the daemon has refused the connection, sending fails, and its answer says why. */
-static bool send_request(int fd, const char *options, const char *overrides, int barriers) {
+static bool send_request(const struct connection *c) {
     struct message request = {{'g', 'c', 'd', '\n'}, GCD_PROTOCOL, OPEN, 0, ""};
     struct rlimit space = {RLIM_INFINITY, RLIM_INFINITY};
-    char name[16] = "";
     getrlimit(RLIMIT_AS, &space);
-    prctl(PR_GET_NAME, name);
-    int length = snprintf(request.body, sizeof request.body, "%d %d %lu %lu%c%s%c%s%c%s", barriers,
-                          prctl(PR_GET_THP_DISABLE, 0, 0, 0, 0) == 1, (uint64_t)space.rlim_cur,
-                          address_space_used(), 0, name, 0, options, 0, overrides);
+    int length =
+        snprintf(request.body, sizeof request.body, "%d %d %lu %lu%c%s%c%s%c%s", c->barriers,
+                 prctl(PR_GET_THP_DISABLE, 0, 0, 0, 0) == 1, (uint64_t)space.rlim_cur,
+                 address_space_used(), 0, c->name, 0, c->options, 0, c->overrides);
     if (length > MOST_BYTES)
         return gcd_fail(GCD_BAD_ARGUMENT,
                         "the options are too long for the daemon, which takes %d bytes",
                         MOST_BYTES);
     request.length = (uint32_t)length;
-    while (send(fd, &request, HEADER_BYTES + request.length, MSG_NOSIGNAL) < 0 && errno == EINTR)
+    while (send(c->to_worker, &request, HEADER_BYTES + request.length, MSG_NOSIGNAL) < 0 &&
+           errno == EINTR)
         continue;
     return true;
 }
@@ -166,8 +180,7 @@ static uint64_t size_of(int fd) {
 }
 
 /* Maps a whole file where huge pages can back it. */
-static void *map(int fd) {
-    uint64_t bytes = size_of(fd);
+static void *map(int fd, uint64_t bytes) {
     char *area = mmap(NULL, bytes + GCD_PAGE_BYTES, PROT_NONE,
                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     char *start = (char *)gcd_round_up((uintptr_t)area, GCD_PAGE_BYTES);
@@ -186,44 +199,90 @@ static void *map(int fd) {
     return start;
 }
 
-/* Waits a little for the worker to end, so that the memory is back when gcd_close returns. */
-static void disconnect(gcd_heap *heap) {
-    struct gcd_space *s = &heap->space;
-    struct pollfd worker = {heap->lifelines[GCD_FROM_WORKER], POLLIN, 0};
-    if (s->control)
-        munmap(s->control, size_of(s->control_fd));
-    if (s->memory)
-        munmap(s->memory, size_of(s->heap_fd));
-    shutdown(heap->lifelines[GCD_TO_WORKER], SHUT_RDWR);
-    if (worker.fd >= 0)
-        poll(&worker, 1, CLOSE_MILLISECONDS);
-    const int files[] = {s->heap_fd, s->control_fd, worker.fd, heap->lifelines[GCD_TO_WORKER]};
-    for (size_t i = 0; i < sizeof files / sizeof *files; i++)
-        if (files[i] >= 0)
-            close(files[i]);
+static bool hangs_up(const struct connection *c, int milliseconds) {
+    return poll(&(struct pollfd){c->from_worker, POLLIN, 0}, 1, milliseconds) > 0;
 }
 
-static bool ask_daemon(gcd_heap *heap, const char *options, int barriers) {
-    const char *overrides = getenv("GCD_OPTIONS");
+/* Waits a little for the worker to end, so that the memory is back when gcd_close returns. */
+static bool disconnect(void *connection) {
+    struct connection *c = connection;
+    struct gcd_space *s = &c->heap->space;
+    if (s->control)
+        munmap(s->control, c->control_bytes);
+    if (s->memory)
+        munmap(s->memory, c->memory_bytes);
+    shutdown(c->to_worker, SHUT_RDWR);
+    if (c->from_worker >= 0)
+        hangs_up(c, CLOSE_MILLISECONDS);
+    close(c->from_worker);
+    close(c->to_worker);
+    return true;
+}
+
+static bool map_files(struct connection *c, int heap_file, int control_file) {
+    struct gcd_space *s = &c->heap->space;
+    c->memory_bytes = size_of(heap_file);
+    c->control_bytes = size_of(control_file);
+    s->memory = map(heap_file, c->memory_bytes);
+    s->control = s->memory ? map(control_file, c->control_bytes) : NULL;
+    if (!s->control || !gcd_views_map(c->heap, heap_file))
+        return false;
+    gcd_guard_tables((char *)s->control, &s->control->geometry);
+    return true;
+}
+
+static bool ask_daemon(void *connection) {
+    struct connection *c = connection;
     char path[256];
     int files[FILES] = {-1, -1, -1};
-    int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
-    if (fd < 0)
+    c->to_worker = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    if (c->to_worker < 0)
         return gcd_fail_system(errno, "a socket");
-    overrides = overrides ? overrides : "";
-    choose_socket(options, overrides, path, sizeof path);
-    bool opened = connect_to(fd, path) && send_request(fd, options, overrides, barriers) &&
-                  receive_reply(fd, path, files);
-    heap->space.heap_fd = files[0];
-    heap->space.control_fd = files[1];
-    heap->lifelines[GCD_FROM_WORKER] = files[2];
-    heap->lifelines[GCD_TO_WORKER] = fd;
-    heap->space.memory = opened ? map(files[0]) : NULL;
-    heap->space.control = heap->space.memory ? map(files[1]) : NULL;
-    if (!heap->space.control)
-        disconnect(heap);
-    return heap->space.control;
+    choose_socket(c->options, c->overrides, path, sizeof path);
+    bool opened = connect_to(c->to_worker, path) && send_request(c) &&
+                  receive_reply(c->to_worker, path, files) && map_files(c, files[0], files[1]);
+    close(files[0]);
+    close(files[1]);
+    c->from_worker = files[2];
+    return opened;
 }
 
-static const struct gcd_placement served = {ask_daemon, disconnect};
+static void close_served(gcd_heap *heap) {
+    struct connection *c = (struct connection *)heap->collector;
+    gcd_keeper_call(&c->keeper, disconnect, c);
+    gcd_keeper_stop(&c->keeper);
+    free(c);
+}
+
+static bool open_served(gcd_heap *heap, const char *options, int barriers) {
+    const char *overrides = getenv("GCD_OPTIONS");
+    struct connection *c = malloc(sizeof *c);
+    if (!c)
+        return gcd_fail_system(errno, "memory for a heap");
+    *c = (struct connection){.heap = heap,
+                             .to_worker = -1,
+                             .from_worker = -1,
+                             .options = options,
+                             .overrides = overrides ? overrides : "",
+                             .barriers = barriers};
+    prctl(PR_GET_NAME, c->name);
+    if (!gcd_keeper_start(&c->keeper, -1)) {
+        free(c);
+        return false;
+    }
+    heap->collector = (uintptr_t)c;
+    if (gcd_keeper_call(&c->keeper, ask_daemon, c))
+        return true;
+    close_served(heap);
+    return false;
+}
+
+static bool has_hung_up(void *connection) { return hangs_up(connection, 0); }
+
+static bool worker_has_died(const gcd_heap *heap) {
+    struct connection *c = (struct connection *)heap->collector;
+    return gcd_keeper_call(&c->keeper, has_hung_up, c);
+}
+
+static const struct gcd_placement served = {open_served, close_served, worker_has_died};
 GCD_DEFINE_OPEN(served)

@@ -11,6 +11,8 @@ import (
 	"runtime/cgo"
 	"unsafe"
 
+	"golang.org/x/sys/unix"
+
 	"gcd.example/gcd.git/internal/base/options"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
@@ -20,30 +22,37 @@ import (
 // Hooks are given to each heap that is opened. Only gcd bench sets them, before it opens one.
 var Hooks phases.Hooks
 
-func start(heap *C.gcd_heap, program, environment string, storeBarrier int) error {
+// start returns the descriptor of the heap's file, for the caller to map and close.
+func start(heap *C.gcd_heap, program, environment string, storeBarrier int) (int, error) {
 	o, err := options.Parse(program, environment, storeBarrier)
 	if err != nil {
-		return err
+		return -1, err
 	}
-	memory, err := mmu.Create(o.Config)
+	files, err := mmu.CreateFiles(o.Config, mmu.ReadLimits())
 	if err != nil {
-		return err
+		return -1, err
 	}
-	collector, err := phases.Start(memory, o, Hooks)
+	var collector *phases.Collector
+	memory, err := files.Map()
+	if err == nil {
+		collector, err = phases.Start(memory, o, Hooks)
+	}
 	if err != nil {
-		return err
+		files.Close()
+		return -1, err
 	}
+	_ = unix.Close(files.Control)
 	memory.CopyTo(unsafe.Pointer(&heap.space))
 	heap.collector = C.uintptr_t(cgo.NewHandle(collector))
-	return nil
+	return files.Heap, nil
 }
 
 // gcd_embedded_start returns a gcd_error, and for a failure a message that the caller frees.
 //
 //export gcd_embedded_start
-func gcd_embedded_start(heap *C.gcd_heap, program, environment *C.char, storeBarrier C.int, message **C.char) C.int {
-	err := start(heap, C.GoString(program), C.GoString(environment), int(storeBarrier))
-	if err == nil {
+func gcd_embedded_start(heap *C.gcd_heap, program, environment *C.char, storeBarrier C.int, heapFile *C.int, message **C.char) C.int {
+	file, err := start(heap, C.GoString(program), C.GoString(environment), int(storeBarrier))
+	if *heapFile = C.int(file); err == nil {
 		return native.CodeOk
 	}
 	*message = C.CString(err.Error())

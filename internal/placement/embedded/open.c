@@ -4,6 +4,9 @@
  * calls it. So a host has no Go threads or signal handlers before then, and may fork freely; and
  * the runtime, which would end the process if it could not start, is not started unless it can. In
  * a Go program the symbol does not exist, and the runtime is already there.
+ *
+ * The runtime has descriptors of its own, so a keeper starts it and makes every call into it. A
+ * thread that has entered Go also keeps Go's signal mask and its small signal stack for good.
  */
 #include "host.h"
 
@@ -18,7 +21,7 @@
 void start_go_runtime(int argc, void *argv) __asm__("_rt0_amd64_linux_lib")
     __attribute__((weak, visibility("hidden")));
 int gcd_embedded_start(gcd_heap *heap, const char *program, const char *environment, int barriers,
-                       char **message);
+                       int *heap_file, char **message);
 void gcd_embedded_stop(gcd_heap *heap);
 
 /* What the runtime reserves as it starts, with its threads' stacks and malloc arenas. */
@@ -26,11 +29,13 @@ void gcd_embedded_stop(gcd_heap *heap);
 
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static pid_t runtime_process;
+static struct gcd_keeper keeper;
 static struct rlimit descriptors; /* the host's limit, until it has been put back */
 
 /* Go gets an environment of its own, since the host's GOGC or GOMAXPROCS is not meant for it. Its
  * threads inherit a mask that leaves the host's signals to the host's threads. */
-static void boot(void) {
+static bool boot(void *unused) {
+    (void)unused;
     static uint8_t random[16]; /* Go overwrites these */
     static uintptr_t block[] = {
         (uintptr_t) "gcd", 0, 0,       AT_PAGESZ, 0, AT_SYSINFO_EHDR, 0, AT_SECURE, 0,
@@ -39,29 +44,16 @@ static void boot(void) {
         entry[1] = getauxval(*entry);
     memcpy(random, (void *)block[10], sizeof random);
     block[10] = (uintptr_t)random;
-    sigset_t all;
-    sigset_t before;
     struct sigaction on_pipe; /* Go would replace even SIG_IGN, which children should inherit */
     sigaction(SIGPIPE, NULL, &on_pipe);
     getrlimit(RLIMIT_NOFILE, &descriptors);
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
     start_go_runtime(1, block);
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
     sigaction(SIGPIPE, &on_pipe, NULL);
+    return true;
 }
 
-/* A thread that has entered Go keeps Go's signal mask and its small signal stack for good. So a C
- * host's thread does so only if the kernel refuses another. */
-static void call_go(void *(*call)(void *), void *argument) {
-    pthread_t thread;
-    int cancelling;
-    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancelling);
-    if (start_go_runtime && gcd_start_thread(&thread, "gcd-call", call, argument))
-        pthread_join(thread, NULL);
-    else
-        call(argument);
-    pthread_setcancelstate(cancelling, NULL);
+static bool call_go(bool (*call)(void *), void *argument) {
+    return start_go_runtime ? gcd_keeper_call(&keeper, call, argument) : call(argument);
 }
 
 static bool has_address_space(void) {
@@ -70,23 +62,28 @@ static bool has_address_space(void) {
     return trial != MAP_FAILED && munmap(trial, GO_ADDRESS_SPACE) == 0;
 }
 
-static bool have_runtime(void) {
-    pid_t process = LOAD(runtime_process);
-    if (!process) {
-        pthread_mutex_lock(&mutex);
-        if (!runtime_process && (!start_go_runtime || has_address_space())) {
-            if (start_go_runtime)
-                boot();
-            STORE(runtime_process, getpid());
-        }
-        process = runtime_process;
-        pthread_mutex_unlock(&mutex);
-    }
-    if (!process)
+/* If the runtime crashes, it has somewhere to say why only for a user who has asked for that. */
+static bool start_runtime(void) {
+    if (!has_address_space())
         return gcd_fail(GCD_OUT_OF_MEMORY,
                         "the collector needs %lu MiB of address space to start, and ulimit -v "
                         "(RLIMIT_AS) leaves less; raise it, or link with gcd-client",
                         GO_ADDRESS_SPACE >> 20);
+    return gcd_keeper_start(&keeper, getenv("GOTRACEBACK") ? STDERR_FILENO : -1) &&
+           call_go(boot, NULL);
+}
+
+static bool have_runtime(void) {
+    pid_t process = LOAD(runtime_process);
+    if (!process) {
+        pthread_mutex_lock(&mutex);
+        if (!runtime_process && (!start_go_runtime || start_runtime()))
+            STORE(runtime_process, getpid());
+        process = runtime_process;
+        pthread_mutex_unlock(&mutex);
+    }
+    if (!process)
+        return false;
     return process == getpid() ||
            gcd_fail(GCD_BROKEN, "this process was forked from one that had opened a heap, and the "
                                 "collector's threads did not come along; fork before the first "
@@ -96,37 +93,41 @@ static bool have_runtime(void) {
 struct opening {
     gcd_heap *heap;
     const char *options, *overrides;
-    int barriers, error;
-    char *message;
+    int barriers;
 };
 
-static void *start_in_go(void *argument) {
+static bool start_in_go(void *argument) {
     struct opening *o = argument;
-    o->error = gcd_embedded_start(o->heap, o->options, o->overrides, o->barriers, &o->message);
+    int file = -1;
+    char *message = NULL;
+    int error = gcd_embedded_start(o->heap, o->options, o->overrides, o->barriers, &file, &message);
     /* Go raises this limit as its packages start, which the first call into it waits for. */
     struct rlimit host = {SWAP(descriptors.rlim_cur, 0), descriptors.rlim_max};
     if (host.rlim_cur)
         setrlimit(RLIMIT_NOFILE, &host);
-    return NULL;
+    if (error) {
+        gcd_fail((gcd_error)error, "%s", message);
+        free(message);
+        return false;
+    }
+    bool mapped = gcd_views_map(o->heap, file);
+    close(file);
+    if (!mapped)
+        gcd_embedded_stop(o->heap);
+    return mapped;
 }
 
 static bool start(gcd_heap *heap, const char *options, int barriers) {
-    struct opening o = {heap, options, getenv("GCD_OPTIONS"), barriers, 0, NULL};
-    if (!have_runtime())
-        return false;
-    call_go(start_in_go, &o);
-    if (o.error)
-        gcd_fail((gcd_error)o.error, "%s", o.message);
-    free(o.message);
-    return !o.error;
+    struct opening o = {heap, options, getenv("GCD_OPTIONS"), barriers};
+    return have_runtime() && call_go(start_in_go, &o);
 }
 
-static void *stop_in_go(void *heap) {
+static bool stop_in_go(void *heap) {
     gcd_embedded_stop(heap);
-    return NULL;
+    return true;
 }
 
 static void stop(gcd_heap *heap) { call_go(stop_in_go, heap); }
 
-static const struct gcd_placement embedded = {start, stop};
+static const struct gcd_placement embedded = {start, stop, NULL};
 GCD_DEFINE_OPEN(embedded)

@@ -75,7 +75,7 @@ func (d *Daemon) plan(h *heap, opening wire.Opening) (files mmu.Files, o options
 	}
 	g := files.Geometry
 	h.Name, h.Max, h.Hugetlb = wire.PlainName(cmp.Or(o.Name, opening.Name)), g.MaxBytes, g.Backing == native.BackingHugetlb
-	h.Share = min(max(d.Share&^(native.PageBytes-1), g.ReserveBytes+2*native.PageBytes), g.MaxBytes)
+	h.Share = min(max(d.Share&^(native.PageBytes-1), mmu.LeastHeap), g.MaxBytes)
 	d.mutex.Lock()
 	defer d.mutex.Unlock()
 	if err = d.register(h, d.MaxHeaps, d.UserHeaps); err != nil {

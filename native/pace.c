@@ -1,0 +1,82 @@
+/* Slowing a program that outruns the collector, evenly and in short waits.
+ *
+ * The collector says how much may be allocated before some work ends, and how long that work should
+ * take. Room is handed out at the rate that would make it last a third longer. The rate falls as
+ * the room does, and keeps falling once the work is overdue, so the heap does not fill however late
+ * the collector is. Threads need nothing more from it meanwhile, which matters when it has no CPU.
+ */
+#include "host.h"
+
+enum {
+    TURN_NS = 200000,     /* a buffer is cut to what lasts this long */
+    SHORTEST_NS = 100000, /* a shorter wait is carried over to the next */
+    LONGEST_NS = 400000,
+    CREDIT_NS = 1000000 /* how much of a lull a thread may make up for */
+};
+
+/* Waits get longer only when there are so many that waking from them would take up the CPUs. */
+static uint64_t crowding(struct gcd_control *c) {
+    return 1 + LOAD(c->napping) / gcd_max(c->most_napping, 1);
+}
+
+static double ns_a_byte(struct gcd_pace *pace, uint64_t allocated, uint64_t now) {
+    if (allocated < LOAD(pace->from))
+        return 0;
+    uint64_t expected = LOAD(pace->expected_ns);
+    uint64_t start = LOAD(pace->start_ns);
+    if (!start && CAS(pace->start_ns, start, now))
+        start = now;
+    uint64_t elapsed = now - gcd_min(start, now);
+    uint64_t left = expected - gcd_min(elapsed, expected) + gcd_max(elapsed, expected) / 3;
+    uint64_t limit = LOAD(pace->limit);
+    return (double)left / (double)(limit - gcd_min(allocated, limit) + GCD_CARD_BYTES);
+}
+
+/* Books the time that some room costs, and returns how long the caller has to wait for its turn. */
+static uint64_t book(struct gcd_control *c, uint64_t now, double cost_ns) {
+    uint64_t longest = LONGEST_NS * crowding(c);
+    uint64_t cost =
+        cost_ns < (double)(CREDIT_NS + longest) ? (uint64_t)cost_ns : CREDIT_NS + longest;
+    uint64_t seen = LOAD(c->next_turn_ns);
+    uint64_t turn;
+    do
+        turn = gcd_min(gcd_max(seen, now - gcd_min(CREDIT_NS, now)) + cost, now + longest);
+    while (!CAS(c->next_turn_ns, seen, turn));
+    return turn - gcd_min(now, turn);
+}
+
+/* It ends early if the collector makes progress. */
+static void nap(struct gcd_control *c, uint64_t ns) {
+    ADD(c->napping, 1);
+    if (!gcd_schedule_nap())
+        gcd_await(&c->progress, LOAD(c->progress.count),
+                  &(struct timespec){0, (long)gcd_min(ns, 999999999)});
+    SUB(c->napping, 1);
+}
+
+void gcd_nap(struct gcd_control *c) { nap(c, TURN_NS * crowding(c)); }
+
+/* Comes before a thread takes room, and may lower how much it asks for. If it waited, it returns
+ * when that began. */
+uint64_t gcd_keep_pace(struct gcd_mutator *m) {
+    struct gcd_control *c = gcd_space_of(m)->control;
+    struct gcd_request *r = &m->request;
+    uint64_t allocated = LOAD(c->counters.allocated_bytes);
+    if (allocated < LOAD(c->paces[GCD_YOUNG].from) && allocated < LOAD(c->paces[GCD_OLD].from))
+        return 0;
+    uint64_t now = gcd_now_ns();
+    double young = ns_a_byte(&c->paces[GCD_YOUNG], allocated, now);
+    double old = ns_a_byte(&c->paces[GCD_OLD], allocated, now);
+    double price = young > old ? young : old;
+    double shared_price = price * (double)gcd_min(LOAD(c->napping) + 1, c->most_napping);
+    if (shared_price * (double)r->most > TURN_NS)
+        r->most = gcd_max((uint64_t)(TURN_NS / shared_price), r->least);
+    uint64_t wait = book(c, now, price * (double)gcd_round_up(r->most, GCD_CARD_BYTES));
+    if (wait < SHORTEST_NS || gcd_is_orphaned(gcd_heap_of(m), now))
+        return 0;
+    uint64_t since = gcd_begin_stall(r->least);
+    gcd_park(&m->fast);
+    nap(c, wait);
+    gcd_unpark(&m->fast);
+    return since;
+}

@@ -1,0 +1,126 @@
+package phases
+
+import (
+	"sync/atomic"
+	"time"
+
+	"gcd.example/gcd.git/alloc"
+	"gcd.example/gcd.git/internal/base/schedule"
+	"gcd.example/gcd.git/mmu"
+	"gcd.example/gcd.git/native"
+	"gcd.example/gcd.git/policy"
+)
+
+// This file tells package policy how the heap stands, and mutators what it has decided.
+
+func (c *Collector) allocated() uint64 { return atomic.LoadUint64(&c.control.Counters.AllocatedBytes) }
+
+func (c *Collector) waited() time.Duration {
+	return time.Duration(atomic.LoadUint64(&c.control.Counters.StallNs))
+}
+
+func (c *Collector) snapshot() policy.Heap {
+	capacity := c.hopedCapacity()
+	return policy.Heap{
+		Now:       schedule.Since(c.opened),
+		Capacity:  capacity - min(atomic.LoadUint64(&c.control.ReserveWanted), capacity),
+		Soft:      c.options.SoftBytes,
+		Least:     c.options.MinBytes,
+		Allocated: c.allocated(),
+		Used:      c.heap.Used(),
+		Waited:    c.waited(),
+		Unhurried: c.options.SoftBytes != 0 || c.heldUp,
+	}
+}
+
+// replan follows each cycle.
+func (c *Collector) replan() {
+	c.heap.Restock()
+	c.pacer.Requested(atomic.LoadUint64(&c.control.Largest))
+	now := c.snapshot()
+	c.plan, c.budget = c.pacer.Plan(now), c.pacer.Budget(now)
+	if !c.options.Refine {
+		c.plan.RefineAt = policy.Never
+	}
+	c.setPace(alloc.Young, c.plan.Pace)
+	if c.old.marking {
+		c.setPace(alloc.Old, c.pacer.PaceOld(now, c.old.spent))
+	} else {
+		c.setPace(alloc.Old, policy.Pace{From: policy.Never})
+	}
+	c.excess = c.heap.Committed() > c.budget+c.budget/8+2*native.PageBytes
+	mmu.Signal(&c.control.Progress)
+}
+
+// setPace is the collector's half of native/pace.c. A thread that reads a mixture of two paces waits a
+// little too long or too briefly, once.
+func (c *Collector) setPace(gen alloc.Generation, pace policy.Pace) {
+	shared := &c.control.Paces[gen]
+	if atomic.StoreUint64(&shared.From, policy.Never); c.options.Stress { // there is no keeping up with that
+		return
+	}
+	atomic.StoreUint64(&shared.ExpectedNs, uint64(pace.Expected))
+	atomic.StoreUint64(&shared.Limit, pace.Limit)
+	atomic.StoreUint64(&shared.StartNs, 0)
+	atomic.StoreUint64(&shared.From, pace.From)
+}
+
+// moveLimit brings the young pace up to date with the room that there is.
+func (c *Collector) moveLimit() {
+	atomic.StoreUint64(&c.control.Paces[alloc.Young].Limit, c.pacer.PaceNow(c.snapshot(), policy.Minor).Limit)
+}
+
+// setHeldUp says whether a thread is keeping a checkpoint waiting for long. The others are not slowed for
+// that until the heap is nearly at its capacity.
+func (c *Collector) setHeldUp(heldUp bool) {
+	if c.heldUp == heldUp {
+		return
+	}
+	c.heldUp = heldUp
+	c.moveLimit()
+	atomic.StoreUint64(&c.control.Paces[alloc.Young].StartNs, 0)
+	atomic.StoreUint64(&c.control.Paces[alloc.Old].From, policy.Never)
+}
+
+// effort is a piece of work that mutators may be waiting for.
+type effort struct {
+	start  time.Time
+	waited time.Duration
+}
+
+func (c *Collector) beginWork() {
+	c.effort = effort{schedule.Now(), c.waited()}
+	c.staff()
+}
+
+// staff decides how many workers are wanted.
+func (c *Collector) staff() {
+	waited := c.waited() - c.effort.waited
+	behind := c.hurry || c.plan.Tight || waited > 0 || c.stalled()
+	wanted := 1
+	if c.options.Stress {
+		wanted = c.options.Workers
+	} else if behind {
+		busy := int(atomic.LoadUint32(&c.control.Napping))
+		mutators := c.heap.Mutators()
+		for i := range mutators {
+			if atomic.LoadUint64(&mutators[i].Status)&native.StatusMask >= native.Running {
+				busy++
+			}
+		}
+		wanted = policy.Workers(c.cpus, busy, waited, schedule.Since(c.effort.start))
+	}
+	c.gang.wanted.Store(int32(wanted))
+}
+
+// release gives up to so many empty pages back, while more than some bytes are committed, and reports
+// whether there may be more to give.
+func (c *Collector) release(bytes uint64, pages int) bool {
+	if c.heap.Committed() <= bytes {
+		return false
+	}
+	if c.mayHaveReaders.Load() {
+		c.checkpoint()
+	}
+	return c.heap.ReleaseDownTo(bytes, pages)
+}

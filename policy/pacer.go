@@ -1,0 +1,249 @@
+package policy
+
+import (
+	"math"
+	"time"
+)
+
+// Kind is what a cycle collects.
+type Kind int
+
+// The kinds of cycle.
+const (
+	Minor Kind = iota // the young generation
+	Major             // the same, and it begins an old cycle, which runs in slices between young ones
+	Whole             // both generations in one mark
+)
+
+// Never is a total of allocation that is not reached.
+const Never = math.MaxUint64
+
+const (
+	leastEden = 16 * mib
+	// edenPerWork is the bytes to allocate for each byte that a young cycle has to trace.
+	edenPerWork = 32
+	// worthRefining is the least card work for which refinement repays its checkpoint.
+	worthRefining = 100 * time.Microsecond
+	// measurable is the least that a mark must find for its speed to be told from its fixed costs.
+	measurable = 2 * mib
+)
+
+// Young is what one young cycle measured. Its pairs are of eden, and of the survivors of earlier cycles.
+type Young struct {
+	Kind       Kind
+	Start      Heap
+	Duration   time.Duration
+	Waiting    time.Duration // the part of that spent on checkpoints
+	Remembered time.Duration // spent on finding old references to young objects
+	Roots      uint64
+	Live       [2]uint64
+	Promotion  Promotion
+	Promoted   uint64
+	OldLive    uint64 // found by a Whole cycle
+}
+
+func (y *Young) survived() uint64 { return y.Live[0] + y.Live[1] }
+
+// Pacer decides when cycles start, of what kind, and how fast mutators may go meanwhile.
+type Pacer struct {
+	sizer
+	tenure
+
+	last     Young
+	eden     uint64 // that it collected
+	retained uint64 // what it left in use, apart from what was allocated meanwhile
+
+	// These rise at once and fall slowly, since it is dangerous to underrate them.
+	rate     float64 // of allocation by mutators that are not slowed, in bytes a second
+	work     float64 // that a young cycle does, in bytes traced
+	survival float64 // of eden
+	young    time.Duration
+
+	youngCost, oldCost float64 // seconds for each byte marked
+	cards              time.Duration
+
+	oldLive       uint64 // found by the last old mark, and promoted since
+	oldActive     bool
+	oldEnded      time.Duration
+	baseline      uint64 // what was retained then
+	youngSinceOld time.Duration
+}
+
+// NewPacer returns a Pacer for an empty heap.
+func NewPacer() *Pacer {
+	const cost = 0.5e-9 // of small objects, until there is a measure
+	return &Pacer{rate: 1e9, survival: 1, youngCost: cost, oldCost: cost}
+}
+
+func follow[T ~float64 | ~int64](estimate, sample T) T {
+	return max(sample, estimate-(estimate-sample)/4)
+}
+
+func seconds(s float64) time.Duration { return time.Duration(s * float64(time.Second)) }
+
+// YoungEnded takes a young cycle's measures, and the heap as it is afterwards.
+func (p *Pacer) YoungEnded(y Young, h Heap) {
+	const bytesPerRoot, bytesPerNanosecond = 1, 1
+	p.eden = y.Start.Allocated - p.last.Start.Allocated
+	elapsed := y.Start.Now - p.last.Start.Now
+	running := max(elapsed-(y.Start.Waited-p.last.Start.Waited), elapsed/8, time.Microsecond)
+	p.rate = follow(p.rate, float64(p.eden)/running.Seconds())
+	p.work = follow(p.work, float64(y.survived()+y.Roots*bytesPerRoot+uint64(y.Remembered)*bytesPerNanosecond))
+	p.survival = follow(p.survival, min(float64(y.Live[0])/float64(p.eden+1), 1))
+	p.retained = less(h.Used, h.Allocated-y.Start.Allocated)
+	p.unusable -= p.unusable / 16
+
+	marked := y.survived() + y.OldLive
+	if marked >= measurable {
+		p.youngCost = (p.youngCost + (y.Duration-y.Waiting).Seconds()/float64(marked)) / 2
+	}
+	share := float64(y.survived()+1) / float64(marked+1)
+	p.young = follow(p.young, y.Waiting+seconds((y.Duration-y.Waiting).Seconds()*share))
+	p.youngSinceOld += y.Duration
+	p.oldActive = p.oldActive || y.Kind == Major
+
+	// Only with no old garbage about can the survivors be trusted: one dead old object may keep any
+	// number of young ones.
+	if y.Kind == Whole || p.oldLive == 0 {
+		p.oldMarked(y.OldLive, y.survived(), h)
+		p.baseline = p.retained
+	}
+	if y.Kind == Whole && y.OldLive >= measurable {
+		p.oldCost = p.youngCost
+	}
+	p.oldLive += y.Promoted
+	p.notePromotion(y.Live, y.Promotion)
+	p.last = y
+	p.age(h.Now)
+}
+
+// OldMarked follows the mark of an old cycle that a Major one began. It found so many bytes in so much
+// time, and so many more were promoted meanwhile.
+func (p *Pacer) OldMarked(live, promoted uint64, spent time.Duration, h Heap) {
+	if live >= measurable {
+		p.oldCost = spent.Seconds() / float64(live)
+	}
+	p.oldMarked(live, min(p.stayed, live), h)
+	p.oldLive += promoted
+	p.age(h.Now)
+}
+
+func (p *Pacer) oldMarked(old, young uint64, h Heap) {
+	p.judgePromotion(old)
+	p.live, p.oldLive = old+young, old
+	p.oldEnded, p.youngSinceOld = h.Now, 0
+}
+
+// OldEnded follows the last of an old cycle's relocation.
+func (p *Pacer) OldEnded(h Heap) {
+	p.retained = less(h.Used, h.Allocated-p.last.Start.Allocated)
+	p.baseline, p.oldActive = p.retained, false
+}
+
+// Refined takes the time that refinement took.
+func (p *Pacer) Refined(spent time.Duration) { p.cards = spent }
+
+func (p *Pacer) allocatedIn(d time.Duration) uint64 { return uint64(p.rate * max(d, 0).Seconds()) }
+
+func (p *Pacer) oldTime() time.Duration { return seconds(p.oldCost * float64(p.oldLive)) }
+
+// expected returns how long a cycle should take on an eden of some size.
+func (p *Pacer) expected(kind Kind, eden uint64) time.Duration {
+	marked := float64(p.stayed)*p.lasting + p.survival*float64(eden)
+	expected := max(p.young, seconds(p.youngCost*marked), 100*time.Microsecond)
+	if kind == Whole {
+		expected += p.oldTime()
+	}
+	return expected
+}
+
+// oldDue reports whether the old generation is worth collecting. Old objects also die while nothing is
+// promoted, so it is whenever that costs little beside the time that has passed, and sooner in a heap
+// that is short of room.
+func (p *Pacer) oldDue(h Heap, budget uint64) bool {
+	const worthGivingBack = 8 * mib
+	floating := less(p.retained, p.baseline)
+	return floating > max(less(budget, p.baseline)*2/5, mib) ||
+		p.retained > budget-budget/4 && p.youngSinceOld > 4*p.oldTime() ||
+		p.oldLive > worthGivingBack && h.Now-p.oldEnded > max(50*p.oldTime(), time.Second)
+}
+
+// kind chooses the next cycle. Generations pay only if most young objects die. Where they do not, or
+// there is room to spare, one mark of everything is less work, and no old garbage misleads it.
+func (p *Pacer) kind(h Heap, budget uint64) Kind {
+	switch {
+	case p.oldActive || p.oldLive == 0:
+		return Minor
+	case p.stayed > max(3*p.oldLive, measurable):
+		return Whole
+	case !p.oldDue(h, budget):
+		return Minor
+	case p.survival > 0.4 || 2*p.allocatedIn(p.oldTime()) < less(budget, p.retained):
+		return Whole
+	default:
+		return Major
+	}
+}
+
+// Pace says that some work is due at one total of allocation, and should end before another.
+type Pace struct {
+	From, Limit uint64
+	Expected    time.Duration
+}
+
+// Plan is the next cycle. It is due at Pace.From.
+type Plan struct {
+	Kind     Kind
+	RefineAt uint64
+	Pace     Pace
+	Tight    bool // mutators are likely to be slowed
+}
+
+// Plan sizes eden. It grows with the work that a cycle does, so that the cost for each byte allocated
+// stays low, and is otherwise small, so that it stays in the cache. The cycle starts with enough room
+// left for mutators to run on through it, or if the heap has not that much, to run at half speed.
+func (p *Pacer) Plan(h Heap) Plan {
+	budget := p.Budget(h)
+	room := p.room(h, budget)
+	plan := Plan{Kind: p.kind(h, budget), RefineAt: Never}
+	since := h.Allocated - p.last.Start.Allocated
+	wanted := less(max(uint64(edenPerWork*p.work), min(leastEden, budget/4)), since)
+	expected := p.expected(plan.Kind, since+min(wanted, room/2))
+	needed := p.allocatedIn(expected) * 4 / 3 // see native/pace.c
+	runway := max(min(needed+needed/8, max(room*3/4, needed/2)), room/4)
+	ahead := max(min(wanted, less(room, runway)), 1)
+	plan.Pace = Pace{h.Allocated + ahead, h.Allocated + p.room(h, p.ceiling(h)), p.expected(plan.Kind, since+ahead)}
+	plan.Tight = less(plan.Pace.Limit, plan.Pace.From) < needed
+	if plan.Kind != Whole && p.last.Remembered+p.cards >= worthRefining {
+		plan.RefineAt = less(plan.Pace.From, p.allocatedIn(2*max(p.cards, p.last.Remembered))+2*mib)
+	}
+	return plan
+}
+
+// PaceNow is for a cycle that is under way, or starts at once.
+func (p *Pacer) PaceNow(h Heap, kind Kind) Pace {
+	return Pace{0, h.Allocated + p.room(h, p.ceiling(h)), p.expected(kind, h.Allocated-p.last.Start.Allocated)}
+}
+
+// PaceOld is for an old cycle that has run for some time. Young cycles free the rest meanwhile, so only
+// what outlives them uses up the room.
+func (p *Pacer) PaceOld(h Heap, spent time.Duration) Pace {
+	room := float64(less(p.ceiling(h), p.retained)) * 3 / 4
+	left := max(p.oldTime()-spent, spent/3, time.Millisecond)
+	return Pace{0, h.Allocated + uint64(room/max(p.survival, 1.0/64)), left + min(left, 4*p.young)}
+}
+
+// Urge returns how much copying an ordinary cycle should think room is worth.
+func (p *Pacer) Urge(h Heap) Urge {
+	if budget := p.Budget(h); p.baseline > budget-budget/4 {
+		return Tight
+	}
+	return Roomy
+}
+
+// Workers returns how many threads should collect while mutators are being held back: the idle CPUs, and
+// as many as the held mutators leave unused on average. More would keep a mutator from its CPU when its
+// wait ends.
+func Workers(cpus, mutators int, waited, elapsed time.Duration) int {
+	return max(min(cpus-mutators+int(waited/max(elapsed, time.Millisecond)), cpus), 1)
+}

@@ -1,0 +1,78 @@
+package policy
+
+import (
+	"math"
+	"time"
+)
+
+const mib = 1 << 20
+
+// A heap may grow to liveFactor times what is live, and slack more. Past that, a bigger heap buys little
+// time, and it leaves room under four times for the tables and for a late collector.
+const (
+	liveFactor = 3.25
+	slack      = 36 * mib
+	// halfLife is how fast the heap forgets that it once needed more.
+	halfLife = 2 * time.Second
+)
+
+// Heap is a heap at one moment.
+type Heap struct {
+	Now             time.Duration // since any fixed moment
+	Capacity        uint64        // what mutators can have at most
+	Soft, Least     uint64        // the options soft and min, or 0
+	Used, Allocated uint64
+	Waited          time.Duration // by mutators, in all
+	// Unhurried is whether mutators may be slowed only to keep them from the capacity, not from the budget.
+	Unhurried bool
+}
+
+// sizer follows how much a heap needs.
+type sizer struct {
+	live     uint64 // by the latest mark that could tell
+	peak     float64
+	peakAt   time.Duration
+	unusable uint64 // free, but in pieces that are too small for what the program asks for
+}
+
+func (s *sizer) age(now time.Duration) {
+	s.peak = max(s.peak*math.Exp2(-float64(now-s.peakAt)/float64(halfLife)), float64(s.live))
+	s.peakAt = now
+}
+
+// Live returns the latest measure of the live size.
+func (s *sizer) Live() uint64 { return s.live }
+
+// Forget drops the memory of earlier needs, for a program that has asked for a collection or gone idle.
+func (s *sizer) Forget() { s.peak, s.unusable = float64(s.live), 0 }
+
+// Requested notes the largest object that has been asked for lately, which is live for a while at least.
+func (s *sizer) Requested(bytes uint64) { s.peak = max(s.peak, float64(bytes)) }
+
+// Starved notes that a thread has found no room, although so many bytes were free.
+func (s *sizer) Starved(free uint64) { s.unusable = max(s.unusable, free) }
+
+// Budget returns the size that the heap is to keep to.
+func (s *sizer) Budget(h Heap) uint64 {
+	budget := uint64(s.peak*liveFactor) + slack
+	if h.Soft != 0 {
+		budget = min(budget, max(h.Soft, s.live*3/2+leastEden))
+	}
+	return min(max(budget, h.Least), h.Capacity)
+}
+
+// room returns what mutators can take before the heap passes some size.
+func (s *sizer) room(h Heap, size uint64) uint64 {
+	return min(less(size, h.Used), less(h.Capacity, h.Used+min(s.unusable, less(h.Capacity, h.Used)/2)))
+}
+
+// ceiling returns the size that mutators are slowed to stay under.
+func (s *sizer) ceiling(h Heap) uint64 {
+	if h.Unhurried {
+		return h.Capacity
+	}
+	budget := s.Budget(h)
+	return min(max(budget+budget/16, h.Used+budget/8), h.Capacity)
+}
+
+func less(a, b uint64) uint64 { return a - min(a, b) }
