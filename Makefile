@@ -20,7 +20,7 @@ RPATH := $(if $(filter /usr,$(PREFIX)),,-Wl,-rpath,$${libdir})
 
 .SECONDARY:
 .DELETE_ON_ERROR:
-.PHONY: all client examples install install-files deb tarball test models deep-models schedules lint format generate sanitize soak mutants scale fuzz peers bench clean FORCE
+.PHONY: all client examples install install-files deb tarball test models deep-models schedules lint format generate sanitize soak random limits mutants scale fuzz peers bench clean FORCE
 
 all: $(BUILD)/gcd $(LIBRARIES) $(BUILD)/licenses
 
@@ -153,6 +153,15 @@ SOAK_SECONDS ?= 3600
 SOAK_PARALLEL ?= 1
 soak:
 	GCD_TEST_SECONDS=$(SOAK_SECONDS) $(GO) test -count=1 -timeout 0 -v -tags soak -parallel $(SOAK_PARALLEL) -run TestSoak ./test
+
+# Random programs, on both libraries and both load barriers.
+RANDOM_SECONDS ?= 1800
+random:
+	$(GO) test -count=1 -timeout 0 -v -run TestRandomPrograms ./test -random-seconds $(RANDOM_SECONDS)
+
+# It needs 2 GiB of free memory.
+limits:
+	GCD_TEST_SECONDS=600 $(GO) test -count=1 -timeout 0 -v -run TestLimits ./test -roomy
 
 mutants:
 	scripts/mutants.sh
