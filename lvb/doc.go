@@ -13,6 +13,8 @@
 // NO-STALE-AFTER-MARK: when a mark ends, every live reference to its generation has the good colour.
 // That is what lets a colour and a forwarding table be used again.
 //
+// A mark after which nothing moves keeps its colour.
+//
 // The mutator's slow path is native/heal.c. Forwarding is looked up both there and here, for speed,
 // and a test holds the two to the same answers.
 //
