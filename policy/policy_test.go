@@ -1,0 +1,152 @@
+package policy
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+	"time"
+)
+
+const (
+	live     = 100 * mib
+	roomy    = 6 << 30
+	warmUp   = 20 * live
+	measured = 40 * live
+)
+
+func programs(rate float64) map[string]program {
+	const markCost = 0.3e-9
+	return map[string]program{
+		"generational": {rate, firstAndNoMore(live), false, markCost},
+		"queue":        {rate, firstInFirstOut(live), true, markCost},
+		"cache":        {rate, atRandom(live), false, markCost},
+	}
+}
+
+func warm(p program, capacity uint64) *simulation {
+	s := newSimulation(p, capacity)
+	s.run(warmUp)
+	return s
+}
+
+func TestNoProgramFillsTheHeap(t *testing.T) {
+	for _, rate := range []float64{1e8, 1e9, 1e10} {
+		for name, p := range programs(rate) {
+			for _, capacity := range []uint64{live * 3 / 2, 2 * live, 3 * live} {
+				s := warm(p, capacity)
+				if s.run(measured); s.peak >= float64(capacity) {
+					t.Errorf("%s at %g bytes a second reached %.0f of %d MiB", name, rate, s.peak/mib, capacity/mib)
+				}
+			}
+		}
+	}
+}
+
+func TestAProgramThatTheCollectorCanFollowNeverWaits(t *testing.T) {
+	for name, p := range programs(5e8) {
+		if waited := warm(p, 3*live).run(measured); waited > 0.001 {
+			t.Errorf("%s waited for %.1f%% of its time", name, waited*100)
+		}
+	}
+}
+
+func TestAProgramThatOutrunsItIsSlowedEvenly(t *testing.T) {
+	for name, p := range programs(4e9) {
+		s := warm(p, 3*live)
+		if s.run(measured); s.leastSpeed < 0.25 {
+			t.Errorf("%s ran at %.0f%% of its speed for a whole cycle", name, s.leastSpeed*100)
+		}
+	}
+}
+
+func TestTheHeapFollowsTheLiveSize(t *testing.T) {
+	for name, p := range programs(4e9) {
+		s := newSimulation(p, roomy)
+		if s.run(measured); s.peak > 3.6*live+48*mib {
+			t.Errorf("%s took %.0f MiB", name, s.peak/mib)
+		}
+		s.markCost *= 5 // the machine has become busy
+		if s.run(measured); s.peak > 3.6*live+48*mib {
+			t.Errorf("%s took %.0f MiB with a slow collector", name, s.peak/mib)
+		}
+		s.lives, s.rate = firstAndNoMore(0), 1e8
+		if s.run(20 * live); s.pacer.Budget(s.heap) > 2*slack {
+			t.Errorf("%s still has %d MiB, 20 seconds after it dropped everything", name, s.pacer.Budget(s.heap)/mib)
+		}
+	}
+}
+
+func TestMinAndSoftBoundTheBudget(t *testing.T) {
+	p := warm(programs(1e9)["cache"], roomy).pacer
+	for heap, want := range map[Heap]uint64{
+		{Capacity: roomy, Least: 10 * live}:    10 * live,
+		{Capacity: 2 * live, Least: 10 * live}: 2 * live,
+		{Capacity: roomy, Soft: 2 * live}:      2 * live,
+		{Capacity: roomy, Soft: mib}:           p.Live()*3/2 + leastEden,
+	} {
+		if got := p.Budget(heap); got != want {
+			t.Errorf("%+v: %d MiB", heap, got/mib)
+		}
+	}
+}
+
+func TestLastingObjectsArePromotedAndThenLeftAlone(t *testing.T) {
+	s := warm(programs(1e9)["generational"], 3*live)
+	if s.run(measured); s.marked > measured/8 {
+		t.Errorf("%.0f MiB marked, in cycles of kinds %v", s.marked/mib, s.kinds)
+	}
+}
+
+func TestAQueueGetsOneGeneration(t *testing.T) {
+	s := warm(programs(1e9)["queue"], 3*live)
+	if s.run(measured); s.promoted > measured/20 || s.marked > measured*0.9 {
+		t.Errorf("%.0f MiB marked and %.0f promoted, of %d", s.marked/mib, s.promoted/mib, measured/mib)
+	}
+}
+
+func TestWorkersAreAddedOnlyOnCPUsThatMutatorsLeave(t *testing.T) {
+	for _, c := range []struct {
+		cpus, mutators int
+		waited         time.Duration
+		want           int
+	}{{2, 1, time.Second / 2, 1}, {2, 0, 0, 2}, {2, 4, time.Second, 1}, {16, 4, 0, 12}, {64, 64, 16 * time.Second, 16}} {
+		if got := Workers(c.cpus, c.mutators, c.waited, time.Second); got != c.want {
+			t.Errorf("%+v: %d", c, got)
+		}
+	}
+}
+
+func TestPagesMoveOnlyForAGainThatRepaysIt(t *testing.T) {
+	pages := []Page{
+		{Live: 2 * mib},                                     // full
+		{Live: mib, Spare: mib, Holes: 20},                  // what died left big holes
+		{Live: mib, Waste: mib},                             // or none
+		{Live: mib / 4, Waste: mib, Spare: mib * 3 / 4},     // sparse
+		{Live: mib * 15 / 8, Waste: mib / 8},                // nearly full
+		{Large: mib, Spare: mib, Holes: 2, Waste: 256 << 1}, // one large object
+	}
+	for urge, want := range map[Urge][]int{Roomy: {3, 2}, Tight: {3, 1, 2}, LastResort: {3, 1, 2, 5, 4}, Nothing: nil} {
+		if got := urge.Choose(pages, false); !slices.Equal(got, want) {
+			t.Errorf("urge %d chose %v", urge, got)
+		}
+	}
+	few := []Page{{Live: 100, Waste: 4000, Spare: mib, Holes: 8}, {Live: 2 * mib}}
+	if got := fmt.Sprint(Roomy.Choose(few, false), Roomy.Choose(few, true)); got != "[] [0]" {
+		t.Errorf("for a small gain, and with a flip that comes anyway: %s", got)
+	}
+}
+
+func TestACompactionIsRepeatedOnlyIfThatCouldHelp(t *testing.T) {
+	for c, want := range map[Compaction]bool{
+		{Live: 50, InUse: 20}:             true,
+		{Live: 50, NoRoom: 20, Gained: 2}: true,
+		{Live: 50, NoRoom: 20}:            false,
+		{Live: 50, Gained: 2}:             false,
+		{Live: 90, InUse: 5}:              false,
+	} {
+		scaled := Compaction{100 * mib, c.Live * mib, c.Gained * mib, c.InUse * mib, c.NoRoom * mib}
+		if scaled.WorthRepeating(4*mib) != want {
+			t.Errorf("%+v should give %v", c, want)
+		}
+	}
+}
