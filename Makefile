@@ -8,7 +8,7 @@ VERSION := $(shell sed -n 's/^.define GCD_VERSION "\(.*\)"/\1/p' native/gcd.h)
 GO_BUILD := CGO_ENABLED=1 $(GO) build -trimpath -buildvcs=false $(GO_FLAGS)
 SOURCES := go.mod $(filter-out %_test.go,$(wildcard *.go)) $(shell find alloc bench cmd ebpf internal lvb mmu native phases refine \
 	-type f \( -name '*.go' -o -name '*.[chsSo]' -o -name '*.html' \) -not -name '*_test.go' -not -path '*/testdata/*')
-HEADERS := native/gcd.h native/gcd_inline.h
+HEADERS := native/gcd.h native/gcd_inline.h hosts/cpp/gcd.hpp
 LIBRARIES := $(foreach name,gcd gcd-client,$(BUILD)/lib/lib$(name).so.0 $(BUILD)/lib/lib$(name).a)
 CLIENT_SOURCES := $(wildcard native/*.c) lvb/barrier.S internal/placement/client/client.c
 # Only gcd_ names stay global, and the base of the USDT probes, which a host's own probes share (see native/usdt.h).
@@ -80,6 +80,8 @@ install-files:
 		share/bash-completion/completions share/zsh/vendor-completions share/fish/vendor_completions.d,"$(ROOT)/$(folder)")
 	install -m 755 $(BUILD)/gcd "$(ROOT)/bin"
 	install -m 644 $(HEADERS) "$(ROOT)/include"
+	install -D -m 644 -t "$(ROOT)/share/gcd/rust" hosts/rust/Cargo.toml hosts/rust/build.rs
+	install -D -m 644 -t "$(ROOT)/share/gcd/rust/src" hosts/rust/src/*.rs
 	install -m 644 $(LIBRARIES) "$(ROOT)/lib"
 	for name in gcd gcd-client; do \
 		ln -sf lib$$name.so.0 "$(ROOT)/lib/lib$$name.so" && \
@@ -176,6 +178,11 @@ fuzz:
 	$(GO) test -run '^$$' -fuzz . -fuzztime $(FUZZ_TIME) ./internal/service/wire
 	$(GO) test -run '^$$' -fuzz . -fuzztime $(FUZZ_TIME) ./internal/base/options
 	$(GO) test -run '^$$' -fuzz . -fuzztime $(FUZZ_TIME) ./test/layouts
+
+.PHONY: bench-hosts
+bench-hosts: all
+	$(MAKE) -s install PREFIX=$(STAGE)/hosts DESTDIR=
+	hosts/bench/compare.sh $(STAGE)/hosts
 
 include bench/peers/peers.mk
 

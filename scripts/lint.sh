@@ -6,10 +6,14 @@ source scripts/setup.sh
 need build lint
 
 sources() { git ls-files --cached --others --exclude-standard "$@"; }
-mapfile -t c_family < <(sources '*.c' '*.h' '*.cc')
+mapfile -t c_family < <(sources '*.c' '*.h' '*.cc' '*.hpp')
+mapfile -t rust < <(sources '*.rs')
+# rustup has these commands even when it lacks the tools behind them.
+{ cargo clippy --version && rustfmt --version; } >/dev/null || rustup component add clippy rustfmt
 if [[ ${1-} == --fix ]]; then
 	clang-format -i "${c_family[@]}"
 	gofmt -w .
+	rustfmt "${rust[@]}"
 	exit
 fi
 
@@ -24,7 +28,12 @@ scripts/generate.sh | diff -u native/shared_gen.go -
 clang-format --dry-run --Werror "${c_family[@]}"
 sources '*.c' | xargs -P "$(nproc)" -I FILE clang-tidy --quiet FILE -- -std=gnu11 -D_GNU_SOURCE -Inative 2>&1 |
 	{ grep -v 'warnings\? generated' || true; }
-sources '*.cc' | xargs -I FILE clang-tidy --quiet FILE -- -std=c++17 -Inative 2>&1 | { grep -v 'warnings\? generated' || true; }
+sources '*.cc' | xargs -I FILE clang-tidy --quiet FILE -- -std=c++17 -Inative -Ihosts/cpp 2>&1 | { grep -v 'warnings\? generated' || true; }
+rustfmt --check "${rust[@]}"
+# The setting stands in for build.rs, which needs an installed library.
+sources '*Cargo.toml' | xargs -I FILE cargo clippy --quiet --offline --all-targets --manifest-path FILE --target-dir build/clippy \
+	--config 'target.x86_64-unknown-linux-gnu.gcd.rustc-link-lib=[]' -- -D warnings
+clippy-driver --edition=2021 --emit=metadata --out-dir build/clippy -D warnings hosts/rust/build.rs
 sources '*.py' | xargs mypy --strict --cache-dir=/dev/null
 sources '*.sh' .ci/run | xargs shellcheck -x
 echo "lint: clean"

@@ -28,6 +28,7 @@ func checkMainJob(t *testing.T, program string) {
 func checkLinking(t *testing.T, root string, environment ...string) {
 	t.Helper()
 	checkMainJob(t, root+"/bin/gcd")
+	checkHosts(t, root)
 	source, _ := filepath.Abs(repository + "/examples/wordfreq.c")
 	text := writeFile(t, t.TempDir()+"/text", "to be or not to be")
 	for _, how := range []string{"", "--static"} {
