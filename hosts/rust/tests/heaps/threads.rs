@@ -1,7 +1,6 @@
 use crate::*;
 use gcd::{Global, Root};
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::thread::scope;
+use std::thread::{scope, spawn};
 
 #[test]
 fn threads_push_onto_one_list_while_it_moves() {
@@ -37,26 +36,32 @@ fn threads_push_onto_one_list_while_it_moves() {
     })
 }
 
-/// It would hang if polling did not let the other thread's collection end.
+/// The other thread's collections end only if each of these is a safepoint, and the list is read
+/// rightly only if the barriers have followed it.
 #[test]
-fn a_polling_thread_holds_up_no_collection() {
-    in_a_heap(|t, nodes| {
-        let (heap, done) = (t.heap().clone(), AtomicBool::new(false));
-        let root = Root::new(node(t, nodes, 1));
-        scope(|scope| {
-            let other = scope.spawn(|| {
-                let live = heap.attach(|t| Ok(live_bytes(t)));
-                done.store(true, SeqCst);
-                live
-            });
-            while !done.load(SeqCst) {
-                t.poll();
+fn every_safepoint_lets_another_thread_collect() {
+    let safepoints: [fn(&mut Thread, &Root<Node>); 5] = [
+        |t, _| t.poll(),
+        |t, _| t.park(|| ()),
+        |t, _| t.collect(),
+        |t, _| assert!(t.alloc_bytes(&[]).is_ok()),
+        |t, root| assert!(t.alloc_weak(root).is_ok()),
+    ];
+    for safepoint in safepoints {
+        in_a_heap(|t, nodes| {
+            let list = Root::new(node(t, nodes, 1));
+            let second = node(t, nodes, 2);
+            list.get(Thread::of(second)).next.set(second);
+            let heap = t.heap().clone();
+            let other = spawn(move || heap.attach(|t| Ok([(); 3].map(|_| live_bytes(t)))));
+            while !other.is_finished() {
+                safepoint(t, &list);
+                assert!(values(Some(list.get(t))).eq([1, 2]));
             }
-            assert_eq!(other.join().unwrap().unwrap(), NODE_BYTES);
-        });
-        assert_eq!(root.get(t).value.get(), 1);
-        Ok(())
-    })
+            assert!(t.park(|| other.join()).unwrap()?.iter().all(|&live| live >= 2 * NODE_BYTES));
+            Ok(())
+        })
+    }
 }
 
 #[test]
