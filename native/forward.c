@@ -92,6 +92,10 @@ static uint64_t move(const struct gcd_space *s, struct gcd_copier *copier, struc
     copy_runs(s->memory + to, s->memory + card.offset, chunk->words, bytes);
     uint64_t decided = publish(chunk, undecided, to | GCD_CHUNK_MOVED);
     if (decided == (to | GCD_CHUNK_MOVED)) {
+        if (reach == AND_NEW_PAGES) /* or compacting would use up the gaps before aligned objects */
+            gcd_give_back(s, set_of(gen),
+                          (struct gcd_extent){room->start, to & -(uint64_t)GCD_CARD_BYTES},
+                          &copier->rover);
         room->start = to + bytes;
         __atomic_store_n(&copier->copied, copier->copied + bytes, __ATOMIC_RELAXED);
     }

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"gcd.example/gcd.git/alloc"
 	"gcd.example/gcd.git/internal/base/schedule"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
@@ -96,9 +97,26 @@ func (c *Collector) relieve(first waiter) {
 			return
 		}
 	}
+	var tried compactions
 	for first.waiting() {
-		c.compactFor(first)
+		c.compactFor(first, &tried)
 	}
+}
+
+// compactions is how those for one request have gone so far.
+type compactions struct {
+	mostRoom  uint64
+	fruitless int
+}
+
+// note takes the heap as one has left it, and returns how many in a row have been fruitless. Room counts
+// twice if it could serve a large request, since gathering free cards is progress too.
+func (t *compactions) note(h *alloc.Heap) int {
+	room := 2*h.Geometry.MaxBytes - h.Used() - h.Committed() + h.Releasable(true)
+	if t.fruitless++; room >= t.mostRoom+h.Capacity()/1024 {
+		*t = compactions{mostRoom: room}
+	}
+	return t.fruitless
 }
 
 // exchange releases free memory that is in the wrong places for a request, if that lets the heap commit
@@ -116,7 +134,7 @@ func (c *Collector) exchange(w waiter, trimming bool) {
 
 // compactFor is the last resort. It refuses a request only if the compaction could see everything that
 // threads held, and another would do no better.
-func (c *Collector) compactFor(first waiter) {
+func (c *Collector) compactFor(first waiter, tried *compactions) {
 	if c.awaitTakers(); !first.waiting() {
 		return
 	}
@@ -126,7 +144,7 @@ func (c *Collector) compactFor(first waiter) {
 	c.stayed.noRoom.Store(0)
 	c.collectFully("a thread is about to run out of memory", policy.LastResort)
 	outcome := policy.Compaction{Live: c.old.live + c.youngLive, Gained: used - min(c.heap.Used(), used),
-		InUse: c.stayed.inUse.Load(), NoRoom: c.stayed.noRoom.Load()}
+		InUse: c.stayed.inUse.Load(), NoRoom: c.stayed.noRoom.Load(), Fruitless: tried.note(c.heap)}
 	for queue := c.serve(); len(queue) > 0; queue = c.serve() {
 		w := queue[0]
 		c.borrowFor(w, true)

@@ -143,8 +143,11 @@ func TestACompactionIsRepeatedOnlyIfThatCouldHelp(t *testing.T) {
 		{Live: 50, NoRoom: 20}:            false,
 		{Live: 50, Gained: 2}:             false,
 		{Live: 90, InUse: 5}:              false,
+
+		{Live: 50, InUse: 20, Fruitless: mostFruitless - 1}: true,
+		{Live: 50, InUse: 20, Fruitless: mostFruitless}:     false,
 	} {
-		scaled := Compaction{100 * mib, c.Live * mib, c.Gained * mib, c.InUse * mib, c.NoRoom * mib}
+		scaled := Compaction{100 * mib, c.Live * mib, c.Gained * mib, c.InUse * mib, c.NoRoom * mib, c.Fruitless}
 		if scaled.WorthRepeating(4*mib) != want {
 			t.Errorf("%+v should give %v", c, want)
 		}

@@ -85,11 +85,16 @@ type Compaction struct {
 	Capacity, Live uint64
 	Gained         uint64 // of unused memory, over the one before
 	InUse, NoRoom  uint64 // on cards that stayed because threads were loading from them, or for lack of room
+	Fruitless      int    // how many in a row, up to this one, have left no more room than an earlier one
 }
+
+// mostFruitless bounds the compactions for one request. Some pages look sparse however often they are
+// evacuated, such as those of aligned objects, and threads may load from them for good.
+const mostFruitless = 8
 
 // WorthRepeating reports whether a request that a compaction has left no room for deserves another.
 func (c Compaction) WorthRepeating(request uint64) bool {
-	if c.Live+request > c.Capacity-c.Capacity/12 {
+	if c.Live+request > c.Capacity-c.Capacity/12 || c.Fruitless >= mostFruitless {
 		return false
 	}
 	return c.InUse >= c.Capacity/64 || c.InUse+c.NoRoom > 0 && c.Gained >= c.Capacity/1024
