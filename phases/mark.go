@@ -182,7 +182,8 @@ func (w *worker) takeGreys(mark alloc.Generation) bool {
 			}
 		}
 		w.heap.TakeSpills(gen, take)
-		for blocks := w.heap.Geometry.MaxBlocks; blocks > 0 && len(w.queues[mark].local) < before+batch; blocks-- {
+		// Each thread may yet put one block on top whose object has been marked since (models/greys.pml).
+		for blocks := w.heap.Geometry.MaxBlocks + w.heap.Geometry.MaxThreads; blocks > 0 && len(w.queues[mark].local) < before+batch; blocks-- {
 			if !w.heap.TakeBlock(int(gen), func(entries []uint64) {
 				for _, entry := range entries {
 					take(mmu.Offset(entry))
