@@ -1,4 +1,4 @@
-/* The checkpoint (native/thread.c, take_small in native/allocate.c, phases/checkpoint.go).
+/* The checkpoint (native/thread.c, zero_more in native/allocate.c, phases/checkpoint.go).
  *
  * Checks ALL-FLIPPED: once `pending` is zero, no thread uses the heap under the old phase, and the
  * collector has the mark work that threads had before. Threads park, unpark and refill their buffers

@@ -1,48 +1,50 @@
-/* The copy race and quick release (native/forward.c, evacuate in phases/relocate.go). Two mutators
- * and the collector each copy a chunk and race to publish their copy. One with no room says that the
- * page stays, and publishes the original. The collector then reuses a page that does not stay.
- * Checks ONE-COPY, and READERS-HOLD-PAGE: nobody copies from a reused page.
+/* The copy race (move in native/forward.c, evacuate in phases/relocate.go, release in phases/pace.go).
+ * Two mutators and the collector each copy a chunk and race to publish their copy. One with no room
+ * publishes that it stays. The collector reuses the cards of a chunk that has moved at once, though a
+ * loser may still be reading them, and releases their memory after a checkpoint.
  *
- * unsafe: PUBLISH_BY_STORE PUBLISH_BEFORE_COPY NO_READER_COUNT NO_RECHECK RELEASE_KEPT_PAGE
- * endless: STAY_COUNTED_IN
+ * Checks ONE-COPY: no increment is lost, and a copy of reused cards is never published. Nobody reads
+ * released memory, which would take it from the kernel again uncounted.
+ *
+ * unsafe: PUBLISH_BY_STORE PUBLISH_BEFORE_COPY FREE_WHAT_STAYS FREE_UNDECIDED RELEASE_WITHOUT_CHECKPOINT
  */
-#define NONE 9
+#define UNDECIDED 9
 #define ORIGINAL 3
 #define REUSED 99
-byte value[4], to = NONE, readers, finished;
-bool stays;
+byte value[4], to = UNDECIDED, finished;
+bool running[2], asked[2], released;
 
-inline publish(place) { atomic { when(to == NONE || PUBLISH_BY_STORE, to = place) } }
+inline publish(place) { atomic { when(to == UNDECIDED || PUBLISH_BY_STORE, to = place) } }
 
-inline copy() {
+inline decide() {
 	if
-	:: !stays -> /* and there is room */
+	:: true ->
 		when(PUBLISH_BEFORE_COPY, publish(_pid));
-		value[_pid] = value[ORIGINAL];
-		assert(value[_pid] != REUSED);
+		atomic { assert(!released); value[_pid] = value[ORIGINAL] }
 		publish(_pid)
-	:: true -> stays = true; publish(ORIGINAL)
+	:: true -> publish(ORIGINAL)
 	fi
 }
 
 active [2] proctype mutator() {
 	byte at;
-	if
-	:: to == NONE ->
-		readers++;
-		when(to == NONE || NO_RECHECK, copy());
-		when(!(STAY_COUNTED_IN && stays), readers--)
-	:: else
-	fi;
+	running[_pid] = true;
+	when(to == UNDECIDED, decide());
 	at = to;
 	value[at]++;
-	finished++
+	atomic { running[_pid] = false; asked[_pid] = false; finished++ }
 }
 
 active proctype collector() {
-	when(to == NONE, copy());
-	(readers == 0 || NO_READER_COUNT);
-	when(!stays || RELEASE_KEPT_PAGE, value[ORIGINAL] = REUSED);
+	when(to == UNDECIDED && !FREE_UNDECIDED, decide());
+	if
+	:: to != ORIGINAL || FREE_WHAT_STAYS ->
+		value[ORIGINAL] = REUSED;
+		atomic { asked[0] = running[0]; asked[1] = running[1] }
+		(!asked[0] && !asked[1] || RELEASE_WITHOUT_CHECKPOINT);
+		released = true
+	:: else
+	fi;
 	finished == 2;
 	assert(value[to] == 2)
 }

@@ -1,7 +1,9 @@
 /* Mark end. Two threads unlink objects from a chain ahead of the marker and hang them on a root
- * behind it, while the collector decides whether marking is over.
+ * behind it, or cut the chain, while the collector decides whether marking is over. Checks NONE-LOST;
+ * that no load returns an object which the mark ends without; that a load which tries again finds
+ * another word; and that no grey is left over for the next mark.
  *
- * unsafe: NO_FINAL_CHECKPOINT ONE_ROUND HEAL_BY_STORE NO_MARK_AGAIN
+ * unsafe: NO_WATCH_CHECKPOINT HOLD_BACK NO_VETO NO_LOAD_AGAIN NO_LAST_CHECKPOINT HEAL_BY_STORE
  */
 /* marking.inc's other switches are mark_start.pml's. */
 #define NO_QUEUE_FROM_UNFLIPPED false
@@ -16,17 +18,27 @@ inline steal_second(from, to) {
 		if :: second != 0 -> store(to, second); store(first, 0) :: else fi
 	:: else
 	fi;
-	atomic { first = 0; second = 0; ref = 0; won = false }
+	atomic { first = 0; second = 0 }
 }
 
 proctype thief(bit me) {
 	byte ref, first, second;
-	bool won;
+	bool alive;
 	asked[me] -> poll();
 	maybe_poll();
-	if :: me == 0 -> steal_second(ROOT_A, ROOT_B) :: else -> steal_second(ROOT_B, ROOT_A) fi;
+	if
+	:: me == 0 -> steal_second(ROOT_A, ROOT_B)
+	:: me == 1 -> steal_second(ROOT_B, ROOT_A)
+	:: me == 1 -> store(ROOT_A, 0)
+	fi;
 	maybe_poll();
-	when(DEEP && me == 0, load(ROOT_B, first); store(ROOT_A, first); atomic { first = 0; ref = 0; won = false });
+	/* What it has stolen may lead on to objects that only it has told the marker of. */
+	if
+	:: me == 0 -> load(ROOT_B, first); when(first != 0, load(first, second); store(first, 0); store(ROOT_A, second))
+	:: me == 1 -> load(ROOT_B, first); when(first != 0, store(first, 0))
+	:: true
+	fi;
+	atomic { first = 0; second = 0 }
 	park()
 }
 

@@ -4,15 +4,17 @@
  * unsafe: NO_QUEUE_FROM_UNFLIPPED SCAN_BEFORE_ALL_FLIP
  */
 /* marking.inc's other switches are mark_end.pml's. */
-#define NO_FINAL_CHECKPOINT false
-#define ONE_ROUND false
+#define NO_WATCH_CHECKPOINT false
+#define HOLD_BACK false
+#define NO_VETO false
+#define NO_LOAD_AGAIN false
+#define NO_LAST_CHECKPOINT false
 #define HEAL_BY_STORE false
-#define NO_MARK_AGAIN false
 #include "marking.inc"
 
 proctype publisher(bit me) {
 	maybe_poll();
-	fresh[3] = colour[me];
+	fresh = colour[me] * BIT(3);
 	store(ROOT_B, 3);
 	maybe_poll();
 	park()
@@ -20,7 +22,7 @@ proctype publisher(bit me) {
 
 proctype hider(bit me) {
 	byte ref, box, old;
-	bool won;
+	bool alive;
 	maybe_poll();
 	load(ROOT_B, box);
 	load(ROOT_A, old);

@@ -1,4 +1,5 @@
-/* Marking as native/heal.c and phases/mark.go and scan.go do it, shared by mark_start.pml and mark_end.pml.
+/* Marking as native/heal.c, greys.c and trace.c and phases/mark.go do it, for mark_start.pml and
+ * mark_end.pml.
  *
  * Objects 1 to 3 have one slot each, slot[object]; slots 4 and 5 are roots. A reference is
  * 2 * object + colour, where colour 0 precedes the flip and colour 1 is the mark colour.
@@ -6,13 +7,16 @@
  */
 #define ROOT_A 4
 #define ROOT_B 5
+#define BIT(object) (1 << (object))
 #define OBJ(ref) ((ref) / 2)
 #define COLOUR(ref) ((ref) % 2)
 
 byte slot[6], truth[6];
-bool marked[4], fresh[4], asked[2], parked[2];
+mtype = { OPEN, WATCHED, CLOSING, CLOSED };
+mtype gate = OPEN;
+bool asked[2], parked[2];
 bit phase, colour[2];
-byte held[2], queue; /* sets of objects, a bit each, with the marked ones in the high half */
+byte marked, fresh, used, held[2], queue; /* sets of objects, a bit each */
 
 inline poll() {
 	atomic {
@@ -27,12 +31,21 @@ inline park() {
 	atomic { queue = queue | held[me]; held[me] = 0; parked[me] = true; asked[me] = false }
 }
 
-/* A thread queues the object as it is, or if the queue is crowded, only if it is the one to mark it. */
-inline tell_marker(o) {
+inline hand_over() { atomic { queue = queue | held[me]; held[me] = 0 } }
+
+/* gcd_keep_alive */
+inline keep_alive(o) {
+	alive = true;
 	if
-	:: held[me] = held[me] | (1 << o)
-	:: atomic { won = !marked[o]; marked[o] = true }
-		if :: won -> held[me] = held[me] | (16 << o) :: else fi
+	:: gate == OPEN -> held[me] = held[me] | BIT(o)
+	:: else ->
+		if
+		:: marked & BIT(o)
+		:: else ->
+			when(gate != CLOSED, held[me] = held[me] | BIT(o); when(!HOLD_BACK, hand_over()));
+			atomic { alive = gate != CLOSED; when(!NO_VETO, cas(gate, CLOSING, WATCHED)) }
+			when(!alive, alive = (marked & BIT(o)) != 0 || NO_LOAD_AGAIN)
+		fi
 	fi
 }
 
@@ -40,14 +53,20 @@ inline heal(s, from, to) { atomic { when(slot[s] == from || HEAL_BY_STORE, slot[
 
 inline load(s, out) {
 	ref = slot[s];
-	out = OBJ(ref);
-	if
-	:: out != 0 && COLOUR(ref) < colour[me] ->
-		tell_marker(out);
-		if :: heal(s, ref, 2 * out + 1) :: skip fi /* it may leave that to the collector */
-	:: out != 0 && COLOUR(ref) > colour[me] && !NO_QUEUE_FROM_UNFLIPPED -> tell_marker(out)
-	:: else
-	fi
+	do
+	:: OBJ(ref) == 0 || COLOUR(ref) == colour[me] -> break
+	:: else ->
+		when(COLOUR(ref) > colour[me] && NO_QUEUE_FROM_UNFLIPPED, break);
+		keep_alive(OBJ(ref));
+		if
+		:: alive ->
+			/* It may leave the healing to the collector. */
+			if :: COLOUR(ref) < colour[me] -> heal(s, ref, ref + 1) :: true fi;
+			break
+		:: else -> atomic { assert(slot[s] != ref); ref = slot[s] }
+		fi
+	od;
+	atomic { out = OBJ(ref); used = used | BIT(out) & ~1; ref = 0; alive = false }
 }
 
 inline store(s, o) { atomic { slot[s] = (o == 0 -> 0 : 2 * o + colour[me]); truth[s] = o } }
@@ -60,34 +79,18 @@ inline checkpoint() {
 inline visit(s) {
 	ref = slot[s];
 	if
-	:: ref != 0 && COLOUR(ref) == 0 -> heal(s, ref, ref + 1); found = found | (1 << OBJ(ref))
-	:: else
+	:: ref != 0 && COLOUR(ref) == 0 -> atomic { grey = grey | BIT(OBJ(ref)); heal(s, ref, ref + 1); ref = 0 }
+	:: else -> ref = 0
 	fi
-}
-
-/* A lone worker stores the whole word, and may undo a mark that a thread has made since it read it. */
-inline store_marks() {
-	atomic {
-		before = before | (1 << o);
-		marked[1] = before >> 1 & 1; marked[2] = before >> 2 & 1; marked[3] = before >> 3 & 1;
-		before = 0
-	}
 }
 
 inline drain() {
 	do
-	:: queue != 0 -> atomic { grey = grey | (queue >> 4); found = found | (queue & 15); queue = 0 }
-	:: found != 0 ->
-		atomic {
-			o = (found & 2 -> 1 : (found & 4 -> 2 : 3));
-			found = found & ~(1 << o);
-			before = marked[1] * 2 + marked[2] * 4 + marked[3] * 8
-		}
-		if :: !(before & (1 << o)) -> store_marks(); grey = grey | (1 << o) :: else fi
+	:: atomic { queue != 0 -> grey = grey | queue; queue = 0 }
 	:: grey != 0 ->
-		atomic { o = (grey & 2 -> 1 : (grey & 4 -> 2 : 3)); grey = grey & ~(1 << o) }
-		marked[o] = marked[o] || !NO_MARK_AGAIN;
-		visit(o)
+		atomic { o = (grey & 2 -> 1 : (grey & 4 -> 2 : 3)); grey = grey & ~BIT(o) }
+		when(!(marked & BIT(o)), marked = marked | BIT(o); visit(o));
+		o = 0
 	:: else -> break
 	od
 }
@@ -99,23 +102,28 @@ inline check_chain(root) {
 		assert(OBJ(slot[o]) == truth[o]);
 		if
 		:: slot[o] == 0 -> break
-		:: else -> assert(COLOUR(slot[o]) == 1); o = OBJ(slot[o]); assert(marked[o] || fresh[o])
+		:: else -> assert(COLOUR(slot[o]) == 1); o = OBJ(slot[o]); assert((marked | fresh) & BIT(o))
 		fi
 	}
 }
 
 proctype collector() {
-	byte ref, o, step, found, grey, before;
+	byte ref, o, step, grey, at_watch, live;
 	phase = 1;
 	when(!SCAN_BEFORE_ALL_FLIP, checkpoint());
 	visit(ROOT_A); visit(ROOT_B);
 	when(SCAN_BEFORE_ALL_FLIP, checkpoint());
+	drain();
+	atomic { gate = WATCHED; at_watch = marked }
+	when(!NO_WATCH_CHECKPOINT, checkpoint());
 	do
-	:: true ->
+	:: gate = CLOSING;
 		drain();
-		when(!NO_FINAL_CHECKPOINT, checkpoint());
-		when(ONE_ROUND, drain(); break);
-		when(queue == 0, break)
+		atomic { when(gate == CLOSING, gate = CLOSED; break) }
 	od;
-	atomic { check_chain(ROOT_A); check_chain(ROOT_B) }
+	when(marked != at_watch && !NO_LAST_CHECKPOINT, checkpoint());
+	queue = 0; /* dropGreys */
+	atomic { check_chain(ROOT_A); check_chain(ROOT_B); live = marked | fresh; marked = 0; at_watch = 0 }
+	parked[0] && parked[1];
+	assert(!(used & ~live) && queue == 0)
 }

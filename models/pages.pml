@@ -1,127 +1,93 @@
-/* The page allocator (native/pages.c). Threads take a single page or a run of two, while the
- * collector commits a page ahead or releases a spare one. Checks that no page has two owners,
- * that an owned page has memory, and that the budgets match the bitmaps.
- * A taker may run out of patience, so this does not show that a charge always gets its page.
+/* Adding pages to the heap and taking them away (native/grow.c, release in alloc/release.go). One thread
+ * wants a run of two pages and the other one page, while the collector releases a page that looks empty.
+ * The kernel may refuse any page. A page has one card here.
  *
- * unsafe: SEIZE_BY_STORE NO_RECHECK KEEP_PART_OF_RUN RELEASE_UNCHECKED
+ * Checks that no page has two owners; that a page in use has memory, and is zero if it was said to be
+ * fresh; that the heap never has more memory than its maximum; and that the accounts agree at the end.
+ *
+ * unsafe: SEIZE_BY_STORE KEEP_PART_OF_RUN CHARGE_BY_STORE KEEP_CHARGE RELEASE_BY_COUNT
+ * unsafe: LET_GO_BEFORE_PUNCH UNCHARGE_BEFORE_PUNCH
  */
-#define PAGES 3
-#define PATIENCE 2
-#define NONE 9
+#define PAGES BOUND(3, 4)
+#define MAX 2
 #define BIT(page) (1 << (page))
-#define COUNT(bits) (((bits) & 1) + ((bits) >> 1 & 1) + ((bits) >> 2 & 1))
-#define SPARE (7 & ~taken & committed)
-#define UNCOMMITTED (7 & ~taken & ~committed)
-#define LOWEST(bits) ((bits) & 1 -> 0 : ((bits) & 2 -> 1 : ((bits) & 4 -> 2 : NONE)))
-#define HIGHEST(bits) ((bits) & 4 -> 2 : ((bits) & 2 -> 1 : ((bits) & 1 -> 0 : NONE)))
-#define IS_COMMITTED(page) ((committed & BIT(page)) != 0)
+#define RUN(from, to) (BIT(to) - BIT(from))
+#define SIZE(set) (((set) & 1) + ((set) >> 1 & 1) + ((set) >> 2 & 1) + ((set) >> 3 & 1))
+#define WANT (2 - _pid)
 
-byte capacity = 2, taken, committed = 1, used, committed_count = 1, owned, finished;
+byte capacity = MAX, charged = 1, finished;
+byte taken = 1, backed = 1, written = 1, free = 1, used; /* sets of pages */
 
-inline seize(p) { atomic { ok = !(taken & BIT(p)) || SEIZE_BY_STORE; taken = taken | BIT(p) } }
-
-inline let_go(bits) { taken = taken & ~(bits) }
-
-inline add_within(total, count) { atomic { ok = total + count <= capacity; when(ok, total = total + count) } }
-
-inline seize_lowest(spare) {
-	do
-	:: page = LOWEST((spare -> SPARE : UNCOMMITTED));
-		when(page == NONE, break);
-		seize(page);
-		when(ok, when(IS_COMMITTED(page) == spare || NO_RECHECK, break); let_go(BIT(page)))
-	od
-}
-
-inline commit(p) {
-	add_within(committed_count, 1);
-	when(ok, committed = committed | BIT(p))
-}
-
-inline commit_spare() {
-	seize_lowest(false);
-	when(page != NONE, commit(page); let_go(BIT(page)))
-}
-
-inline release_spare() {
-	page = HIGHEST(SPARE);
-	when(page != NONE, seize(page));
-	if
-	:: page != NONE && ok ->
-		when(IS_COMMITTED(page) || RELEASE_UNCHECKED, committed = committed & ~BIT(page); committed_count--);
-		let_go(BIT(page))
-	:: else
-	fi
-}
-
-inline use_and_free(bits, count) {
-	atomic { assert(!(owned & (bits)) && (committed & (bits)) == (bits)); owned = owned | (bits) }
-	atomic { assert((committed & (bits)) == (bits)); owned = owned & ~(bits); let_go(bits) }
-	used = used - count
-}
-
-inline take_page() {
-	for (tries : 1 .. PATIENCE) {
-		seize_lowest(true);
-		when(page != NONE, break);
-		commit_spare();
-		page = NONE
-	}
-	if :: page != NONE -> use_and_free(BIT(page), 1) :: else -> used-- fi
-}
-
-/* make_zero: a run's page is committed in the place of a spare one. */
-inline back(p) {
-	for (tries : 1 .. PATIENCE) {
-		ok = IS_COMMITTED(p);
-		when(!ok, commit(p));
-		when(ok, break);
-		release_spare();
-		ok = false
+inline use(pages, fresh) {
+	atomic {
+		assert(!(used & (pages)) && (backed & (pages)) == (pages) && !(fresh && (written & (pages))));
+		used = used | (pages); written = written | (pages)
 	}
 }
 
-inline take_run() {
-	page = PAGES - 1;
-	do
-	:: page == 0 -> used = used - 2; break
-	:: else ->
-		page--;
-		ok = !(taken & 3 << page);
-		when(ok, seize(page));
-		when(ok, seize(page + 1); when(!ok && !KEEP_PART_OF_RUN, let_go(BIT(page))));
+inline let_go(from, to) { for (page : from .. to - 1) { taken = taken & ~BIT(page) } }
+
+inline seize_lowest() {
+	for (first : 0 .. PAGES - WANT) {
 		if
-		:: ok ->
-			first = page;
-			back(first);
-			when(ok, back(first + 1));
-			if :: ok -> use_and_free(3 << first, 2) :: else -> let_go(3 << first); used = used - 2 fi;
-			break
+		:: !(taken & RUN(first, first + WANT)) ->
+			for (end : first .. first + WANT - 1) {
+				atomic { when((taken & BIT(end)) && !SEIZE_BY_STORE, break); taken = taken | BIT(end) }
+			}
+			when(end == first + WANT, break);
+			when(!KEEP_PART_OF_RUN, let_go(first, end))
 		:: else
 		fi
-	od
+	}
+}
+
+inline commit() {
+	end = first;
+	do
+	:: seen = charged;
+		when(seen + WANT > capacity, goto stopped);
+		atomic { when(charged == seen || CHARGE_BY_STORE, charged = seen + WANT; break) }
+	od;
+	for (end : first .. first + WANT - 1) {
+		if
+		:: atomic { backed = backed | BIT(end); assert(SIZE(backed) <= MAX) }
+		:: atomic { true -> when(!KEEP_CHARGE, charged = charged - (first + WANT - end)); seen = charged }
+			capacity = seen;
+			break
+		fi
+	}
+stopped:
+	seen = 0
 }
 
 active [2] proctype mutator() {
-	byte page, first, tries;
-	bool ok;
+	byte first, end, page, seen;
 	if
-	:: true -> add_within(used, 1); when(ok, take_page())
-	:: _pid == 1 -> add_within(used, 2); when(ok, take_run())
+	:: atomic { _pid == 1 && (free & 1) -> free = free & ~1 }
+		use(1, false)
+	:: seize_lowest();
+		if
+		:: first + WANT <= PAGES ->
+			commit();
+			let_go(end, first + WANT);
+			if :: end == first + WANT -> use(RUN(first, end), true) :: else -> free = free | RUN(first, end) fi
+		:: else
+		fi
 	fi;
-	atomic { page = 0; first = 0; tries = 0; ok = false; finished++ }
+	atomic { first = 0; end = 0; page = 0; finished++ }
 }
 
 active proctype collector() {
-	byte page;
-	bool ok;
 	if
-	:: true -> commit_spare()
-	:: true -> release_spare()
-	:: DEEP -> capacity = 3; commit_spare(); release_spare()
-	:: DEEP -> release_spare(); capacity = 3; commit_spare()
+	:: free & 1 ->
+		atomic { when(!(free & 1) && !RELEASE_BY_COUNT, goto kept); free = free & ~1 }
+		when(LET_GO_BEFORE_PUNCH, taken = taken & ~1);
+		when(UNCHARGE_BEFORE_PUNCH, charged--);
+		atomic { backed = backed & ~1; written = written & ~1 }
+		when(!LET_GO_BEFORE_PUNCH, taken = taken & ~1);
+		when(!UNCHARGE_BEFORE_PUNCH, charged--)
+	:: else
 	fi;
-	page = 0; ok = false;
-	finished == 2;
-	assert(taken == 0 && used == 0 && committed_count == COUNT(committed))
+kept:	finished == 2;
+	assert(taken == backed && backed == (free | used) && charged == SIZE(backed))
 }

@@ -1,60 +1,48 @@
-/* Pins against relocation (gcd_pin in native/rosters.c, decide in native/forward.c, Begin in
- * lvb/forwarding.go). The page has been chosen, and threads pin an object on it before and after they
- * flip. Checks that a pinned object does not move, and that an unpin is counted on the pin's page.
+/* Pins against relocation (gcd_pin in native/rosters.c, holdPins in phases/roots.go). Threads pin an object
+ * whose chunk is being chosen to move: before the collector reads the pins, after that, or after their
+ * flip. Each side stores its word and then loads the other's. Checks that a pinned object does not move.
  *
- * unsafe: DECIDE_IGNORES_PINS BEGIN_IGNORES_PINS PINS_BEFORE_PENDING SAFEPOINT_IN_PIN
+ * unsafe: PIN_NEVER_HOLDS COLLECTOR_NEVER_HOLDS CHECK_BEFORE_ENTRY READ_BEFORE_CHOOSING SAFEPOINT_IN_PIN
  */
-mtype = { CANDIDATE, KEPT, MOVING };
-mtype state = CANDIDATE;
-byte pins[2], pending = 2, finished; /* page 0 is the chosen one, and page 1 takes the copy */
-bit where;
-bool phase;
+mtype = { UNDECIDED, STAYS, MOVED };
+mtype to = UNDECIDED;
+byte pending = 2, finished;
+bool entry[2], chosen, phase;
 
 inline maybe_poll() { if :: phase && !flipped -> flipped = true; pending-- :: true fi }
 
-inline decide() {
-	when(PINS_BEFORE_PENDING, pinned = pins[0] > 0);
-	all_flipped = pending == 0;
-	when(!PINS_BEFORE_PENDING, pinned = pins[0] > 0 && !DECIDE_IGNORES_PINS);
-	atomic {
-		cas(state, CANDIDATE, (all_flipped && !pinned -> MOVING : KEPT));
-		all_flipped = false; pinned = false
-	}
-}
+inline hold() { cas(to, UNDECIDED, STAYS) }
 
-inline load(page) {
-	page = 0;
-	if
-	:: flipped -> when(state == CANDIDATE, decide()); when(state == MOVING, where = 1; page = 1)
-	:: else
-	fi
-}
+inline hold_if_chosen() { when(!flipped && chosen && !PIN_NEVER_HOLDS, hold()) }
 
 active [2] proctype mutator() {
-	bool flipped, all_flipped, pinned;
-	bit at, now;
+	bool flipped, at_copy;
 	byte round;
-	for (round : 1 .. BOUND(1, 3)) {
+	for (round : 1 .. BOUND(2, 3)) {
 		maybe_poll();
-		load(at);
+		if
+		:: flipped -> if :: pending == 0 -> cas(to, UNDECIDED, MOVED) :: else -> hold() fi; at_copy = to == MOVED
+		:: else
+		fi;
 		when(SAFEPOINT_IN_PIN, maybe_poll());
-		pins[at]++;
+		when(CHECK_BEFORE_ENTRY, hold_if_chosen());
+		entry[_pid] = true;
+		when(!CHECK_BEFORE_ENTRY, hold_if_chosen());
 		maybe_poll();
-		assert(where == at);
-		load(now);
-		atomic { assert(now == at); pins[now]--; at = 0; now = 0 }
+		atomic { assert(at_copy == (to == MOVED)); entry[_pid] = false; at_copy = false }
 	}
 	when(!flipped, phase; pending--);
 	finished++
 }
 
 active proctype collector() {
-	bool pinned;
+	when(!READ_BEFORE_CHOOSING, chosen = true);
+	when(entry[0] && !COLLECTOR_NEVER_HOLDS, hold());
+	when(entry[1] && !COLLECTOR_NEVER_HOLDS, hold());
+	chosen = true;
 	phase = true;
 	pending == 0;
-	pinned = pins[0] > 0 && !BEGIN_IGNORES_PINS;
-	cas(state, CANDIDATE, (pinned -> KEPT : MOVING));
-	when(state == MOVING, where = 1);
-	finished == 2;
-	assert(pins[0] == 0 && pins[1] == 0)
+	chosen = false;
+	cas(to, UNDECIDED, MOVED);
+	finished == 2
 }

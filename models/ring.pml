@@ -1,4 +1,4 @@
-/* Waking the collector when allocation reaches a total (gcd_count_allocation in native/cursor.c, drive
+/* Waking the collector when allocation reaches a total (gcd_count_allocation in native/cards.c, drive
  * and sleep in phases/driver.go). Each side stores its word and then loads the other's. The collector
  * has no timeout here, so it never ends if it sleeps through a total that is due.
  *

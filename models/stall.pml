@@ -1,111 +1,134 @@
-/* Stalling for room (stall in native/stall.c; wakeStalled, relieve and collectFully in phases/stall.go).
- * Thread 0 asks for one page and thread 1 for the whole heap of two, and each may take the room that
- * was made for the other. Checks that every stall ends, that a promise is withdrawn, and that an error
- * comes only after a compaction has freed all that was garbage when the stall began.
+/* The queue for room (take_room and settle in native/allocate.c, gcd_queue_for_room in native/stall.c,
+ * phases/stall.go). Thread 0 asks for one unit and thread 1 for the whole heap of two. What a thread
+ * gets is invisible to a mark until it has settled it, and is then garbage, or live for good.
  *
- * unsafe: ANY_VERDICT
- * endless: NO_BELL COUNT_AFTER_RAISE NO_SIGNAL_AFTER_VERDICT NO_VERDICT
+ * Checks that every request is answered; IN-TURN, that no request is served before one that was waiting
+ * when it began; and that a request is refused only if it does not fit beside what is live.
+ *
+ * unsafe: PASS_QUEUE NEWEST_FIRST IGNORE_TAKERS IGNORE_GRANTS
+ * endless: NO_BELL NO_BELL_AFTER_SETTLING NO_SIGNAL_AFTER_VERDICT COUNT_AFTER_STATE
  */
 #include "event.inc"
 #define CAPACITY 2
-#define MOST_LOSSES BOUND(1, 2)
-#define MOST_VERDICTS BOUND(1, 2)
-#define EVERYTHING 9
-#define WANT (_pid + 1)
-#define ROOM (CAPACITY - used)
+#define WANT(t) ((t) + 1)
+#define NO_REQUEST 0
+#define TAKING 1
+#define REFUSED 2
+#define FIRST_TICKET 3
+#define WAITS(t) (state[t] >= FIRST_TICKET)
+#define ANY_TAKING ((state[0] == TAKING || state[1] == TAKING) && !IGNORE_TAKERS)
 
-byte used = CAPACITY, garbage = CAPACITY, promised, need, bell, progress, verdict_room, finished;
-byte owed[2]; /* garbage from before the thread's stall that has yet to be freed */
+byte free, garbage = CAPACITY, live, allocated;
+byte state[2], tickets, queued, bell, progress, finished;
+byte behind[2]; /* the ticket that the other thread was waiting with when this one's request began */
 
-/* The code numbers its full collections. A stall only asks whether a verdict is of one that began
- * after it last looked, so a bit for each thread will do, and an endless run repeats its states. */
-byte judging, verdict = 3; /* an earlier compaction found no room */
-#define MINE (1 << _pid)
-inline look() { atomic { judging = judging & ~MINE; verdict = verdict & ~MINE } }
-
-inline attempt() {
+inline take(t) {
 	atomic {
-		served = WANT + (promise -> 0 : promised) <= ROOM;
-		when(served, used = used + WANT)
+		served = free >= WANT(t);
+		when(served, free = free - WANT(t); assert(behind[t] == 0 || state[1 - t] != behind[t]))
 	}
 }
 
-inline stall() {
-	atomic { owed[_pid] = garbage; when(!ANY_VERDICT, look()) }
+inline queue_for_room() {
+	atomic { tickets++; ticket = FIRST_TICKET + tickets }
+	queued++;
+	state[_pid] = ticket;
+	when(!NO_BELL, signal(bell));
 	do
-	:: atomic { read_count(progress); judged = (verdict & MINE) != 0 }
-		atomic { attempt(); when(served, break) }
-		atomic {
-			when(judged, verdicts++);
-			when(judged && (verdict_room < WANT || verdicts == MOST_VERDICTS), assert(owed[_pid] == 0); break);
-			when(judged, look(); judged = false)
-		}
-		atomic {
-			when(tries == 0 || need < WANT && tries <= MOST_LOSSES, tries++);
-			when(tries > 1 && WANT > 1 && !promise, promise = true; promised = promised + WANT)
-		}
-		need = (tries > MOST_LOSSES -> EVERYTHING : (need < WANT -> WANT : need));
-		atomic { when(!NO_BELL, signal(bell)) }
-		when(COUNT_AFTER_RAISE, read_count(progress));
+	:: when(!COUNT_AFTER_STATE, read_count(progress));
+		when(state[_pid] != ticket, break);
+		when(COUNT_AFTER_STATE, read_count(progress));
 		SIGNALLED(progress)
 	od;
-	atomic { tries = 0; verdicts = 0; judged = false; owed[_pid] = 0 }
-	when(promise, promised = promised - WANT; signal(progress))
+	atomic { served = state[_pid] == TAKING; ticket = 0 }
 }
 
 active [2] proctype mutator() {
-	byte tries, verdicts; /* tries is the code's losses plus one */
-	bool served, judged, promise;
-	attempt();
-	when(!served, stall());
-	atomic {
-		if :: served -> garbage = garbage + WANT :: true fi;
-		served = false; promise = false; finished++
+	byte ticket, round;
+	bool served;
+	for (round : 1 .. (_pid == 0 -> BOUND(1, 2) : 1)) {
+		atomic { state[_pid] = TAKING; behind[_pid] = (WAITS(1 - _pid) -> state[1 - _pid] : 0) }
+		when(queued == 0 || PASS_QUEUE, take(_pid));
+		if :: served -> allocated++ :: else -> queue_for_room() fi;
+		atomic {
+			if
+			:: served -> garbage = garbage + WANT(_pid)
+			:: served -> live = live + WANT(_pid)
+			:: else
+			fi
+		}
+		atomic { state[_pid] = NO_REQUEST; behind[_pid] = 0 }
+		when(served && queued > 0 && !NO_BELL_AFTER_SETTLING, signal(bell));
+		served = false
 	}
+	finished++
 }
 
-#define LESS(a, b) ((a) > (b) -> (a) - (b) : 0)
-
-inline free(pages) {
-	atomic {
-		owed[0] = LESS(owed[0], pages); owed[1] = LESS(owed[1], pages);
-		used = used - pages; garbage = garbage - pages
-	}
+/* The records are read one by one, and again if they changed meanwhile. */
+inline find_first() {
+	do
+	:: seen = state[0];
+		atomic {
+			head = (WAITS(1) && (seen < FIRST_TICKET || (state[1] < seen) != NEWEST_FIRST) -> 1 : 0);
+			head_ticket = (head == 1 -> state[1] : (seen >= FIRST_TICKET -> seen : 0));
+			when(seen == state[0] || !WAITS(0), seen = 0; break)
+		}
+	od
 }
 
-inline wake_stalled() {
-	seen = need;
-	if
-	:: seen != 0 && seen <= ROOM ->
-		atomic { relieved = need == seen; when(relieved, need = 0); seen = 0 }
-		when(relieved, signal(progress))
-	:: else -> seen = 0
-	fi
+inline answer(with) { queued--; state[head] = with }
+
+/* Leaves the first that is still waiting in `head`, if head_ticket is not 0. */
+inline serve() {
+	do
+	:: find_first();
+		when(head_ticket == 0, break);
+		take(head);
+		when(!served, break);
+		atomic { allocated++; served = false }
+		answer(TAKING);
+		signal(progress)
+	od
 }
 
-inline compact() {
-	atomic { judging = 3; seen = garbage }
-	atomic { free(seen); seen = 0 }
-	verdict_room = CAPACITY - (used - garbage);
-	atomic { when(!NO_VERDICT, verdict = verdict | judging); judging = 0 }
-	need = 0;
-	when(!NO_SIGNAL_AFTER_VERDICT, signal(progress))
+/* It frees what was garbage when it began, and attends to the queue meanwhile. */
+inline collect() {
+	condemned = garbage;
+	if :: serve() :: true fi;
+	atomic { garbage = garbage - condemned; free = free + condemned; condemned = 0 }
+}
+
+inline compact_for() {
+	do
+	:: read_count(bell);
+		if :: queued > 0 && ANY_TAKING -> SIGNALLED(bell) :: else -> break fi
+	od;
+	atomic { allocated_before = allocated; tickets_before = tickets }
+	unseen = ANY_TAKING;
+	collect();
+	do
+	:: serve();
+		when(head_ticket == 0 || unseen || ANY_TAKING, break);
+		when(allocated != allocated_before && !IGNORE_GRANTS || head_ticket > FIRST_TICKET + tickets_before, break);
+		assert(live + WANT(head) > CAPACITY);
+		answer(REFUSED);
+		when(!NO_SIGNAL_AFTER_VERDICT, signal(progress))
+	od;
+	atomic { allocated_before = 0; tickets_before = 0; unseen = false }
 }
 
 active proctype collector() {
-	byte seen;
-	bool relieved;
+	byte seen, head, head_ticket, condemned, allocated_before, tickets_before;
+	bool served, unseen;
 	do
 	:: read_count(bell);
-		wake_stalled();
-		relieved = false;
+		serve();
 		if
-		:: need != 0 ->
-			if :: garbage > 0 -> free(1) :: true fi; /* the cheaper remedies */
-			wake_stalled();
-			when(!relieved, compact())
+		:: head_ticket != 0 ->
+			if :: collect(); serve() :: true fi; /* the cheaper remedies */
+			when(head_ticket != 0, compact_for())
 		:: else -> if :: SIGNALLED(bell) :: finished == 2 -> break fi
 		fi
 	od;
-	assert(promised == 0)
+	assert(queued == 0 && free + garbage + live == CAPACITY)
 }

@@ -1,76 +1,98 @@
-/* A weak load against the end of a mark (native/heal.c, finishMark in phases/mark.go, phases/weak.go).
- * Two weak references lead to one object that nothing else does, and which has a finalizer. Checks
- * WEAK-AGREES: no thread gets the object once it has been judged dead, none gets null if it lives, and
- * nothing is queued after the end. Threads load for as long as the cycle lasts, and cannot prolong it.
+/* Weak loads against the end of a mark (gcd_load_weakly in native/heal.c, native/greys.c, finishMark in
+ * phases/mark.go, phases/weak.go). Each of two objects has a finalizer, and only weak references lead to
+ * it: two to the first, and one to the second. One thread gets and peeks for as long as the cycle lasts.
  *
- * unsafe: NO_VETO NO_GATE_CHECK CLOSE_BY_STORE NO_CHECKPOINT_AFTER_CLEARING QUEUE_WHEN_MARKED
+ * Checks WEAK-AGREES: no thread gets an object that is judged dead, and none gets null for one that
+ * lives. The mark ends, in two checkpoints, and nothing is queued after it.
+ *
+ * unsafe: NO_VETO NO_GATE_CHECK CLOSE_BY_STORE HOLD_BACK NO_LAST_CHECKPOINT CHECKPOINT_EACH_ROUND
  * endless: PEEK_VETOES
  */
-mtype = { OPEN, CLOSING, CLOSED, BAD, GOOD, CLEARED };
-mtype gate = OPEN, weak[2] = BAD;
-bool marked, dead, got, got_null, asked[2], held[2], queue, done;
-byte finished;
+#define TARGET(w) (1 << (w) / 2)
 
-inline answer() { atomic { queue = queue || held[_pid]; held[_pid] = false; asked[_pid] = false } }
+mtype = { OPEN, WATCHED, CLOSING, CLOSED, BAD, GOOD, CLEARED };
+mtype gate = OPEN, weak[3] = BAD;
+byte marked, dead, got, got_null, held[2], queue; /* sets of objects */
+byte checkpoints, finished;
+bool asked[2], parked[2], done;
+
+inline hand_over() { atomic { queue = queue | held[_pid]; held[_pid] = 0 } }
 
 inline checkpoint() {
-	atomic { asked[0] = true; asked[1] = true }
+	atomic { asked[0] = !parked[0]; asked[1] = !parked[1]; checkpoints++; assert(checkpoints <= 2) }
 	!asked[0] && !asked[1]
 }
 
-inline take(w) { atomic { cas(weak[w], BAD, GOOD); got = true } }
+inline gather() { held[_pid] = held[_pid] | TARGET(w) }
 
-/* gcd_weak_get strengthens; gcd_weak_cleared only peeks. */
-inline weak_load(w, strengthen) {
+inline judge_by_marks() { when(!alive, alive = (marked & TARGET(w)) != 0 || NO_GATE_CHECK) }
+
+inline keep_alive() {
 	if
-	:: atomic { weak[w] == GOOD -> got = got || strengthen }
-	:: atomic { weak[w] == CLEARED -> got_null = true }
-	:: weak[w] == BAD ->
+	:: gate == OPEN -> atomic { gather(); alive = true }
+	:: else ->
 		if
-		:: marked -> when(strengthen, held[_pid] = held[_pid] || QUEUE_WHEN_MARKED; take(w))
+		:: marked & TARGET(w) -> alive = true
 		:: else ->
-			seen = gate;
-			when(seen == CLOSING && (strengthen && !NO_VETO || PEEK_VETOES),
-				atomic { seen = gate; cas(gate, CLOSING, OPEN) });
-			if
-			:: seen == CLOSED && !NO_GATE_CHECK -> seen = 0; got_null = true
-			:: else -> seen = 0; when(strengthen, held[_pid] = true; take(w))
-			fi
+			when(gate != CLOSED, atomic { gather(); when(!HOLD_BACK, hand_over()) });
+			atomic { alive = gate != CLOSED; when(!NO_VETO, cas(gate, CLOSING, WATCHED)) }
+			judge_by_marks()
 		fi
 	fi
 }
 
-active [2] proctype mutator() {
-	mtype seen;
-	bool gets;
-	do
-	:: !done ->
-		when(asked[_pid], answer());
-		if :: gets = true :: gets = false fi;
-		if :: weak_load(_pid, gets) :: DEEP -> weak_load(1 - _pid, gets) fi;
-		gets = false
-	:: else -> break
-	od;
-	answer();
-	finished++
+/* gcd_weak_get strengthens; gcd_weak_cleared only peeks. */
+inline weak_load() {
+	if
+	:: atomic { weak[w] != BAD -> alive = weak[w] == GOOD }
+	:: weak[w] == BAD && gets -> keep_alive(); when(alive, cas(weak[w], BAD, GOOD))
+	:: weak[w] == BAD && !gets ->
+		atomic { alive = gate != CLOSED; when(PEEK_VETOES, cas(gate, CLOSING, WATCHED)) }
+		judge_by_marks()
+	fi;
+	atomic {
+		when(alive && gets, got = got | TARGET(w));
+		when(!alive, got_null = got_null | TARGET(w));
+		alive = false; gets = false; w = 0
+	}
 }
 
-active proctype collector() {
+active [2] proctype mutator() {
+	byte w;
+	bool gets, alive;
 	do
-	:: atomic { marked = marked || queue; queue = false }
-		gate = CLOSING;
-		checkpoint();
-		when(!queue, atomic { when(gate == CLOSING || CLOSE_BY_STORE, gate = CLOSED; break) })
+	:: !done ->
+		atomic {
+			when(asked[_pid], hand_over(); asked[_pid] = false);
+			if :: w = _pid :: _pid == 0 -> w = 2 fi;
+			if :: gets = true :: gets = false fi
+		}
+		weak_load();
+		when(_pid == 1 && !DEEP, break)
+	:: else -> break
 	od;
-	dead = !marked;
-	if
-	:: dead -> weak[0] = CLEARED; weak[1] = CLEARED
-	:: else -> cas(weak[0], BAD, GOOD); cas(weak[1], BAD, GOOD)
-	fi;
-	when(!NO_CHECKPOINT_AFTER_CLEARING, checkpoint());
-	marked = true; /* for its finalizer */
+	atomic { hand_over(); asked[_pid] = false; parked[_pid] = true; finished++ }
+}
+
+inline drain() { atomic { marked = marked | queue; queue = 0 } }
+
+inline clear_or_heal(w) { if :: dead & TARGET(w) -> weak[w] = CLEARED :: else -> cas(weak[w], BAD, GOOD) fi }
+
+active proctype collector() {
+	drain();
+	gate = WATCHED;
+	checkpoint();
+	do
+	:: gate = CLOSING;
+		when(CHECKPOINT_EACH_ROUND, checkpoint());
+		drain();
+		atomic { when(gate == CLOSING || CLOSE_BY_STORE, gate = CLOSED; dead = 3 & ~marked; break) }
+	od;
+	clear_or_heal(0); clear_or_heal(1); clear_or_heal(2);
+	when(!NO_LAST_CHECKPOINT && !CHECKPOINT_EACH_ROUND, checkpoint());
+	queue = 0;
+	marked = 3; /* for their finalizers */
 	done = true;
 	finished == 2;
-	assert((dead -> !got : !got_null));
-	assert(!queue)
+	assert(!(got & dead) && !(got_null & ~dead) && queue == 0)
 }

@@ -1,7 +1,8 @@
-/* Adding pages to the heap. Only the collector takes any away, in alloc/release.go.
+/* Adding pages to the heap. Only the collector takes any away, in alloc/release.go
+ * (models/pages.pml).
  *
  * Whoever sets a page's `taken` bit owns it, and commits it or clears the bit again.
- * committed_bytes is charged first, and never passes `capacity`. The span is several times the
+ * committed_bytes is charged first, and never past `capacity`. The span is several times the
  * heap, so there is a run of pages for a large object however the others are scattered.
  */
 #include "space.h"
