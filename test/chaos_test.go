@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"slices"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -95,9 +96,13 @@ func (c *chaos) upsetDaemon() {
 func (c *chaos) addGuest() {
 	g := &guest{client: c.daemon.client(c.t, fmt.Sprint("max=", chaosMax))}
 	g.worker = c.daemon.heapOf(c.t, g.client).ID
-	var err error
-	if g.memory, err = os.Open(fmt.Sprintf("/proc/%d/fd/3", g.worker)); err != nil {
-		c.t.Fatal(err)
+	for _, path := range glob(c.t, fmt.Sprintf("/proc/%d/task/*/fd/*", g.worker)) {
+		if target, _ := os.Readlink(path); g.memory == nil && strings.Contains(target, "gcd-heap") {
+			g.memory, _ = os.Open(path)
+		}
+	}
+	if g.memory == nil {
+		c.t.Fatal("the worker has no heap file")
 	}
 	c.t.Cleanup(func() { _ = g.memory.Close() })
 	c.guests = append(c.guests, g)

@@ -52,6 +52,7 @@ var columns = []column{
 }
 
 // dispensable is the order in which columns make way for the names, until those have leastName or all they need.
+// USER goes first if there is only one.
 var dispensable = []string{"CYCLES", "ALLOC/S", "USER", "COMMIT", "STALLS", "PID", "PHASE"}
 
 const leastName = 12
@@ -90,9 +91,13 @@ func tabulate(heaps []wire.Heap, width int) []string {
 		shown = append(shown, c.cells(heaps))
 		width -= widest(shown[len(shown)-1]) + 1
 	}
-	for _, title := range dispensable {
-		if width < min(widest(names), leastName) {
-			i := slices.IndexFunc(shown, func(cells []string) bool { return strings.TrimSpace(cells[0]) == title })
+	order := dispensable
+	if !slices.ContainsFunc(heaps, func(h wire.Heap) bool { return h.UID != heaps[0].UID }) {
+		order = append([]string{"USER"}, order...)
+	}
+	for _, title := range order {
+		i := slices.IndexFunc(shown, func(cells []string) bool { return strings.TrimSpace(cells[0]) == title })
+		if i >= 0 && width < min(widest(names), leastName) {
 			width += widest(shown[i]) + 1
 			shown = slices.Delete(shown, i, i+1)
 		}
