@@ -29,11 +29,11 @@ func OwnSocket() string {
 func DialDefault() (*net.UnixConn, error) {
 	own := OwnSocket()
 	conn, err := Dial(own)
-	if own == systemSocket || !errors.Is(err, unix.ENOENT) && !errors.Is(err, unix.ECONNREFUSED) {
+	if err == nil || own == systemSocket {
 		return conn, err
 	}
 	if conn, err = Dial(systemSocket); err != nil {
-		return nil, fmt.Errorf("nothing listens at %s, and %w", own, err)
+		return nil, fmt.Errorf("you have no daemon at %s, and %w", own, err)
 	}
 	return conn, nil
 }
