@@ -51,6 +51,7 @@ type chaos struct {
 }
 
 func TestDaemonsWorkersAndClientsFailAtRandom(t *testing.T) {
+	t.Setenv("GCD_TEST_SECONDS", "180") // a client may live through all the steps
 	for name, hold := range map[string]bool{"own socket": false, "held socket": true} {
 		t.Run(name, func(t *testing.T) {
 			c := &chaos{t: t, random: seeded(t), site: newSite(t, hold), state: "dead"}

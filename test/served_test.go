@@ -323,6 +323,14 @@ func TestIdleHeapsGiveWayUnderPressure(t *testing.T) {
 	idle.finish()
 }
 
+func TestMinIsGuaranteedOrRefused(t *testing.T) {
+	d := startDaemon(t, "--budget=64M")
+	c := d.client(t, "min=39M")
+	eventually(t, patience, "min is committed", func() bool { h := d.heapOf(t, c); return h.Share == 40<<20 && h.Committed >= 38<<20 })
+	d.launch(t, me(), "min=40M")
+	d.awaitLog(t, "cannot guarantee another heap its 40 MiB")
+}
+
 func TestAHundredClientsInOneBudget(t *testing.T) {
 	const budget = 1200 << 20
 	d := startDaemon(t, "--budget=1200M", "--share=8M")

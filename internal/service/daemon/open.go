@@ -75,7 +75,7 @@ func (d *Daemon) plan(h *heap, opening wire.Opening) (files mmu.Files, o options
 	}
 	g := files.Geometry
 	h.Name, h.Max, h.Hugetlb = wire.PlainName(cmp.Or(o.Name, opening.Name)), g.MaxBytes, g.Backing == native.BackingHugetlb
-	h.Share = min(max(d.Share&^(native.PageBytes-1), mmu.LeastHeap), g.MaxBytes)
+	h.Share = min(max(d.Share, o.MinBytes+native.PageBytes-1, mmu.LeastHeap)&^(native.PageBytes-1), g.MaxBytes)
 	d.mutex.Lock()
 	defer d.mutex.Unlock()
 	if err = d.register(h, d.MaxHeaps, d.UserHeaps); err != nil {
@@ -152,6 +152,7 @@ func (d *Daemon) startWorker(h *heap, peer *unix.Ucred, files mmu.Files, o optio
 	defer d.mutex.Unlock()
 	h.ID, h.process = started.child.Process.Pid, started
 	h.link = wire.NewLink(ours, h.ID)
+	h.link.Tell(wire.Note{About: wire.AboutPulse})
 	return nil
 }
 

@@ -64,7 +64,7 @@ const (
 	AboutCollect = "collect"
 	AboutCensus  = "census"
 	AboutShrink  = "shrink"
-	AboutPulse   = "pulse" // it is still looking for memory to lend
+	AboutPulse   = "pulse" // a sign of life: it has listed a new heap, or is still looking for memory to lend
 )
 
 // The subjects of a worker's Notes. Only the first is a question.

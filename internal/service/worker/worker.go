@@ -122,7 +122,9 @@ func (w *worker) start() error {
 	if w.collector, err = phases.Start(memory, w.plan.Options, phases.Hooks{Observer: w, Lender: w, Share: w.plan.Heap.Share}); err != nil {
 		return err
 	}
-	go w.stayInTouch(link)
+	listed := make(chan struct{})
+	go w.stayInTouch(link, sync.OnceFunc(func() { close(listed) }))
+	<-listed // so that gcd ps shows every heap that gcd_open has returned
 	var lifeline [2]int // its writing end closes only with this process
 	if err = unix.Pipe2(lifeline[:], unix.O_CLOEXEC); err != nil {
 		return err
@@ -130,14 +132,16 @@ func (w *worker) start() error {
 	return wire.Send(w.client, native.CodeOk, nil, heapFile, controlFile, lifeline[0])
 }
 
-func (w *worker) stayInTouch(link *wire.Link) {
+// stayInTouch calls heard whenever a daemon has spoken or gone.
+func (w *worker) stayInTouch(link *wire.Link, heard func()) {
 	for {
 		current := link
 		current.Serve(func(note wire.Note) {
-			if note.About != "" && note.Number != 0 {
+			if heard(); note.About != "" && note.Number != 0 {
 				go w.answer(current, note)
 			}
 		})
+		heard()
 		w.mutex.Lock()
 		w.link = nil
 		w.mutex.Unlock()
