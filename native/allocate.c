@@ -23,14 +23,17 @@ static bool take_or_grow(struct gcd_mutator *m) {
 static bool take_room(struct gcd_mutator *m, uint64_t returned) {
     const struct gcd_space *s = gcd_space_of(m);
     struct gcd_request *r = &m->request;
-    uint64_t waiting_since = gcd_keep_pace(m);
+    struct gcd_turn turn = gcd_await_turn(m);
+    uint64_t waiting_since = turn.waiting_since;
     STORE(r->state, GCD_TAKING);
     bool taken = !LOAD(s->control->queued) && take_or_grow(m);
     if (taken) {
         uint64_t bytes = r->got.end - r->got.start;
+        bytes -= gcd_min(returned, bytes);
+        gcd_pay_for(s->control, turn, bytes);
         if (waiting_since)
             gcd_count_stall(s->control, waiting_since);
-        gcd_count_allocation(s, bytes - gcd_min(returned, bytes));
+        gcd_count_allocation(s, bytes);
         return true;
     }
     waiting_since = waiting_since ? waiting_since : gcd_begin_stall(r->least);

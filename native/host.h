@@ -163,7 +163,13 @@ void gcd_count_hold(struct gcd_control *c, uint64_t since_ns);
 void gcd_await_release(gcd_heap *heap); /* from a flip in trap mode */
 
 /* pace.c */
-uint64_t gcd_keep_pace(struct gcd_mutator *m);
+struct gcd_turn {
+    double price;           /* in nanoseconds a byte */
+    uint64_t now;           /* when that was worked out */
+    uint64_t waiting_since; /* or 0 if the thread did not wait */
+};
+struct gcd_turn gcd_await_turn(struct gcd_mutator *m);
+void gcd_pay_for(struct gcd_control *c, struct gcd_turn turn, uint64_t bytes);
 void gcd_nap(struct gcd_control *c); /* for one turn */
 
 /* log.c, for the store barriers that log. */

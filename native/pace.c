@@ -11,7 +11,8 @@ enum {
     TURN_NS = 200000,     /* a buffer is cut to what lasts this long */
     SHORTEST_NS = 100000, /* a shorter wait is carried over to the next */
     LONGEST_NS = 400000,
-    CREDIT_NS = 1000000 /* how much of a lull a thread may make up for */
+    MOST_DEBT_NS = 2000000,
+    CREDIT_NS = 2000000 /* how much of a lull a thread may make up for */
 };
 
 /* Waits get longer only when there are so many that waking from them would take up the CPUs. */
@@ -32,19 +33,6 @@ static double ns_a_byte(struct gcd_pace *pace, uint64_t allocated, uint64_t now)
     return (double)left / (double)(limit - gcd_min(allocated, limit) + GCD_CARD_BYTES);
 }
 
-/* Books the time that some room costs, and returns how long the caller has to wait for its turn. */
-static uint64_t book(struct gcd_control *c, uint64_t now, double cost_ns) {
-    uint64_t longest = LONGEST_NS * crowding(c);
-    uint64_t cost =
-        cost_ns < (double)(CREDIT_NS + longest) ? (uint64_t)cost_ns : CREDIT_NS + longest;
-    uint64_t seen = LOAD(c->next_turn_ns);
-    uint64_t turn;
-    do
-        turn = gcd_min(gcd_max(seen, now - gcd_min(CREDIT_NS, now)) + cost, now + longest);
-    while (!CAS(c->next_turn_ns, seen, turn));
-    return turn - gcd_min(now, turn);
-}
-
 /* It ends early if the collector makes progress. */
 static void nap(struct gcd_control *c, uint64_t ns) {
     ADD(c->napping, 1);
@@ -56,27 +44,40 @@ static void nap(struct gcd_control *c, uint64_t ns) {
 
 void gcd_nap(struct gcd_control *c) { nap(c, TURN_NS * crowding(c)); }
 
-/* Comes before a thread takes room, and may lower how much it asks for. If it waited, it returns
- * when that began. */
-uint64_t gcd_keep_pace(struct gcd_mutator *m) {
+/* Comes before a thread takes room, and may lower how much it asks for. */
+struct gcd_turn gcd_await_turn(struct gcd_mutator *m) {
     struct gcd_control *c = gcd_space_of(m)->control;
     struct gcd_request *r = &m->request;
     uint64_t allocated = LOAD(c->counters.allocated_bytes);
     if (allocated < LOAD(c->paces[GCD_YOUNG].from) && allocated < LOAD(c->paces[GCD_OLD].from))
-        return 0;
+        return (struct gcd_turn){0};
     uint64_t now = gcd_now_ns();
     double young = ns_a_byte(&c->paces[GCD_YOUNG], allocated, now);
     double old = ns_a_byte(&c->paces[GCD_OLD], allocated, now);
-    double price = young > old ? young : old;
-    double shared_price = price * (double)gcd_min(LOAD(c->napping) + 1, c->most_napping);
+    struct gcd_turn turn = {young > old ? young : old, now, 0};
+    double shared_price = turn.price * (double)gcd_min(LOAD(c->napping) + 1, c->most_napping);
     if (shared_price * (double)r->most > TURN_NS)
         r->most = gcd_max((uint64_t)(TURN_NS / shared_price), r->least);
-    uint64_t wait = book(c, now, price * (double)gcd_round_up(r->most, GCD_CARD_BYTES));
-    if (wait < SHORTEST_NS || gcd_is_orphaned(gcd_heap_of(m), now))
-        return 0;
-    uint64_t since = gcd_begin_stall(r->least);
+    uint64_t due = LOAD(c->next_turn_ns);
+    if (due < now + SHORTEST_NS || gcd_is_orphaned(gcd_heap_of(m), now))
+        return turn;
+    turn.waiting_since = gcd_begin_stall(r->least);
     gcd_park(&m->fast);
-    nap(c, wait);
+    nap(c, gcd_min(due - now, LONGEST_NS * crowding(c)));
     gcd_unpark(&m->fast);
-    return since;
+    return turn;
+}
+
+/* Puts the next turn back by what some room costs. A debt is paid off in short waits, or forgiven. */
+void gcd_pay_for(struct gcd_control *c, struct gcd_turn turn, uint64_t bytes) {
+    if (turn.price == 0)
+        return;
+    double cost = turn.price * (double)bytes;
+    uint64_t latest = turn.now + MOST_DEBT_NS * crowding(c);
+    uint64_t seen = LOAD(c->next_turn_ns);
+    uint64_t next;
+    do {
+        next = gcd_max(seen, turn.now - gcd_min(CREDIT_NS, turn.now));
+        next = (double)next + cost < (double)latest ? next + (uint64_t)cost : latest;
+    } while (!CAS(c->next_turn_ns, seen, next));
 }

@@ -176,9 +176,8 @@ struct gcd_roots {
  */
 #define GCD_GATE_OPEN 0
 #define GCD_GATE_WATCHED 1 /* a thread hands over each such object at once */
-#define GCD_GATE_CLOSING                                                                           \
-    2                     /* and sets the gate back to watched, so that the collector looks again */
-#define GCD_GATE_CLOSED 3 /* whatever is unmarked now is dead */
+#define GCD_GATE_CLOSING 2 /* and sets the gate back to watched */
+#define GCD_GATE_CLOSED 3  /* whatever is unmarked now is dead */
 
 /* A batch of offsets on its way to the collector. Blocks are numbered from 1. */
 #define GCD_BLOCK_ENTRIES 255

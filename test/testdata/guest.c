@@ -245,9 +245,15 @@ CASE_SPECIAL(print_stats) {
     char little[8];
     gcd_thread *t = open_heap(NULL);
     gcd_slot *list = MUST(gcd_push(t, 1));
-    grow_list(t, list, 100000);
+    gcd_slot *between = MUST(gcd_push(t, 1));
+    for (int i = 0; i < 100000; i++) {
+        grow_list(t, list, 1);
+        grow_list(t, between, 1);
+    }
     make_garbage(t, 256 * MIB);
     gcd_collect(t);
+    gcd_store(t, between, NULL);
+    gcd_collect(t); /* which moves the list, so that each of its references traps */
     check_list(t, list, 100000);
     COMPARE(gcd_stats_json(heap, little, sizeof little), >, 200);
     COMPARE(strlen(little), ==, sizeof little - 1);
