@@ -439,7 +439,7 @@ struct gcd_tracer {
     uint64_t marked;  /* objects, in all */
     uint64_t depth, asides;
     struct gcd_copier copier;
-    uint64_t aside[2 * GCD_PIECE_WORDS]; /* greys that the caller must deal with */
+    uint64_t aside[3 * GCD_PIECE_WORDS]; /* greys that the caller must deal with */
 };
 
 _Static_assert(sizeof(struct gcd_shape) == GCD_SHAPE_BYTES, "gcd_layout_of indexes shapes");

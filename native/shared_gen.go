@@ -420,5 +420,5 @@ type Tracer struct {
 	Depth      uint64
 	Asides     uint64
 	Copier     Copier
-	Aside      [2048]uint64
+	Aside      [3072]uint64
 }

@@ -175,12 +175,12 @@ func (s *Space) StopCopying(copier *Copier) {
 }
 
 // TraceRoom is how many more greys a stack must have room for, before either of the next two.
-const TraceRoom = 2 * PieceWords
+const TraceRoom = 3 * PieceWords
 
-// Trace scans about so many of the objects on a stack of greys, and returns the stack.
-func (s *Space) Trace(t *Tracer, stack []uint64, work int) []uint64 {
+// Trace scans about a thousand of the objects on a stack of greys, and returns the stack.
+func (s *Space) Trace(t *Tracer, stack []uint64) []uint64 {
 	t.Depth = uint64(len(stack))
-	C.gcd_trace(&s.c, t.c(), (*C.uint64_t)(unsafe.SliceData(stack)), C.uint64_t(cap(stack)), C.uint64_t(work))
+	C.gcd_trace(&s.c, t.c(), (*C.uint64_t)(unsafe.SliceData(stack)))
 	return stack[:t.Depth]
 }
 

@@ -220,9 +220,8 @@ bool gcd_evacuate(const struct gcd_space *s, struct gcd_copier *copier, uint64_t
                   struct gcd_forwarding *f, bool give_up);
 void gcd_stop_copying(const struct gcd_space *s, struct gcd_copier *copier);
 
-/* trace.c. Both work on a stack of `room` greys, of which the tracer has the depth. */
-void gcd_trace(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack, uint64_t room,
-               uint64_t work);
+/* trace.c. Both work on a stack of greys, of which the tracer has the depth. */
+void gcd_trace(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack);
 void gcd_trace_slots(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack,
                      uint64_t *slots, uint64_t count);
 

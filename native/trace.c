@@ -1,104 +1,151 @@
 /* The marker's inner loop. It is C for the sake of prefetching, and so that it can share the load
- * barrier's forwarding. It takes the usual objects, and sets the rest aside for phases/mark.go. */
+ * barrier's forwarding. It takes the usual objects, and sets the rest aside for phases/mark.go.
+ *
+ * Objects that were made together mostly lie together, and a depth-first walk then reads memory in
+ * order. So an object near the last is scanned at once, and any other waits its turn in a short
+ * queue while it is fetched.
+ */
 #include "space.h"
 
-enum { AHEAD = 8 }; /* objects that are being fetched while one is scanned */
+enum { AHEAD = 16, NEAR = 1024, REACH = 384, MOST_SLOTS = GCD_PIECE_WORDS };
 
 #define ALWAYS_INLINE static inline __attribute__((always_inline))
+#define APART static __attribute__((noinline))
 
-/* What the loop keeps in registers. */
-struct loop {
-    const struct gcd_space *s;
-    struct gcd_tracer *t;
-    uint64_t *top; /* of the stack */
-    uint64_t bad, immediates, stale, old, offsets, address;
+/* What a loop keeps in registers. */
+struct colours {
+    uint64_t bad, unusual, old, all, offsets, good[2];
 };
 
-ALWAYS_INLINE struct loop start(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack) {
+ALWAYS_INLINE struct colours colours_of(const struct gcd_space *s, const struct gcd_tracer *t) {
     uint64_t shift = s->control->geometry.shift;
-    return (struct loop){.s = s,
-                         .t = t,
-                         .top = stack + t->depth,
-                         .bad = t->bad,
-                         .immediates = t->immediates,
-                         .stale = t->stale,
-                         .old = ((1UL << GCD_COLOURS) - 1) << (shift + gcd_first_colour(GCD_OLD)),
-                         .offsets = (1UL << shift) - 8,
-                         .address = (1UL << (shift + GCD_VIEWS)) - 8};
+    uint64_t three = ((1UL << GCD_COLOURS) - 1) << shift;
+    uint64_t old = three << gcd_first_colour(GCD_OLD);
+    return (struct colours){.bad = t->bad,
+                            .unusual =
+                                t->stale | t->immediates | (t->traced >> GCD_OLD & 1 ? 0 : old),
+                            .old = old,
+                            .all = old | three << gcd_first_colour(GCD_YOUNG),
+                            .offsets = (1UL << shift) - 8,
+                            .good = {t->good[GCD_YOUNG], t->good[GCD_OLD]}};
 }
 
-/* The collector's load barrier: remaps a reference, heals its slot, and queues its object. */
-ALWAYS_INLINE void visit(struct loop *l, uint64_t *slot) {
+/* The collector's load barrier in full: remaps a reference, heals its slot, and queues its object.
+ */
+APART uint64_t *follow(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *top,
+                       uint64_t *slot, uint64_t ref) {
+    if (ref & t->immediates)
+        return top;
+    struct colours c = colours_of(s, t);
+    uint64_t gen = !!(ref & c.old);
+    struct gcd_place place = {(ref & c.offsets) - GCD_HEADER_BYTES, gen};
+    if (ref & t->stale && place.offset < s->control->geometry.span)
+        place = gcd_forward(s, &t->copier, place);
+    if (place.gen == gen || t->rooting) { /* else it was promoted since the old mark began */
+        if (t->traced >> place.gen & 1)
+            *top++ = place.offset | place.gen;
+        else
+            t->aside[t->asides++] = place.offset | place.gen;
+    }
+    CAS(*slot, ref,
+        (ref & ~(c.all | c.offsets)) | t->good[place.gen] | (place.offset + GCD_HEADER_BYTES));
+    return top;
+}
+
+ALWAYS_INLINE uint64_t *visit(const struct gcd_space *s, struct gcd_tracer *t,
+                              const struct colours *c, uint64_t *top, uint64_t *slot) {
     /* Acquire pairs with gcd_store, so the object's header is there to read. */
     uint64_t ref = __atomic_load_n(slot, __ATOMIC_ACQUIRE);
-    if (!(ref & l->bad) || ref & l->immediates)
-        return;
-    struct gcd_place place = {(ref & l->offsets) - GCD_HEADER_BYTES, !!(ref & l->old)};
-    bool unmarked = true;
-    if (ref & l->stale && place.offset < l->s->control->geometry.span) {
-        place = gcd_forward(l->s, &l->t->copier, place);
-        unmarked = place.gen == !!(ref & l->old) || l->t->rooting;
+    if (!(ref & c->bad))
+        return top;
+    if (GCD_UNLIKELY(ref & c->unusual))
+        return follow(s, t, top, slot, ref);
+    bool old = ref & c->old;
+    *top = ((ref & c->offsets) - GCD_HEADER_BYTES) | old;
+    CAS(*slot, ref, (ref & ~c->all) | (old ? c->good[GCD_OLD] : c->good[GCD_YOUNG]));
+    return top + 1;
+}
+
+/* A CAS waits for every cache miss before it, so the forwardings of a run are fetched first. */
+APART uint64_t *visit_run(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *top,
+                          uint64_t *slot, uint64_t *end) {
+    enum { STEP = 32 };
+    const struct colours c = colours_of(s, t);
+    for (const uint64_t stale = t->stale & t->bad; slot < end;) {
+        uint64_t *stop = slot + gcd_min((uint64_t)(end - slot), STEP);
+        for (const uint64_t *next = slot; next < stop; next++) {
+            uint64_t ref = __atomic_load_n(next, __ATOMIC_RELAXED);
+            struct gcd_place place = {(ref & c.offsets) - GCD_HEADER_BYTES, !!(ref & c.old)};
+            if (ref & stale && !(ref & t->immediates) && place.offset < s->control->geometry.span)
+                __builtin_prefetch(gcd_chunk_of(gcd_forwarding_of(s, place), place.offset));
+        }
+        for (; slot < stop; slot++)
+            top = visit(s, t, &c, top, slot);
     }
-    uint64_t good = (ref & ~l->address) | l->t->good[place.gen] | (place.offset + GCD_HEADER_BYTES);
-    if (unmarked && GCD_LIKELY(l->t->traced >> place.gen & 1))
-        *l->top++ = place.offset | place.gen;
-    else if (unmarked)
-        l->t->aside[l->t->asides++] = place.offset | place.gen;
-    CAS(*slot, ref, good);
+    return top;
 }
 
 /* The caller leaves room for `count` greys, on the stack and aside. */
 void gcd_trace_slots(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack,
                      uint64_t *slots, uint64_t count) {
-    struct loop l = start(s, t, stack);
-    for (uint64_t i = 0; i < count; i++)
-        visit(&l, &slots[i]);
-    t->depth = (uint64_t)(l.top - stack);
+    t->depth = (uint64_t)(visit_run(s, t, stack + t->depth, slots, slots + count) - stack);
 }
 
-/* Notes the cards after its first that a marked object runs into, as alloc.Heap.Cover does. */
-static void cover(const struct gcd_space *s, uint64_t grey, uint64_t words, uint8_t kind) {
+/* Notes a card's first mark, and the cards after it that an object runs into, as alloc.Heap.Mark
+ * does. */
+APART void note_cards(const struct gcd_space *s, uint64_t grey, uint64_t words, uint8_t kind) {
     uint64_t card = grey >> GCD_CARD_SHIFT;
+    uint8_t *touched = GCD_TABLE(s, uint8_t, touched[grey & GCD_GREY_OLD]);
     uint8_t *tails = GCD_TABLE(s, uint8_t, tails);
-    for (words -= 64 - grey / 8 % 64; words > 64; words -= 64)
-        tails[++card] = kind + 64;
-    tails[++card] = (uint8_t)(kind + words);
-    GCD_TABLE(s, uint8_t, touched[grey & GCD_GREY_OLD])[card / 64] = true;
+    touched[card / 64] = true;
+    for (uint64_t left = words + grey / 8 % 64; left > 64;) {
+        left -= 64;
+        tails[++card] = (uint8_t)(kind + gcd_min(left, 64));
+    }
+    touched[card / 64] = true;
 }
 
-/* Scans until the stack is empty, some work is done, or either it or the list aside is nearly full.
- */
-void gcd_trace(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack, uint64_t room,
-               uint64_t work) {
-    enum { MOST_SLOTS = GCD_PIECE_WORDS };
-    struct loop l = start(s, t, stack);
+ALWAYS_INLINE bool is_usual(const struct gcd_shape *shape, uint64_t words) {
+    return GCD_LIKELY(shape->scan == GCD_SCAN_SIMPLE)
+               ? words <= GCD_LARGE / 8
+               : shape->scan == GCD_SCAN_SLOT_TAIL && !shape->long_map && words <= MOST_SLOTS;
+}
+
+ALWAYS_INLINE void scan(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack,
+                        bool alone) {
     const struct gcd_shape *shapes = GCD_TABLE(s, struct gcd_shape, shapes);
     uint64_t *marks = GCD_TABLE(s, uint64_t, marks);
-    uint8_t *touched[] = {GCD_TABLE(s, uint8_t, touched[GCD_YOUNG]),
-                          GCD_TABLE(s, uint8_t, touched[GCD_OLD])};
-    char *memory = s->memory;
+    const struct colours c = colours_of(s, t);
     const uint64_t span = s->control->geometry.span;
-    const uint64_t *full = stack + room - MOST_SLOTS - AHEAD;
+    char *memory = s->memory;
+    uint64_t *top = stack + t->depth;
     uint64_t ahead[AHEAD];
     unsigned first = 0;
     unsigned end = 0;
+    uint64_t last = 0;
     uint64_t marked = 0;
-    for (uint64_t done = 0; done < work && l.top < full && t->asides < GCD_PIECE_WORDS; done++) {
-        while (end - first < AHEAD && l.top > stack) {
-            uint64_t next = ahead[end++ % AHEAD] = *--l.top;
-            __builtin_prefetch(memory + next);
-            __builtin_prefetch(&marks[next >> GCD_CARD_SHIFT]);
+    for (int64_t work = 2 * GCD_PIECE_WORDS; work > 0; work--) {
+        uint64_t grey;
+        if (GCD_LIKELY(top > stack) && top[-1] - last + NEAR < 2 * NEAR) {
+            grey = *--top;
+        } else {
+            while (end - first < AHEAD && top > stack) {
+                uint64_t next = ahead[end++ % AHEAD] = *--top;
+                __builtin_prefetch(memory + next);
+                __builtin_prefetch(memory + next + 24);
+                __builtin_prefetch(&marks[next >> GCD_CARD_SHIFT]);
+            }
+            if (first == end)
+                break;
+            grey = ahead[first++ % AHEAD];
         }
-        if (first == end)
-            break;
-        uint64_t grey = ahead[first++ % AHEAD];
         uint64_t offset = grey & ~(uint64_t)GCD_GREY_OLD;
-        if (GCD_UNLIKELY(grey & GCD_GREY_AGAIN || offset >= span)) {
+        if (GCD_UNLIKELY(offset & GCD_GREY_AGAIN || offset >= span)) {
             t->aside[t->asides++] = grey;
             continue;
         }
-        uint64_t *mark = &marks[offset >> GCD_CARD_SHIFT];
-        uint64_t seen = __atomic_load_n(mark, __ATOMIC_RELAXED);
+        uint64_t *word = &marks[offset >> GCD_CARD_SHIFT];
+        uint64_t seen = __atomic_load_n(word, __ATOMIC_RELAXED);
         uint64_t bit = offset / 8 % 64;
         if (seen >> bit & 1)
             continue;
@@ -106,33 +153,42 @@ void gcd_trace(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack,
         uint64_t header = __atomic_load_n(object, __ATOMIC_RELAXED);
         const struct gcd_shape *shape = &shapes[header >> GCD_SIZE_BITS & GCD_LAYOUT_MASK];
         uint64_t words = gcd_small_bytes(header) / 8;
-        bool simple = shape->scan == GCD_SCAN_SIMPLE;
-        if (GCD_UNLIKELY(words > GCD_LARGE / 8 ||
-                         (!simple && (shape->scan != GCD_SCAN_SLOT_TAIL || shape->long_map ||
-                                      words > MOST_SLOTS)))) {
+        if (GCD_UNLIKELY(!is_usual(shape, words))) {
             t->aside[t->asides++] = grey;
             continue;
         }
         GCD_YIELD("storing a mark");
         uint64_t bits = gcd_mark_bits(offset, header);
-        if (t->alone)
-            __atomic_store_n(mark, seen | bits, __ATOMIC_RELAXED);
-        else if (__atomic_fetch_or(mark, bits, __ATOMIC_RELAXED) >> bit & 1)
+        if (alone)
+            __atomic_store_n(word, seen | bits, __ATOMIC_RELAXED);
+        else if (__atomic_fetch_or(word, bits, __ATOMIC_RELAXED) >> bit & 1)
             continue;
         marked++;
-        touched[grey & GCD_GREY_OLD][offset >> GCD_COARSE_SHIFT] = true;
-        if (bit + words > 64)
-            cover(s, grey, words, simple && !shape->map ? GCD_TAIL_DATA : GCD_TAIL_SLOTS);
+        last = offset;
+        if (GCD_UNLIKELY(!seen || bit + words > 64))
+            note_cards(s, grey, words, shape->map || shape->scan ? GCD_TAIL_SLOTS : GCD_TAIL_DATA);
+        __builtin_prefetch((char *)object - REACH);
+        __builtin_prefetch((char *)object + REACH);
+        const uint64_t *before = top;
         for (uint64_t map = shape->map; map; map &= map - 1)
-            visit(&l, &object[1 + __builtin_ctzl(map)]);
-        if (simple)
-            continue;
-        for (uint64_t word = 1 + shape->head_bytes / 8; word < words; word++)
-            visit(&l, &object[word]);
-        done += words / 4;
+            top = visit(s, t, &c, top, object + 1 + __builtin_ctzl(map));
+        if (GCD_UNLIKELY(shape->scan))
+            top = visit_run(s, t, top, object + 1 + shape->head_bytes / 8, object + words);
+        work -= top - before;
+        if (GCD_UNLIKELY(t->asides >= GCD_PIECE_WORDS))
+            break;
     }
     while (end != first)
-        *l.top++ = ahead[--end % AHEAD];
-    t->depth = (uint64_t)(l.top - stack);
+        *top++ = ahead[--end % AHEAD];
+    t->depth = (uint64_t)(top - stack);
     t->marked += marked;
+}
+
+/* Scans until the stack is empty, the list aside is filling, or it has taken and found twice
+ * GCD_PIECE_WORDS greys. The caller leaves room for three times GCD_PIECE_WORDS. */
+void gcd_trace(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack) {
+    if (t->alone)
+        scan(s, t, stack, true);
+    else
+        scan(s, t, stack, false);
 }

@@ -15,10 +15,8 @@ import (
 	"gcd.example/gcd.git/policy"
 )
 
-const (
-	pollEvery = 2048    // objects between two looks at the clock and the gang
-	deepQueue = 1 << 12 // a worker that finds this many roots traces them before it looks for more
-)
+// A worker that finds this many roots traces them before it looks for more.
+const deepQueue = 1 << 12
 
 // A mark is named after a generation, and has that one's gate, queues and lists. A whole cycle's young
 // mark also covers the old generation.
@@ -202,7 +200,7 @@ func (w *worker) drain(mark alloc.Generation, stop func() bool) bool {
 		if q := w.aim(mark); w.c.census || w.c.ephemerons[mark].byTarget != nil {
 			w.asides = q.pop(w.asides, batch) // each object needs looking at
 		} else {
-			q.local = w.heap.Trace(&w.tracer, q.local, pollEvery)
+			q.local = w.heap.Trace(&w.tracer, q.local)
 			w.takeAsides(mark)
 		}
 		for len(w.asides) > 0 {

@@ -169,7 +169,7 @@ func (c *Collector) clearPhantoms(mark alloc.Generation) {
 func (c *Collector) clearOrHeal(mark alloc.Generation, lists [][]grey) bool {
 	var pieces [][]grey
 	for _, list := range lists {
-		pieces = slices.AppendSeq(pieces, slices.Chunk(list, pollEvery))
+		pieces = slices.AppendSeq(pieces, slices.Chunk(list, native.PieceWords))
 	}
 	c.gang.each(len(pieces), func(w *worker, i int) {
 		var cleared uint64
