@@ -5,6 +5,7 @@
  * for a moment; the queue in stall.c makes up for that.
  *
  * Searches go up from the bottom, so long-lived objects settle there, and pages at the top empty.
+ * Only objects of several pages start from the top, to keep clear of those.
  */
 #include "space.h"
 
@@ -98,10 +99,25 @@ static bool take_from(const struct gcd_space *s, unsigned pool, uint64_t card,
     return false;
 }
 
+/* Returns the card at which some bytes would end with the highest empty pages that hold them. */
+static uint64_t highest_for(const struct gcd_space *s, unsigned pool, uint64_t bytes) {
+    uint64_t run = 0;
+    for (uint64_t card = LOAD(s->control->top) * GCD_PAGE_CARDS; card > 0;) {
+        card -= GCD_PAGE_CARDS;
+        run = LOAD(*count_of(s, pool, card)) >= GCD_PAGE_CARDS ? run + GCD_PAGE_CARDS : 0;
+        if (run >= cards_in(bytes))
+            return card + run - cards_in(bytes);
+    }
+    return GCD_NONE;
+}
+
 /* Takes the first run that is long enough, and up to `most` of it. Without a rover, or if that has
  * passed over one that would do, the search starts from the bottom. */
 bool gcd_take(const struct gcd_space *s, unsigned pool, struct gcd_rover *rover,
               struct gcd_request *r) {
+    if (r->large && r->least > GCD_PAGE_BYTES &&
+        take_from(s, pool, highest_for(s, pool, r->least), r))
+        return true;
     if (!rover)
         return take_from(s, pool, 0, r);
     uint64_t supplies = LOAD(s->control->supplies);

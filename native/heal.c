@@ -57,13 +57,22 @@ static void *heal(struct gcd_mutator *m, gcd_slot *slot, uintptr_t ref, struct s
     return (void *)good;
 }
 
-/* The CAS is three quarters of a slow load, and is wasted on a slot that is loaded only once. The
- * collector is about to heal the slots of a young mark and of a promoted page, so a thread heals
- * only a few of those, which is enough for a hot one. A real trap costs far more than any CAS. */
-static bool can_leave(const struct gcd_mutator *m, uintptr_t ref, struct sighting seen) {
-    enum { HEAL_EVERY = 16 };
-    return ref & m->fast.young_mask && (seen.unmarked || seen.place.gen == GCD_OLD) &&
-           m->slow_loads % HEAL_EVERY && !gcd_heap_of(m)->geometry.traps;
+/* The CAS is most of a slow load, and is wasted on a slot that is loaded only once. It also hides the
+ * object from a marker that is following the same list. The collector is about to heal the slots of
+ * a mark that is not in slices, and of promoted cards. So a thread heals only those that it has
+ * loaded lately, and a few others. A real trap costs far more than any CAS. */
+static bool can_leave(struct gcd_mutator *m, const gcd_slot *slot, uintptr_t ref,
+                      struct sighting seen) {
+    enum { HEAL_EVERY = 128 };
+    bool young = ref & m->fast.young_mask;
+    if (!(seen.unmarked ? young || m->phase & GCD_PHASE_WHOLE : young && seen.place.gen == GCD_OLD) ||
+        gcd_heap_of(m)->geometry.traps)
+        return false;
+    uint32_t name = (uint32_t)((uintptr_t)slot / 8);
+    uint32_t *lately = &m->lately[name * 0x9e3779b1 / (UINT32_MAX / GCD_LATELY + 1)];
+    bool again = *lately == name;
+    *lately = name;
+    return !again && m->slow_loads % HEAL_EVERY;
 }
 
 /* The mark has ended without the object since the thread read the slot, so somebody has stored over
@@ -83,7 +92,7 @@ __attribute__((flatten)) void *gcd_load_slow(gcd_thread *t, gcd_slot *slot, uint
     struct sighting seen = resolve(m, ref);
     if (seen.unmarked && !gcd_keep_alive(m, seen.place, false))
         return load_again(t, slot, ref);
-    return heal(m, slot, ref, seen, can_leave(m, ref, seen));
+    return heal(m, slot, ref, seen, can_leave(m, slot, ref, seen));
 }
 
 void *gcd_load_weakly(struct gcd_mutator *m, gcd_slot *slot, bool strengthen) {

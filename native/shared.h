@@ -225,6 +225,8 @@ struct gcd_request {
     uint64_t fresh; /* from this offset on, what it got is straight from the kernel, and so zero */
 };
 
+#define GCD_LATELY 64
+
 struct gcd_mutator {
     struct gcd_thread fast;
     uint64_t status;
@@ -250,6 +252,7 @@ struct gcd_mutator {
     struct gcd_rover rovers[2]; /* for buffers, and for large objects */
     uintptr_t own_roots, roots;
     uint64_t hashes; /* the state of its generator */
+    uint32_t lately[GCD_LATELY]; /* slots that it has loaded and left unhealed */
     uint64_t spare[2];
 };
 

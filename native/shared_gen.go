@@ -111,6 +111,7 @@ const (
 	Taking              = 0x1
 	Refused             = 0x2
 	FirstTicket         = 0x3
+	Lately              = 0x40
 	BackingHuge         = 0x0
 	BackingHugetlb      = 0x1
 	BackingSmall        = 0x2
@@ -250,6 +251,7 @@ type Mutator struct {
 	OwnRoots    uint64
 	Roots       uint64
 	Hashes      uint64
+	Lately      [64]uint32
 	Spare       [2]uint64
 }
 type Geometry struct {

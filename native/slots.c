@@ -17,13 +17,27 @@ bool gcd_cas_value(gcd_thread *t, gcd_slot *slot, gcd_value expected, gcd_value 
                    (void *)(desired ^ t->value_match));
 }
 
+static inline __attribute__((always_inline)) void copy(gcd_thread *t, gcd_slot *to, gcd_slot *from,
+                                                       size_t count, ptrdiff_t step) {
+    const uintptr_t bad = t->bad_mask; /* none of these changes before a safepoint */
+    const uintptr_t immediates = t->value_mask;
+    const uintptr_t remembered = (uintptr_t)to >= t->old_end ? 0 : t->young_mask;
+    for (; count > 0; count--, to += step, from += step) {
+        GCD_YIELD("copying a slot");
+        uintptr_t word = __atomic_load_n(&from->bits, __ATOMIC_ACQUIRE);
+        if (GCD_UNLIKELY(word & bad) && !(word & immediates))
+            word = (uintptr_t)gcd_load_slow(t, from, word);
+        gcd_init(t, to, (void *)word);
+        if (word & remembered)
+            gcd_remember(t, to, word);
+    }
+}
+
 void gcd_copy(gcd_thread *t, gcd_slot *to, gcd_slot *from, size_t count) {
     if ((uintptr_t)to - (uintptr_t)from >= count * sizeof *to)
-        for (size_t i = 0; i < count; i++)
-            gcd_store(t, &to[i], (void *)gcd_load_word(t, &from[i]));
+        copy(t, to, from, count, 1);
     else
-        for (size_t i = count; i-- > 0;)
-            gcd_store(t, &to[i], (void *)gcd_load_word(t, &from[i]));
+        copy(t, to + count - 1, from + count - 1, count, -1);
 }
 
 void gcd_fill(gcd_thread *t, gcd_slot *to, size_t count, void *ref) {

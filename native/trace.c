@@ -66,6 +66,32 @@ ALWAYS_INLINE uint64_t *visit(const struct gcd_space *s, struct gcd_tracer *t,
     return top + 1;
 }
 
+/* Heals two slots in a row by one CAS, if both are of the usual kind. */
+ALWAYS_INLINE bool visit_pair(const struct colours *c, uint64_t **top, uint64_t *slot) {
+    uint64_t refs[2];
+    uint64_t healed[2];
+    uint64_t greys[2];
+    for (int i = 0; i < 2; i++) {
+        refs[i] = __atomic_load_n(&slot[i], __ATOMIC_ACQUIRE);
+        if (!(refs[i] & c->bad) || refs[i] & c->unusual)
+            return false;
+        bool old = refs[i] & c->old;
+        greys[i] = ((refs[i] & c->offsets) - GCD_HEADER_BYTES) | old;
+        healed[i] = (refs[i] & ~c->all) | (old ? c->good[GCD_OLD] : c->good[GCD_YOUNG]);
+    }
+    bool swapped;
+    GCD_YIELD("healing two slots");
+    __asm__ volatile("lock cmpxchg16b %1"
+                     : "=@ccz"(swapped), "+m"(*(unsigned __int128 *)slot), "+a"(refs[0]),
+                       "+d"(refs[1])
+                     : "b"(healed[0]), "c"(healed[1])
+                     : "memory");
+    (*top)[0] = greys[0];
+    (*top)[1] = greys[1];
+    *top += swapped ? 1 + (greys[0] != greys[1]) : 0;
+    return swapped;
+}
+
 /* A CAS waits for every cache miss before it, so the forwardings of a run are fetched first. */
 APART uint64_t *visit_run(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *top,
                           uint64_t *slot, uint64_t *end) {
@@ -73,14 +99,18 @@ APART uint64_t *visit_run(const struct gcd_space *s, struct gcd_tracer *t, uint6
     const struct colours c = colours_of(s, t);
     for (const uint64_t stale = t->stale & t->bad; slot < end;) {
         uint64_t *stop = slot + gcd_min((uint64_t)(end - slot), STEP);
-        for (const uint64_t *next = slot; next < stop; next++) {
+        for (const uint64_t *next = slot; stale && next < stop; next++) {
             uint64_t ref = __atomic_load_n(next, __ATOMIC_RELAXED);
             struct gcd_place place = {(ref & c.offsets) - GCD_HEADER_BYTES, !!(ref & c.old)};
             if (ref & stale && !(ref & t->immediates) && place.offset < s->control->geometry.span)
                 __builtin_prefetch(gcd_chunk_of(gcd_forwarding_of(s, place), place.offset));
         }
-        for (; slot < stop; slot++)
-            top = visit(s, t, &c, top, slot);
+        for (; slot < stop; slot++) {
+            if ((uintptr_t)slot % 16 == 0 && slot + 1 < end && visit_pair(&c, &top, slot))
+                slot++;
+            else
+                top = visit(s, t, &c, top, slot);
+        }
     }
     return top;
 }

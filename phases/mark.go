@@ -57,7 +57,12 @@ func (c *Collector) followed(mark alloc.Generation) lvb.Ref {
 func (w *worker) aim(mark alloc.Generation) *queue {
 	t, colours := &w.tracer, w.colours
 	t.Bad, t.Immediates = uint64(w.c.followed(mark)), uint64(colours.Immediates)
-	t.Stale = uint64(colours.Stale[alloc.Young] | colours.Stale[alloc.Old])
+	t.Stale = 0
+	for gen, table := range w.c.tables {
+		if !table.Empty() {
+			t.Stale |= uint64(colours.Stale[gen])
+		}
+	}
 	t.Good = [2]uint64{uint64(colours.Good[alloc.Young]), uint64(colours.Good[alloc.Old])}
 	t.Traced, t.Rooting, t.Alone = 1<<mark, 0, 0
 	if w.c.phase.Whole() {
@@ -155,7 +160,8 @@ func (w *worker) trace(mark alloc.Generation, stop func() bool) {
 // findWork takes greys from the mutators, or steals.
 func (w *worker) findWork(mark alloc.Generation) bool {
 	q := &w.queues[mark]
-	if q.steal(q) || w.takeGreys(mark) {
+	// Each thread may yet put one block on top whose object has been marked since (models/greys.pml).
+	if q.steal(q) || w.takeGreys(mark, w.heap.Geometry.MaxBlocks+w.heap.Geometry.MaxThreads) {
 		return true
 	}
 	for _, other := range w.c.gang.all() {
@@ -168,7 +174,7 @@ func (w *worker) findWork(mark alloc.Generation) bool {
 
 // takeGreys takes some of what mutators have handed over, if there is any. It drops those that are
 // marked already, or threads that load the same objects over and over could keep a mark going.
-func (w *worker) takeGreys(mark alloc.Generation) bool {
+func (w *worker) takeGreys(mark alloc.Generation, blocks uint64) bool {
 	before := len(w.queues[mark].local)
 	for gen := alloc.Young; gen <= alloc.Old; gen++ {
 		if !w.c.covers(mark, gen) || !w.heap.HasGreys(gen) {
@@ -180,8 +186,7 @@ func (w *worker) takeGreys(mark alloc.Generation) bool {
 			}
 		}
 		w.heap.TakeSpills(gen, take)
-		// Each thread may yet put one block on top whose object has been marked since (models/greys.pml).
-		for blocks := w.heap.Geometry.MaxBlocks + w.heap.Geometry.MaxThreads; blocks > 0 && len(w.queues[mark].local) < before+batch; blocks-- {
+		for left := blocks; left > 0 && len(w.queues[mark].local) < before+batch/2; left-- {
 			if !w.heap.TakeBlock(int(gen), func(entries []uint64) {
 				for _, entry := range entries {
 					take(mmu.Offset(entry))
@@ -231,9 +236,10 @@ func (w *worker) takeAsides(mark alloc.Generation) {
 func (w *worker) poll(mark alloc.Generation, stop func() bool) bool {
 	w.attend()
 	q := &w.queues[mark]
-	// What mutators have just queued is still in a cache, and would pile up otherwise.
+	// What mutators have just queued is still in a cache, and they may load from it again. But a marker
+	// that took all of it first would never get ahead of them.
 	if len(q.local) < deepQueue/2 {
-		w.takeGreys(mark)
+		w.takeGreys(mark, 1+atomic.LoadUint64(&w.c.control.Waiting[mark])/64)
 	}
 	gang := &w.c.gang
 	short := gang.short()

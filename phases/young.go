@@ -76,11 +76,12 @@ func (c *Collector) urge(given *policy.Urge) policy.Urge {
 }
 
 func (c *Collector) promotion(order cycle, y *policy.Young, found findings) policy.Promotion {
-	promotion := c.pacer.Promote(found.live, y.Remembered)
+	y.Live = found.live
+	promotion := c.pacer.Promote(*y, c.snapshot())
 	if order.promotion != nil {
 		promotion = *order.promotion
 	}
-	y.Live, y.Promotion, y.Promoted = found.live, promotion, promotion.Of(found.live)
+	y.Promotion, y.Promoted = promotion, promotion.Of(found.live)
 	return promotion
 }
 

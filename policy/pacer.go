@@ -24,6 +24,8 @@ const (
 	edenPerWork = 32
 	// worthRefining is the least card work for which refinement repays its checkpoint.
 	worthRefining = 100 * time.Microsecond
+	// oldShare is how much of the room old garbage may take before an old cycle is due.
+	oldShare = 0.4
 	// measurable is the least that a mark must find for its speed to be told from its fixed costs.
 	measurable = 2 * mib
 )
@@ -163,7 +165,7 @@ func (p *Pacer) expected(kind Kind, eden uint64) time.Duration {
 func (p *Pacer) oldDue(h Heap, budget uint64) bool {
 	const worthGivingBack = 8 * mib
 	floating := less(p.retained, p.baseline)
-	return floating > max(less(budget, p.baseline)*2/5, mib) ||
+	return floating > max(uint64(float64(less(budget, p.baseline))*oldShare), mib) ||
 		p.retained > budget-budget/4 && p.youngSinceOld > 4*p.oldTime() ||
 		p.oldLive > worthGivingBack && h.Now-p.oldEnded > max(50*p.oldTime(), time.Second)
 }

@@ -97,7 +97,7 @@ func (s *simulation) cycle() {
 	held := s.mark(&y)
 	marked := float64(y.survived() + y.OldLive)
 	y.Duration = seconds(marked*s.markCost) + 100*time.Microsecond
-	y.Promotion = s.pacer.Promote(y.Live, 0)
+	y.Promotion = s.pacer.Promote(y, s.heap)
 	y.Promoted = y.Promotion.Of(y.Live)
 	meanwhile := s.paced(plan.Pace, y.Duration)
 	s.allocate(meanwhile, y.Duration)

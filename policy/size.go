@@ -32,22 +32,25 @@ type sizer struct {
 	live     uint64 // by the latest mark that could tell
 	peak     float64
 	peakAt   time.Duration
-	unusable uint64 // free, but in pieces that are too small for what the program asks for
+	largest  float64 // of recent objects
+	unusable uint64  // free, but in pieces that are too small for what the program asks for
 }
 
 func (s *sizer) age(now time.Duration) {
-	s.peak = max(s.peak*math.Exp2(-float64(now-s.peakAt)/float64(halfLife)), float64(s.live))
-	s.peakAt = now
+	left := math.Exp2(-float64(now-s.peakAt) / float64(halfLife))
+	s.peak, s.largest, s.peakAt = max(s.peak*left, float64(s.live)), s.largest*left, now
 }
 
 // Live returns the latest measure of the live size.
 func (s *sizer) Live() uint64 { return s.live }
 
 // Forget drops the memory of earlier needs, for a program that has asked for a collection or gone idle.
-func (s *sizer) Forget() { s.peak, s.unusable = float64(s.live), 0 }
+func (s *sizer) Forget() { s.peak, s.largest, s.unusable = float64(s.live), 0, 0 }
 
 // Requested notes the largest object that has been asked for lately, which is live for a while at least.
-func (s *sizer) Requested(bytes uint64) { s.peak = max(s.peak, float64(bytes)) }
+func (s *sizer) Requested(bytes uint64) {
+	s.peak, s.largest = max(s.peak, float64(bytes)), max(s.largest, float64(bytes))
+}
 
 // Starved notes that a thread has found no room, although so many bytes were free.
 func (s *sizer) Starved(free uint64) { s.unusable = max(s.unusable, free) }
@@ -61,9 +64,11 @@ func (s *sizer) Budget(h Heap) uint64 {
 	return min(max(budget, h.Least), h.Capacity)
 }
 
-// room returns what mutators can take before the heap passes some size.
+// room returns what mutators can take before the heap passes some size. Near the capacity it leaves out
+// what they are unlikely to be able to use, and enough for one more large object.
 func (s *sizer) room(h Heap, size uint64) uint64 {
-	return min(less(size, h.Used), less(h.Capacity, h.Used+min(s.unusable, less(h.Capacity, h.Used)/2)))
+	free := less(h.Capacity, h.Used)
+	return min(less(size, h.Used), free-min(max(s.unusable, uint64(s.largest)), free/2))
 }
 
 // ceiling returns the size that mutators are slowed to stay under.

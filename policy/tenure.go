@@ -1,7 +1,5 @@
 package policy
 
-import "time"
-
 // Promotion says which of a young cycle's survivors become old.
 type Promotion int
 
@@ -12,11 +10,11 @@ const (
 	PromoteAll
 )
 
-// Promoting an object costs about as much as marking it twice more, and its garbage then lies until an
-// old cycle. So it pays if survivors are likely to survive again.
 const (
-	worthPromoting = 0.7
-	worthAtOnce    = 0.9
+	// promotionCost is in marks of the same object: each reference is healed again, and traps again.
+	promotionCost = 1.5
+	// outlook is how many times longer than they have been seen to last objects may be expected to.
+	outlook = 8
 	// probeEvery is how often eden's survivors stay young regardless, so that there is something to go by.
 	probeEvery = 6
 	// An old cycle that comes within soon cycles of the last, and finds most of what was promoted dead,
@@ -28,7 +26,9 @@ const (
 // tenure follows how long survivors last.
 type tenure struct {
 	stayed  uint64  // bytes that the last cycle left young
+	fresh   bool    // all of them came from its eden
 	lasting float64 // the share of such bytes that the next one finds again
+	watched float64 // the allocation through which most of them have lasted
 	atOnce  int     // cycles in a row that have promoted everything
 
 	hold, nextHold int
@@ -37,20 +37,32 @@ type tenure struct {
 	cycles         int
 }
 
-// Promote chooses, from the bytes that a mark has found in eden and among earlier survivors, and the time
-// that it spent on finding old references to them.
-func (t *tenure) Promote(live [2]uint64, remembered time.Duration) Promotion {
+// Promote chooses, from the bytes that a mark has found in eden and among earlier survivors.
+//
+// An object that stays young is marked by every cycle for the rest of its life. One that is promoted is
+// marked by old cycles instead, and brings the next of those nearer. So promotion pays for objects that
+// live long, where few others survive.
+func (p *Pacer) Promote(y Young, h Heap) Promotion {
 	const worthAFlip = 64 << 10
+	t := &p.tenure
+	eden := float64(y.Start.Allocated-p.last.Start.Allocated) + 1
 	if t.stayed > 0 {
-		t.lasting = min(float64(live[1])/float64(t.stayed), 1)
+		t.lasting = min(float64(y.Live[1])/float64(t.stayed), 1)
 	}
+	t.watched = t.watched*t.lasting + eden
+	life := min(eden/(1-t.lasting+1e-9), outlook*t.watched)
+	room := float64(max(less(p.Budget(h), p.live), mib))
+	youngEvery := min(room*0.6, float64(max(edenPerWork*y.survived(), leastEden)))
+	oldEvery := room * oldShare / (float64(y.Live[0])/eden + 1e-9)
+	saved := life/youngEvery - life/oldEvery
+	cost := promotionCost + float64(p.oldLive)/(room*oldShare)/4
 	switch {
 	case t.hold > 0:
 		return PromoteNone
-	case t.lasting >= worthAtOnce && live[0] >= measurable && t.atOnce < probeEvery:
+	case saved > 2*cost && t.lasting > 0.9 && (t.fresh || t.atOnce > 0) && y.Live[0] >= measurable && t.atOnce < probeEvery:
 		return PromoteAll
-	case t.lasting >= worthPromoting && (live[1] >= worthAFlip || t.cycles%probeEvery == probeEvery-1),
-		remembered > worthRefining && uint64(remembered) > 4*live[1]:
+	case saved > cost && (y.Live[1] >= worthAFlip || t.cycles%probeEvery == probeEvery-1),
+		y.Remembered > worthRefining && uint64(y.Remembered) > 4*y.Live[1]:
 		return PromoteAged
 	default:
 		return PromoteNone
@@ -68,6 +80,7 @@ func (t *tenure) notePromotion(live [2]uint64, p Promotion) {
 	if t.atOnce++; p != PromoteAll {
 		t.atOnce = 0
 	}
+	t.fresh = p == PromoteAged
 	t.stayed = live[0] + live[1] - promoted
 	t.promoted += promoted
 	t.hold = max(t.hold-1, 0)
