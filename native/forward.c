@@ -14,7 +14,7 @@
 
 #include <string.h>
 
-enum { FIRST_STEP = 1 << 10, MUTATOR_STEP = 16 << 10, COLLECTOR_STEP = 256 << 10 };
+enum { FIRST_STEP = 1 << 10, MUTATOR_STEP = 16 << 10, COLLECTOR_STEP = 256 << 10, CHUNKS_AHEAD = 6 };
 
 /* Where a copy may take its room from. */
 enum reach { FREE_CARDS, AND_RESERVE, AND_NEW_PAGES };
@@ -131,26 +131,45 @@ void gcd_hold_in_place(const struct gcd_space *s, struct gcd_place pinned) {
         publish(chunk, seen, seen | GCD_CHUNK_PINNED);
 }
 
+/* The CAS for each chunk waits for its loads and stores, so those of the next few are begun early. */
+static void fetch_ahead(const struct gcd_space *s, const struct gcd_copier *copier, uint64_t card,
+                        const struct gcd_chunk *chunk) {
+    enum { LINE = 64, MOST = 1024, ROOM_AHEAD = 2048 };
+    uint64_t bytes = gcd_min(__atomic_load_n(&chunk->to, __ATOMIC_RELAXED) >> GCD_CHUNK_BYTES_SHIFT, MOST);
+    const char *from = s->memory + (card << GCD_CARD_SHIFT);
+    for (uint64_t words = chunk->words; words; words &= ~(0xffUL << (__builtin_ctzl(words) & 56)))
+        __builtin_prefetch(from + __builtin_ctzl(words) * 8);
+    for (uint64_t at = (uint64_t)__builtin_popcountl(chunk->words) * 8; at < bytes; at += LINE)
+        __builtin_prefetch(from + GCD_CARD_BYTES + bytes - at - 1);
+    for (unsigned gen = GCD_YOUNG; gen <= GCD_OLD; gen++)
+        for (uint64_t at = 0; copier->room[gen].end && at < bytes; at += LINE)
+            __builtin_prefetch(s->memory + copier->room[gen].start + ROOM_AHEAD + at, 1);
+}
+
 /* Decides every chunk of a page. With no room it returns false, or if `give_up` lets those stay. */
 bool gcd_evacuate(const struct gcd_space *s, struct gcd_copier *copier, uint64_t gen,
                   struct gcd_forwarding *f, bool give_up) {
     struct gcd_chunk *chunk = (struct gcd_chunk *)(f + 1);
     uint64_t refused = GCD_NONE; /* the least that has found no room */
-    for (uint64_t group = 0; group < GCD_PAGE_GROUPS; group++) {
-        for (uint64_t bits = f->present[group]; bits; bits &= bits - 1, chunk++) {
-            uint64_t card = group * 64 + (uint64_t)__builtin_ctzl(bits);
-            struct gcd_place from = {((uint64_t)f->page * GCD_PAGE_CARDS + card) << GCD_CARD_SHIFT,
-                                     gen};
-            uint64_t seen = LOAD(chunk->to);
-            uint64_t bytes = seen >> GCD_CHUNK_BYTES_SHIFT;
-            if (seen & GCD_CHUNK_DECIDED ||
-                (bytes < refused && move(s, copier, from, chunk, seen, AND_NEW_PAGES)))
-                continue;
-            if (!give_up)
-                return false;
-            refused = gcd_min(refused, bytes);
-            publish(chunk, seen, seen | GCD_CHUNK_NO_ROOM);
-        }
+    uint16_t cards[GCD_PAGE_CARDS];
+    uint64_t count = 0;
+    for (uint64_t group = 0; group < GCD_PAGE_GROUPS; group++)
+        for (uint64_t bits = f->present[group]; bits; bits &= bits - 1)
+            cards[count++] = (uint16_t)(group * 64 + (uint64_t)__builtin_ctzl(bits));
+    const uint64_t first = (uint64_t)f->page * GCD_PAGE_CARDS;
+    for (uint64_t i = 0; i < count; i++, chunk++) {
+        if (i + CHUNKS_AHEAD < count)
+            fetch_ahead(s, copier, first + cards[i + CHUNKS_AHEAD], chunk + CHUNKS_AHEAD);
+        struct gcd_place from = {(first + cards[i]) << GCD_CARD_SHIFT, gen};
+        uint64_t seen = LOAD(chunk->to);
+        uint64_t bytes = seen >> GCD_CHUNK_BYTES_SHIFT;
+        if (seen & GCD_CHUNK_DECIDED ||
+            (bytes < refused && move(s, copier, from, chunk, seen, AND_NEW_PAGES)))
+            continue;
+        if (!give_up)
+            return false;
+        refused = gcd_min(refused, bytes);
+        publish(chunk, seen, seen | GCD_CHUNK_NO_ROOM);
     }
     return true;
 }

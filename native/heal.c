@@ -105,3 +105,17 @@ void *gcd_load_weakly(struct gcd_mutator *m, gcd_slot *slot, bool strengthen) {
     return !seen.unmarked || gcd_keep_alive(m, seen.place, true) ? heal(m, slot, ref, seen, false)
                                                                  : NULL;
 }
+
+/* Starts to fetch what the slow paths of some slots will read, so that their misses overlap. */
+void gcd_fetch_forwardings(const struct gcd_mutator *m, const gcd_slot *slot, size_t count,
+                           ptrdiff_t step) {
+    for (; count > 0; count--, slot += step) {
+        uintptr_t ref = __atomic_load_n(&slot->bits, __ATOMIC_RELAXED);
+        struct gcd_place place = gcd_place_of(m, ref);
+        /* Only while a stale reference exists are the tables sure to be whole. */
+        if (ref & m->fast.bad_mask && !(ref & m->fast.value_mask) && !(m->phase & GCD_PHASE_WARY) &&
+            !(ref & m->one_behind) == is_marking(m, place.gen))
+            __builtin_prefetch(
+                gcd_chunk_of(gcd_forwarding_of(gcd_space_of(m), place), place.offset));
+    }
+}

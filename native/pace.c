@@ -1,7 +1,7 @@
 /* Slowing a program that outruns the collector, evenly and in short waits.
  *
  * The collector says how much may be allocated before some work ends, and how long that work should
- * take. Room is handed out at the rate that would make it last a third longer. The rate falls as
+ * take. Room is handed out at the rate that would make it last a fifth longer. The rate falls as
  * the room does, and keeps falling once the work is overdue, so the heap does not fill however late
  * the collector is. Threads need nothing more from it meanwhile, which matters when it has no CPU.
  */
@@ -28,7 +28,7 @@ static double ns_a_byte(struct gcd_pace *pace, uint64_t allocated, uint64_t now)
     if (!start && CAS(pace->start_ns, start, now))
         start = now;
     uint64_t elapsed = now - gcd_min(start, now);
-    uint64_t left = expected - gcd_min(elapsed, expected) + gcd_max(elapsed, expected) / 3;
+    uint64_t left = expected - gcd_min(elapsed, expected) + gcd_max(elapsed, expected) / 5;
     uint64_t limit = LOAD(pace->limit);
     return (double)left / (double)(limit - gcd_min(allocated, limit) + GCD_CARD_BYTES);
 }

@@ -439,7 +439,7 @@ struct gcd_tracer {
     uint64_t traced;  /* a bit for each generation whose objects this mark scans */
     uint64_t rooting; /* whether an object that turns out to be promoted needs a mark */
     uint64_t alone;   /* no other thread is marking */
-    uint64_t marked;  /* objects, in all */
+    uint64_t marked;  /* objects, since the caller last looked */
     uint64_t depth, asides;
     struct gcd_copier copier;
     uint64_t aside[3 * GCD_PIECE_WORDS]; /* greys that the caller must deal with */

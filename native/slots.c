@@ -22,11 +22,17 @@ static inline __attribute__((always_inline)) void copy(gcd_thread *t, gcd_slot *
     const uintptr_t bad = t->bad_mask; /* none of these changes before a safepoint */
     const uintptr_t immediates = t->value_mask;
     const uintptr_t remembered = (uintptr_t)to >= t->old_end ? 0 : t->young_mask;
-    for (; count > 0; count--, to += step, from += step) {
+    enum { FETCH_AHEAD = 16 };
+    for (size_t fetched_until = count; count > 0; count--, to += step, from += step) {
         GCD_YIELD("copying a slot");
         uintptr_t word = __atomic_load_n(&from->bits, __ATOMIC_ACQUIRE);
-        if (GCD_UNLIKELY(word & bad) && !(word & immediates))
+        if (GCD_UNLIKELY(word & bad) && !(word & immediates)) {
+            if (count <= fetched_until) {
+                fetched_until = count - gcd_min(count, FETCH_AHEAD);
+                gcd_fetch_forwardings(gcd_mutator_of(t), from, count - fetched_until, step);
+            }
             word = (uintptr_t)gcd_load_slow(t, from, word);
+        }
         gcd_init(t, to, (void *)word);
         if (word & remembered)
             gcd_remember(t, to, word);

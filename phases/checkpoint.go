@@ -48,7 +48,6 @@ func (c *Collector) flip(phase lvb.Phase) {
 // models/checkpoint.pml.
 func (c *Collector) checkpoint() {
 	c.leaveIfClosing()
-	c.mayHaveReaders.Store(false)
 	atomic.StoreUint32(&c.control.Pending, 1)
 	schedule.Yield("publishing a phase")
 	atomic.StoreUint64(&c.control.Phase, uint64(c.phase))
@@ -67,6 +66,7 @@ func (c *Collector) checkpoint() {
 		atomic.StoreUint64(&m.Fast.Limit, 0)
 	}
 	c.awaitAnswers()
+	c.mayHaveReaders = false
 	// The mask is set before the first thread attaches, and no cycle starts before that.
 	c.colours = c.phase.Colours(c.heap.Geometry.Shift, atomic.LoadUint64(&c.control.ValueMask))
 	count(&c.control.Counters.Checkpoints, uint64(1))

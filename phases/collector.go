@@ -39,20 +39,22 @@ type Collector struct {
 	heldUp  bool
 
 	// The cycle under way.
-	order         cycle
-	hurry         bool // a thread is waiting for it
-	rootingOld    bool // a young mark is under way that is also the old mark's root scan
-	census        bool // workers count what they mark by layout
-	markedAtWatch [2]uint64
-	ephemerons    [2]ephemerons
-	clearSoft     [2]bool
-	stretches     [native.Rosters][]int // that the young mark looks at
-	stayed        stayed
-	old           oldCycle
-	youngLive     uint64
+	order      cycle
+	hurry      bool          // a thread is waiting for it
+	rootingOld bool          // a young mark is under way that is also the old mark's root scan
+	census     bool          // workers count what they mark by layout
+	marking    *marking      // or nil
+	marked     atomic.Uint64 // objects, in all
+	watches    [2]watch
+	ephemerons [2]ephemerons
+	clearSoft  [2]bool
+	stretches  [native.Rosters][]int // that the young mark looks at
+	stayed     stayed
+	old        oldCycle
+	youngLive  uint64
 	// mayHaveReaders is whether cards have been evacuated since the last checkpoint. A thread that has
 	// lost the race to copy from them may still be reading, so their memory must not be released.
-	mayHaveReaders atomic.Bool
+	mayHaveReaders bool
 
 	// What comes next.
 	pacer       *policy.Pacer

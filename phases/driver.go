@@ -72,7 +72,10 @@ func (c *Collector) attend() {
 	c.leaveIfClosing()
 	if c.stalled() {
 		if c.changes() != c.servedAt {
-			c.serve()
+			if queue := c.serve(); len(queue) > 0 && c.marking != nil {
+				c.exchangeIfSooner(queue[0])
+				c.serve()
+			}
 		}
 	} else if c.heap.CommitWanted() {
 		// Mutators can fill pages faster than the kernel makes them. If that took all of a cycle's time,
@@ -85,6 +88,7 @@ func (c *Collector) attend() {
 	if schedule.Since(c.lookedAt) > lookEvery {
 		c.heap.AvoidMutators() // further workers need not, since they are wanted only when every CPU is
 		c.borrowAhead()
+		c.revisePace()
 		c.staff()
 		c.sample()
 		c.lookedAt = schedule.Now()

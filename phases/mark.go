@@ -79,30 +79,51 @@ func (w *worker) aim(mark alloc.Generation) *queue {
 	return q
 }
 
+// marking is when a young mark began, and the objects marked in all by then.
+type marking struct {
+	start  time.Time
+	before uint64
+}
+
+// watch counts the times that a mark has watched its gate, and has the objects marked in all at the last.
+type watch struct {
+	count  int
+	marked uint64
+}
+
 // finishMark traces until NONE-LOST holds, or until stop says to, and reports which. native/greys.c says
-// how a mark ends; that takes at most two checkpoints, whatever mutators do.
+// how a mark ends.
+//
+// A watched gate slows every load of an unmarked object, and a thread may well have been holding back the
+// only way to most of the heap. So the gate opens again if much turns up, but only a few times.
 func (c *Collector) finishMark(mark alloc.Generation, stop func() bool) bool {
-	gate := &c.control.Gates[mark]
-	if atomic.LoadUint32(gate) == native.GateOpen {
-		if !c.traceAll(mark, stop) {
-			return false
-		}
-		schedule.Yield("watching the gate")
-		atomic.StoreUint32(gate, native.GateWatched)
-		c.markedAtWatch[mark] = c.markedInAll()
-		c.checkpoint()
-	}
+	const manyPolls, mostReopenings = 16, 3
+	gate, watch := &c.control.Gates[mark], &c.watches[mark]
 	for closed := false; !closed; {
-		atomic.StoreUint32(gate, native.GateClosing)
-		if !c.traceAll(mark, stop) {
+		if atomic.LoadUint32(gate) == native.GateOpen {
+			if !c.traceAll(mark, stop) {
+				return false
+			}
+			schedule.Yield("watching the gate")
 			atomic.StoreUint32(gate, native.GateWatched)
-			return false
+			watch.count, watch.marked = watch.count+1, c.marked.Load()
+			c.checkpoint()
+		}
+		atomic.StoreUint32(gate, native.GateClosing)
+		var polls atomic.Uint64
+		reopen := func() bool { return watch.count <= mostReopenings && polls.Load() > manyPolls }
+		if !c.traceAll(mark, func() bool { polls.Add(1); return reopen() || stop() }) {
+			if atomic.StoreUint32(gate, native.GateWatched); !reopen() {
+				return false
+			}
+			atomic.StoreUint32(gate, native.GateOpen)
+			continue
 		}
 		schedule.Yield("closing the gate")
 		closed = atomic.CompareAndSwapUint32(gate, native.GateClosing, native.GateClosed)
 	}
 	// If nothing was marked since the checkpoint, no thread has met a bad colour but in a weak reference.
-	if anyWeak := c.clearWeak(mark); anyWeak || c.markedInAll() != c.markedAtWatch[mark] {
+	if anyWeak := c.clearWeak(mark); anyWeak || c.marked.Load() != watch.marked {
 		// No thread may still be judging by the marks when finalizers add to them, or they are cleared.
 		c.checkpoint()
 	}
@@ -122,13 +143,6 @@ func (c *Collector) traceAll(mark alloc.Generation, stop func() bool) bool {
 			return true
 		}
 	}
-}
-
-func (c *Collector) markedInAll() (objects uint64) {
-	for _, w := range c.gang.all() {
-		objects += w.tracer.Marked
-	}
-	return objects
 }
 
 // dropGreys discards what threads handed over too late. They have found that out for themselves.
@@ -213,7 +227,8 @@ func (w *worker) drain(mark alloc.Generation, stop func() bool) bool {
 			w.asides = w.asides[:len(w.asides)-1]
 			w.scan(mark, g)
 		}
-		if !w.poll(mark, stop) {
+		w.c.marked.Add(w.tracer.Marked)
+		if w.tracer.Marked = 0; !w.poll(mark, stop) {
 			return false
 		}
 	}
@@ -340,12 +355,14 @@ func (c *Collector) beginMark(kind policy.Kind) {
 	}
 }
 
-// endRootingOld follows the young mark. No reference is left to an object promoted before the old mark
+// endYoungMark returns what the mark took. No reference is left to an object promoted before the old mark
 // began, so whatever turns out to be promoted from now on is live without a mark.
-func (c *Collector) endRootingOld() {
-	c.rootingOld = false
+func (c *Collector) endYoungMark() (took time.Duration, objects uint64) {
+	took, objects = schedule.Since(c.marking.start), c.marked.Load()-c.marking.before
+	c.rootingOld, c.marking = false, nil
 	schedule.Yield("ending the root scan")
 	atomic.StoreUint32(&c.control.PromotedLive, 1)
+	return took, objects
 }
 
 // countQueues follows a mark.

@@ -70,6 +70,14 @@ func (c *Collector) moveLimit() {
 	atomic.StoreUint64(&c.control.Paces[alloc.Young].Limit, c.pacer.PaceNow(c.snapshot(), policy.Minor).Limit)
 }
 
+// revisePace tells mutators how long the young mark is turning out to take.
+func (c *Collector) revisePace() {
+	if m := c.marking; m != nil {
+		expected := c.pacer.Revised(c.plan.Pace, schedule.Since(m.start), c.marked.Load()-m.before)
+		atomic.StoreUint64(&c.control.Paces[alloc.Young].ExpectedNs, uint64(expected))
+	}
+}
+
 // setHeldUp says whether a thread is keeping a checkpoint waiting for long. The others are not slowed for
 // that until the heap is nearly at its capacity.
 func (c *Collector) setHeldUp(heldUp bool) {
@@ -119,7 +127,7 @@ func (c *Collector) release(bytes uint64, pages int) bool {
 	if c.heap.Committed() <= bytes {
 		return false
 	}
-	if c.mayHaveReaders.Load() {
+	if c.mayHaveReaders {
 		c.checkpoint()
 	}
 	return c.heap.ReleaseDownTo(bytes, pages)

@@ -53,6 +53,7 @@ func (c *Collector) endMark(gen alloc.Generation, promoting bool, urge policy.Ur
 // relocate evacuates pages until stop says to, and returns the rest. Each page is free before the next
 // needs room, so a small reserve compacts any heap.
 func (c *Collector) relocate(gen alloc.Generation, moves []*move, stop func() bool) []*move {
+	c.mayHaveReaders = c.mayHaveReaders || len(moves) > 0
 	done := make([]bool, len(moves))
 	c.gang.each(len(moves), func(w *worker, i int) { done[i] = !stop() && w.evacuate(gen, moves[i], false) })
 	c.stopCopying()
@@ -88,7 +89,6 @@ func (w *worker) evacuate(gen alloc.Generation, m *move, giveUp bool) bool {
 		return false
 	}
 	schedule.Yield("adopting copies")
-	c.mayHaveReaders.Store(true)
 	var stays alloc.CardSet
 	for chunk := range m.Chunks {
 		old := gen == alloc.Old || c.heap.Promoted(chunk.From)

@@ -86,6 +86,7 @@ func (c *Collector) relieve(first waiter) {
 	c.pacer.Starved(c.heap.Committed() - min(c.heap.Used()+c.heap.Reserved(), c.heap.Committed()))
 	for _, remedy := range []func(){
 		func() { c.borrowFor(first, false) },
+		func() { c.exchangeIfSooner(first) },
 		func() { c.collect(cycle{cause: cause, kind: c.plan.Kind}) },
 		c.finishOld,
 		func() { c.exchange(first, false) },
@@ -129,6 +130,14 @@ func (c *Collector) exchange(w waiter, trimming bool) {
 	c.release(capacity-w.pages(), len(c.heap.Pages))
 	if trimming {
 		c.heap.TrimDownTo(capacity - w.pages())
+	}
+}
+
+// exchangeIfSooner is for a large request, which may be served by the kernel long before a cycle would end.
+// Only a checkpoint could make it safe once anything is being evacuated.
+func (c *Collector) exchangeIfSooner(w waiter) {
+	if w.Large != 0 && !c.mayHaveReaders && policy.ExchangeIsSooner(w.pages(), c.plan.Pace.Expected) {
+		c.exchange(w, false)
 	}
 }
 

@@ -40,6 +40,7 @@ func (c *Collector) openGate(mark alloc.Generation, coversOld bool) {
 		limit = min(limit, c.options.SoftBytes)
 	}
 	c.clearSoft[mark] = c.order.clearSoft || (coversOld || c.old.live == 0) && c.pacer.Live() > limit-limit/4
+	c.watches[mark] = watch{}
 	atomic.StoreUint32(&c.control.Gates[mark], native.GateOpen)
 }
 

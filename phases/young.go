@@ -28,7 +28,7 @@ func (c *Collector) collect(order cycle) {
 	y.Remembered = c.markRemembered()
 	y.Roots = c.markRoots()
 	c.finishMark(alloc.Young, never)
-	c.endRootingOld()
+	y.Marking, y.Objects = c.endYoungMark()
 	c.retireStretches()
 	c.verify(alloc.Young)
 	urge := c.urge(order.urge)
@@ -61,10 +61,12 @@ func (c *Collector) beginYoung(order cycle) youngCycle {
 	c.order = order
 	now := c.snapshot()
 	if now.Allocated < c.plan.Pace.From || order.kind != c.plan.Kind {
-		c.setPace(alloc.Young, c.pacer.PaceNow(now, order.kind))
+		c.plan.Pace = c.pacer.PaceNow(now, order.kind)
+		c.setPace(alloc.Young, c.plan.Pace)
 	}
 	c.moveLimit()
 	c.beginWork()
+	c.marking = &marking{schedule.Now(), c.marked.Load()}
 	return youngCycle{policy.Young{Kind: order.kind, Start: now}, order.cause, schedule.Now(), c.waiting, c.old.active()}
 }
 

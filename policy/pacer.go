@@ -32,16 +32,17 @@ const (
 
 // Young is what one young cycle measured. Its pairs are of eden, and of the survivors of earlier cycles.
 type Young struct {
-	Kind       Kind
-	Start      Heap
-	Duration   time.Duration
-	Waiting    time.Duration // the part of that spent on checkpoints
-	Remembered time.Duration // spent on finding old references to young objects
-	Roots      uint64
-	Live       [2]uint64
-	Promotion  Promotion
-	Promoted   uint64
-	OldLive    uint64 // found by a Whole cycle
+	Kind           Kind
+	Start          Heap
+	Duration       time.Duration
+	Waiting        time.Duration // the part of that spent on checkpoints
+	Remembered     time.Duration // spent on finding old references to young objects
+	Marking        time.Duration // and until the mark ended
+	Roots, Objects uint64
+	Live           [2]uint64
+	Promotion      Promotion
+	Promoted       uint64
+	OldLive        uint64 // found by a Whole cycle
 }
 
 func (y *Young) survived() uint64 { return y.Live[0] + y.Live[1] }
@@ -61,8 +62,9 @@ type Pacer struct {
 	survival float64 // of eden
 	young    time.Duration
 
-	youngCost, oldCost float64 // seconds for each byte marked
-	cards              time.Duration
+	youngCost, oldCost     float64 // seconds for each byte marked
+	objectBytes, markShare float64 // of the last mark that was measurable, and of its cycle's time
+	cards                  time.Duration
 
 	oldLive       uint64 // found by the last old mark, and promoted since
 	oldActive     bool
@@ -74,11 +76,11 @@ type Pacer struct {
 // NewPacer returns a Pacer for an empty heap.
 func NewPacer() *Pacer {
 	const cost = 0.5e-9 // of small objects, until there is a measure
-	return &Pacer{rate: 1e9, survival: 1, youngCost: cost, oldCost: cost}
+	return &Pacer{rate: 1e9, youngCost: cost, oldCost: cost, objectBytes: 32, markShare: 1}
 }
 
 func follow[T ~float64 | ~int64](estimate, sample T) T {
-	return max(sample, estimate-(estimate-sample)/4)
+	return max(sample, (estimate+sample)/2)
 }
 
 func seconds(s float64) time.Duration { return time.Duration(s * float64(time.Second)) }
@@ -98,6 +100,7 @@ func (p *Pacer) YoungEnded(y Young, h Heap) {
 	marked := y.survived() + y.OldLive
 	if marked >= measurable {
 		p.youngCost = (p.youngCost + (y.Duration-y.Waiting).Seconds()/float64(marked)) / 2
+		p.objectBytes, p.markShare = float64(marked)/float64(y.Objects+1), y.Marking.Seconds()/y.Duration.Seconds()
 	}
 	share := float64(y.survived()+1) / float64(marked+1)
 	p.young = follow(p.young, y.Waiting+seconds((y.Duration-y.Waiting).Seconds()*share))
@@ -149,14 +152,30 @@ func (p *Pacer) allocatedIn(d time.Duration) uint64 { return uint64(p.rate * max
 
 func (p *Pacer) oldTime() time.Duration { return seconds(p.oldCost * float64(p.oldLive)) }
 
-// expected returns how long a cycle should take on an eden of some size.
-func (p *Pacer) expected(kind Kind, eden uint64) time.Duration {
-	marked := float64(p.stayed)*p.lasting + p.survival*float64(eden)
-	expected := max(p.young, seconds(p.youngCost*marked), 100*time.Microsecond)
+// pace returns the Pace for a cycle on an eden of some size. A bigger eden than the last has more
+// survivors, but not in proportion, as most objects have had more time to die.
+func (p *Pacer) pace(h Heap, kind Kind, from, eden uint64) Pace {
+	growth := (float64(eden) + 1) / (float64(p.eden) + 1)
+	fresh := p.survival * float64(p.eden) * min(growth, math.Sqrt(growth))
+	marked := max(min(float64(p.stayed)*p.lasting+fresh, float64(p.last.survived())*max(math.Sqrt(growth), 1)), float64(p.stayed)*p.lasting)
+	pace := Pace{From: from, Limit: h.Allocated + p.room(h, p.ceiling(h))}
+	pace.Expected = max((p.young+seconds(p.youngCost*marked))/2, 100*time.Microsecond)
 	if kind == Whole {
-		expected += p.oldTime()
+		pace.Expected += p.oldTime()
+		marked += float64(min(p.oldLive, max(p.live, p.oldLive/2)))
 	}
-	return expected
+	pace.objects = marked/p.objectBytes + 1
+	return pace
+}
+
+// Revised returns how long a cycle will take in all, now that it has marked so many objects in some time.
+func (p *Pacer) Revised(pace Pace, elapsed time.Duration, objects uint64) time.Duration {
+	const weight = 0.2 // of what was expected, against the progress so far
+	done := float64(objects) / pace.objects
+	if done > 1 { // there is no telling
+		return max(elapsed+elapsed/2, pace.Expected)
+	}
+	return max(seconds((elapsed.Seconds()+weight*pace.Expected.Seconds())/(done*p.markShare+weight)), elapsed)
 }
 
 // oldDue reports whether the old generation is worth collecting. Old objects also die while nothing is
@@ -166,7 +185,7 @@ func (p *Pacer) oldDue(h Heap, budget uint64) bool {
 	const worthGivingBack = 8 * mib
 	floating := less(p.retained, p.baseline)
 	return floating > max(uint64(float64(less(budget, p.baseline))*oldShare), mib) ||
-		p.retained > budget-budget/4 && p.youngSinceOld > 4*p.oldTime() ||
+		p.retained > budget/2 && p.youngSinceOld > 6*p.oldTime() ||
 		p.oldLive > worthGivingBack && h.Now-p.oldEnded > max(50*p.oldTime(), time.Second)
 }
 
@@ -176,7 +195,7 @@ func (p *Pacer) kind(h Heap, budget uint64) Kind {
 	switch {
 	case p.oldActive || p.oldLive == 0:
 		return Minor
-	case p.stayed > max(3*p.oldLive, measurable):
+	case p.stayed > max(2*p.oldLive, measurable):
 		return Whole
 	case !p.oldDue(h, budget):
 		return Minor
@@ -191,6 +210,7 @@ func (p *Pacer) kind(h Heap, budget uint64) Kind {
 type Pace struct {
 	From, Limit uint64
 	Expected    time.Duration
+	objects     float64 // that it should mark
 }
 
 // Plan is the next cycle. It is due at Pace.From.
@@ -210,11 +230,10 @@ func (p *Pacer) Plan(h Heap) Plan {
 	plan := Plan{Kind: p.kind(h, budget), RefineAt: Never}
 	since := h.Allocated - p.last.Start.Allocated
 	wanted := less(max(uint64(edenPerWork*p.work), min(leastEden, budget/4)), since)
-	expected := p.expected(plan.Kind, since+min(wanted, room/2))
-	needed := p.allocatedIn(expected) * 4 / 3 // see native/pace.c
+	needed := p.allocatedIn(p.pace(h, plan.Kind, 0, since+min(wanted, room/2)).Expected) * 6 / 5 // see native/pace.c
 	runway := max(min(needed+needed/8, max(room*3/4, needed/2)), room/4)
 	ahead := max(min(wanted, less(room, runway)), 1)
-	plan.Pace = Pace{h.Allocated + ahead, h.Allocated + p.room(h, p.ceiling(h)), p.expected(plan.Kind, since+ahead)}
+	plan.Pace = p.pace(h, plan.Kind, h.Allocated+ahead, since+ahead)
 	plan.Tight = less(plan.Pace.Limit, plan.Pace.From) < needed
 	if plan.Kind != Whole && p.last.Remembered+p.cards >= worthRefining {
 		plan.RefineAt = less(plan.Pace.From, p.allocatedIn(2*max(p.cards, p.last.Remembered))+2*mib)
@@ -224,7 +243,7 @@ func (p *Pacer) Plan(h Heap) Plan {
 
 // PaceNow is for a cycle that is under way, or starts at once.
 func (p *Pacer) PaceNow(h Heap, kind Kind) Pace {
-	return Pace{0, h.Allocated + p.room(h, p.ceiling(h)), p.expected(kind, h.Allocated-p.last.Start.Allocated)}
+	return p.pace(h, kind, 0, h.Allocated-p.last.Start.Allocated)
 }
 
 // PaceOld is for an old cycle that has run for some time. Young cycles free the rest meanwhile, so only
@@ -232,7 +251,7 @@ func (p *Pacer) PaceNow(h Heap, kind Kind) Pace {
 func (p *Pacer) PaceOld(h Heap, spent time.Duration) Pace {
 	room := float64(less(p.ceiling(h), p.retained)) * 3 / 4
 	left := max(p.oldTime()-spent, spent/3, time.Millisecond)
-	return Pace{0, h.Allocated + uint64(room/max(p.survival, 1.0/64)), left + min(left, 4*p.young)}
+	return Pace{Limit: h.Allocated + uint64(room/max(p.survival, 1.0/64)), Expected: left + min(left, 4*p.young)}
 }
 
 // Urge returns how much copying an ordinary cycle should think room is worth.

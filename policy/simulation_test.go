@@ -48,11 +48,12 @@ func (s *simulation) allocate(bytes float64, took time.Duration) {
 }
 
 // paced returns what the mutator allocates in some time from when a pace began.
-func (s *simulation) paced(pace Pace, duration time.Duration) (bytes float64) {
+func (s *simulation) paced(pace Pace, duration time.Duration, objects uint64) (bytes float64) {
 	const steps = 200
 	for i := range time.Duration(steps) {
 		elapsed := duration * i / steps
-		left := pace.Expected - min(elapsed, pace.Expected) + max(elapsed, pace.Expected)/3
+		expected := s.pacer.Revised(pace, elapsed, objects*uint64(i)/steps)
+		left := expected - min(elapsed, expected) + max(elapsed, expected)/5
 		room := max(float64(pace.Limit)-float64(s.heap.Allocated)-bytes, 0)
 		bytes += min(room/left.Seconds(), s.rate, room*steps/duration.Seconds()) * duration.Seconds() / steps
 	}
@@ -97,9 +98,10 @@ func (s *simulation) cycle() {
 	held := s.mark(&y)
 	marked := float64(y.survived() + y.OldLive)
 	y.Duration = seconds(marked*s.markCost) + 100*time.Microsecond
+	y.Marking, y.Objects = y.Duration, uint64(marked/48)
 	y.Promotion = s.pacer.Promote(y, s.heap)
 	y.Promoted = y.Promotion.Of(y.Live)
-	meanwhile := s.paced(plan.Pace, y.Duration)
+	meanwhile := s.paced(plan.Pace, y.Duration, y.Objects)
 	s.allocate(meanwhile, y.Duration)
 	s.leastSpeed = min(s.leastSpeed, meanwhile/y.Duration.Seconds()/s.rate)
 	s.marked += marked

@@ -81,3 +81,9 @@ func (s *sizer) ceiling(h Heap) uint64 {
 }
 
 func less(a, b uint64) uint64 { return a - min(a, b) }
+
+// ExchangeIsSooner reports whether committing so many bytes afresh takes less time than a cycle.
+func ExchangeIsSooner(bytes uint64, cycle time.Duration) bool {
+	const perMiB = 500 * time.Microsecond
+	return time.Duration(bytes/mib)*perMiB < cycle
+}

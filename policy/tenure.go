@@ -1,5 +1,7 @@
 package policy
 
+import "math"
+
 // Promotion says which of a young cycle's survivors become old.
 type Promotion int
 
@@ -52,7 +54,7 @@ func (p *Pacer) Promote(y Young, h Heap) Promotion {
 	t.watched = t.watched*t.lasting + eden
 	life := min(eden/(1-t.lasting+1e-9), outlook*t.watched)
 	room := float64(max(less(p.Budget(h), p.live), mib))
-	youngEvery := min(room*0.6, float64(max(edenPerWork*y.survived(), leastEden)))
+	youngEvery := math.Sqrt(eden * min(room*0.6, float64(max(edenPerWork*y.survived(), leastEden))))
 	oldEvery := room * oldShare / (float64(y.Live[0])/eden + 1e-9)
 	saved := life/youngEvery - life/oldEvery
 	cost := promotionCost + float64(p.oldLive)/(room*oldShare)/4
