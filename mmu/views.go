@@ -60,7 +60,7 @@ func (v *Views) protecting() bool {
 // Open returns when mutators can use the given views.
 func (v *Views) Open(views ViewSet) error {
 	v.request(ViewSet(atomic.LoadUint32(&v.memory.Control.ViewsWanted)) | views)
-	v.awaitAgent()
+	v.Await()
 	if errno := atomic.LoadUint32(&v.memory.Control.ViewsErrno); errno != 0 {
 		return refusal("to change the protection of a view (try protect=0)", unix.Errno(errno))
 	}
@@ -73,7 +73,7 @@ func (v *Views) ProtectAllBut(good ViewSet, askedFor bool) {
 	switch {
 	case v.protection == ProtectAlways:
 		v.request(good)
-		v.awaitAgent()
+		v.Await()
 	case v.protecting() && (askedFor || v.affordable()):
 		v.request(good)
 	}
@@ -82,7 +82,7 @@ func (v *Views) ProtectAllBut(good ViewSet, askedFor bool) {
 // affordable is a budget for shoot-downs, which every thread pays for. When young cycles come every
 // few milliseconds, only some flips protect.
 func (v *Views) affordable() bool {
-	const price, burst = 100 * time.Millisecond, 12
+	const price, burst = 20 * time.Millisecond, 12
 	now := schedule.Now()
 	if v.paidUntil.Before(now) {
 		v.paidUntil = now
@@ -96,13 +96,14 @@ func (v *Views) affordable() bool {
 
 // request lets the last request finish first, so that the agent's answer is never to an earlier one.
 func (v *Views) request(views ViewSet) {
-	v.awaitAgent()
+	v.Await()
 	if atomic.SwapUint32(&v.memory.Control.ViewsWanted, uint32(views)) != uint32(views) {
 		Signal(&v.memory.Control.AgentBell)
 	}
 }
 
-func (v *Views) awaitAgent() {
+// Await returns when the agent has nothing left to do.
+func (v *Views) Await() {
 	c := v.memory.Control
 	for {
 		count := Count(&c.AgentDone)

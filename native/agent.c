@@ -75,12 +75,13 @@ static bool has_young(const struct gcd_space *s, uint64_t page) {
 }
 
 static bool has_promoted(const struct gcd_space *s, uint64_t page) {
-    return GCD_TABLE(s, struct gcd_page, pages)[page].forwarding[GCD_YOUNG] && has_old(s, page);
+    return LOAD(GCD_TABLE(s, struct gcd_page, pages)[page].forwarding[GCD_YOUNG]) &&
+           has_old(s, page);
 }
 
 /* Maps the huge pages that mutators will want in a view, which is thirty times cheaper than the
- * faults that they would take. It fills no hole, because the collector, which alone makes them, is
- * waiting for the view. */
+ * faults that they would take. It fills no hole, because the collector, which alone makes them, waits
+ * for the agent first. */
 static void populate(const gcd_heap *heap, unsigned colour, page_test *is_wanted) {
     const struct gcd_space *s = &heap->space;
     uint64_t first = 0;
@@ -102,15 +103,17 @@ static int set_view(const gcd_heap *heap, unsigned colour, bool open) {
     /* Dropping the page tables keeps RSS from counting each page once for every colour. */
     if (!open)
         madvise(view, span_of(heap), MADV_DONTNEED);
-    if (mprotect(view, span_of(heap), open ? PROT_READ | PROT_WRITE : PROT_NONE) != 0)
-        return errno;
-    if (open && colour < gcd_first_colour(GCD_YOUNG)) {
-        populate(heap, colour, has_old);
-    } else if (open) {
-        populate(heap, colour, has_young);
-        populate(heap, gcd_good_colour(LOAD(heap->space.control->phase), GCD_OLD), has_promoted);
-    }
-    return 0;
+    return mprotect(view, span_of(heap), open ? PROT_READ | PROT_WRITE : PROT_NONE) ? errno : 0;
+}
+
+/* A view is filled only once the one before it has been emptied, so RSS never counts both. */
+static void populate_successors(const gcd_heap *heap, uint32_t closed) {
+    uint64_t phase = LOAD(heap->space.control->phase);
+    if (closed >> gcd_first_colour(GCD_YOUNG) & ((1U << GCD_COLOURS) - 1))
+        populate(heap, gcd_good_colour(phase, GCD_YOUNG), has_young);
+    bool old_is_new = closed >> gcd_first_colour(GCD_OLD) & ((1U << GCD_COLOURS) - 1);
+    if (closed)
+        populate(heap, gcd_good_colour(phase, GCD_OLD), old_is_new ? has_old : has_promoted);
 }
 
 static void *serve(void *argument) {
@@ -132,6 +135,7 @@ static void *serve(void *argument) {
             if (error)
                 STORE(c->views_errno, (uint32_t)error);
         }
+        populate_successors(heap, change & ~wanted);
         STORE(c->views_open, wanted);
         gcd_signal(&c->agent_done);
     }

@@ -143,7 +143,7 @@ static void fetch_ahead(const struct gcd_space *s, const struct gcd_copier *copi
         __builtin_prefetch(from + GCD_CARD_BYTES + bytes - at - 1);
     for (unsigned gen = GCD_YOUNG; gen <= GCD_OLD; gen++)
         for (uint64_t at = 0; copier->room[gen].end && at < bytes; at += LINE)
-            __builtin_prefetch(s->memory + copier->room[gen].start + ROOM_AHEAD + at, 1);
+            gcd_fetch_to_write(s->memory + copier->room[gen].start + ROOM_AHEAD + at);
 }
 
 /* Decides every chunk of a page. With no room it returns false, or if `give_up` lets those stay. */

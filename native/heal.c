@@ -59,20 +59,24 @@ static void *heal(struct gcd_mutator *m, gcd_slot *slot, uintptr_t ref, struct s
 
 /* The CAS is most of a slow load, and is wasted on a slot that is loaded only once. It also hides the
  * object from a marker that is following the same list. The collector is about to heal the slots of
- * a mark that is not in slices, and of promoted cards. So a thread heals only those that it has
- * loaded lately, and a few others. A real trap costs far more than any CAS. */
-static bool can_leave(struct gcd_mutator *m, const gcd_slot *slot, uintptr_t ref,
-                      struct sighting seen) {
+ * a mark that is not in slices, and of promoted cards. So there a thread heals only those that it
+ * has loaded lately, and a few others. */
+static bool seems_cold(struct gcd_mutator *m, const gcd_slot *slot) {
     enum { HEAL_EVERY = 128 };
-    bool young = ref & m->fast.young_mask;
-    if (!(seen.unmarked ? young || m->phase & GCD_PHASE_WHOLE : young && seen.place.gen == GCD_OLD) ||
-        gcd_heap_of(m)->geometry.traps)
-        return false;
     uint32_t name = (uint32_t)((uintptr_t)slot / 8);
     uint32_t *lately = &m->lately[name * 0x9e3779b1 / (UINT32_MAX / GCD_LATELY + 1)];
     bool again = *lately == name;
     *lately = name;
     return !again && m->slow_loads % HEAL_EVERY;
+}
+
+/* A real trap costs far more than any CAS. */
+static bool can_leave(struct gcd_mutator *m, const gcd_slot *slot, uintptr_t ref,
+                      struct sighting seen) {
+    bool young = ref & m->fast.young_mask;
+    return (seen.unmarked ? young || m->phase & GCD_PHASE_WHOLE
+                          : young && seen.place.gen == GCD_OLD) &&
+           !gcd_heap_of(m)->geometry.traps && seems_cold(m, slot);
 }
 
 /* The mark has ended without the object since the thread read the slot, so somebody has stored over
@@ -87,12 +91,36 @@ __attribute__((noinline)) static void *load_again(gcd_thread *t, gcd_slot *slot,
                                                          : (void *)word;
 }
 
-__attribute__((flatten)) void *gcd_load_slow(gcd_thread *t, gcd_slot *slot, uintptr_t ref) {
+__attribute__((flatten, noinline)) static void *load_any(gcd_thread *t, gcd_slot *slot,
+                                                         uintptr_t ref) {
     struct gcd_mutator *m = gcd_mutator_of(t);
     struct sighting seen = resolve(m, ref);
     if (seen.unmarked && !gcd_keep_alive(m, seen.place, false))
         return load_again(t, slot, ref);
     return heal(m, slot, ref, seen, can_leave(m, slot, ref, seen));
+}
+
+/* This is load_any for the commonest case: a young object that has not moved, in a mark whose gate is
+ * open, and a block with room. */
+void *gcd_load_slow(gcd_thread *t, gcd_slot *slot, uintptr_t ref) {
+    struct gcd_mutator *m = gcd_mutator_of(t);
+    const struct gcd_space *s = gcd_space_of(m);
+    if (!(ref & m->merely_unmarked) || !m->blocks[GCD_YOUNG] ||
+        LOAD(s->control->gates[GCD_YOUNG]) != GCD_GATE_OPEN)
+        return load_any(t, slot, ref);
+    struct gcd_block *block = gcd_block(s, m->blocks[GCD_YOUNG]);
+    uint32_t count = block->count;
+    if (count >= GCD_BLOCK_ENTRIES - 1)
+        return load_any(t, slot, ref);
+    uint64_t offset = gcd_offset(gcd_heap_of(m), ref);
+    uintptr_t good = (m->views[GCD_YOUNG] + offset) | (ref & ~GCD_ADDRESS_BITS);
+    gcd_fetch_to_write((char *)&block->entries[count] + 128);
+    block->entries[count] = offset - GCD_HEADER_BYTES;
+    block->count = count + 1;
+    __atomic_store_n(&m->slow_loads, m->slow_loads + 1, __ATOMIC_RELAXED);
+    if (!seems_cold(m, slot))
+        CAS(slot->bits, ref, good);
+    return (void *)good;
 }
 
 void *gcd_load_weakly(struct gcd_mutator *m, gcd_slot *slot, bool strengthen) {

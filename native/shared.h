@@ -249,11 +249,12 @@ struct gcd_mutator {
     uintptr_t heap;
     uintptr_t views[2];         /* by generation, the good one */
     uintptr_t one_behind;       /* the colours that were good before each generation's last flip */
+    uintptr_t merely_unmarked; /* the young one of them, if that is marking and does not trap */
     struct gcd_rover rovers[2]; /* for buffers, and for large objects */
     uintptr_t own_roots, roots;
     uint64_t hashes; /* the state of its generator */
     uint32_t lately[GCD_LATELY]; /* slots that it has loaded and left unhealed */
-    uint64_t spare[2];
+    uint64_t spare[1];
 };
 
 #define GCD_BACKING_HUGE 0

@@ -227,32 +227,33 @@ type Request struct {
 	Fresh uint64
 }
 type Mutator struct {
-	Fast        Thread
-	Status      uint64
-	SlowLoads   uint64
-	Traps       uint64
-	Held        uint64
-	Request     Request
-	Copier      Copier
-	Tid         uint32
-	FirstLog    uint32
-	Cpu         uint64
-	Name        [16]uint8
-	Phase       uint64
-	BufferEnd   uint64
-	Unzeroed    uint64
-	BufferBytes uint64
-	Blocks      [2]uint32
-	LogSpill    [2]uint64
-	Heap        uint64
-	Views       [2]uint64
-	OneBehind   uint64
-	Rovers      [2]Rover
-	OwnRoots    uint64
-	Roots       uint64
-	Hashes      uint64
-	Lately      [64]uint32
-	Spare       [2]uint64
+	Fast           Thread
+	Status         uint64
+	SlowLoads      uint64
+	Traps          uint64
+	Held           uint64
+	Request        Request
+	Copier         Copier
+	Tid            uint32
+	FirstLog       uint32
+	Cpu            uint64
+	Name           [16]uint8
+	Phase          uint64
+	BufferEnd      uint64
+	Unzeroed       uint64
+	BufferBytes    uint64
+	Blocks         [2]uint32
+	LogSpill       [2]uint64
+	Heap           uint64
+	Views          [2]uint64
+	OneBehind      uint64
+	MerelyUnmarked uint64
+	Rovers         [2]Rover
+	OwnRoots       uint64
+	Roots          uint64
+	Hashes         uint64
+	Lately         [64]uint32
+	Spare          [1]uint64
 }
 type Geometry struct {
 	ControlBytes   uint64

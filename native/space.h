@@ -40,6 +40,11 @@ static inline uint64_t gcd_min(uint64_t a, uint64_t b) { return a < b ? a : b; }
 static inline uint64_t gcd_max(uint64_t a, uint64_t b) { return a > b ? a : b; }
 static inline uint64_t gcd_round_up(uint64_t n, uint64_t to) { return (n + to - 1) & ~(to - 1); }
 
+/* A line that was only read costs a second trip when it is written. */
+static inline void gcd_fetch_to_write(const void *address) {
+    __asm__("prefetchw (%0)" : : "r"(address));
+}
+
 static inline void gcd_raise(uint64_t *word, uint64_t value) {
     for (uint64_t seen = LOAD(*word); seen < value && !CAS(*word, seen, value);) {
     }

@@ -32,6 +32,8 @@ static void adopt(struct gcd_mutator *m, uint64_t phase) {
         m->views[gen] = gcd_view(heap, gcd_good_colour(phase, gen));
         m->one_behind |= 1UL << (heap->shift + gcd_first_colour(gen) + previous);
     }
+    bool plain = gcd_flips(phase, GCD_YOUNG) % 2 && !heap->geometry.traps;
+    m->merely_unmarked = plain ? m->one_behind & t->young_mask : 0;
     if (new_cycle || !(room + m->unzeroed)) { /* the buffer's cards are being collected */
         gcd_drop_buffer(m);
         m->buffer_bytes /= 2;

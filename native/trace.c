@@ -161,8 +161,8 @@ ALWAYS_INLINE void scan(const struct gcd_space *s, struct gcd_tracer *t, uint64_
         } else {
             while (end - first < AHEAD && top > stack) {
                 uint64_t next = ahead[end++ % AHEAD] = *--top;
-                __builtin_prefetch(memory + next);
-                __builtin_prefetch(memory + next + 24);
+                gcd_fetch_to_write(memory + next);
+                gcd_fetch_to_write(memory + next + 24);
                 __builtin_prefetch(&marks[next >> GCD_CARD_SHIFT]);
             }
             if (first == end)
@@ -197,8 +197,8 @@ ALWAYS_INLINE void scan(const struct gcd_space *s, struct gcd_tracer *t, uint64_
         last = offset;
         if (GCD_UNLIKELY(!seen || bit + words > 64))
             note_cards(s, grey, words, shape->map || shape->scan ? GCD_TAIL_SLOTS : GCD_TAIL_DATA);
-        __builtin_prefetch((char *)object - REACH);
-        __builtin_prefetch((char *)object + REACH);
+        gcd_fetch_to_write((char *)object - REACH);
+        gcd_fetch_to_write((char *)object + REACH);
         const uint64_t *before = top;
         for (uint64_t map = shape->map; map; map &= map - 1)
             top = visit(s, t, &c, top, object + 1 + __builtin_ctzl(map));

@@ -130,5 +130,6 @@ func (c *Collector) release(bytes uint64, pages int) bool {
 	if c.mayHaveReaders {
 		c.checkpoint()
 	}
+	c.views.Await()
 	return c.heap.ReleaseDownTo(bytes, pages)
 }

@@ -4,6 +4,7 @@ import (
 	"sync/atomic"
 
 	"gcd.example/gcd.git/alloc"
+	"gcd.example/gcd.git/internal/base/cpu"
 	"gcd.example/gcd.git/internal/base/schedule"
 	"gcd.example/gcd.git/lvb"
 	"gcd.example/gcd.git/native"
@@ -14,7 +15,10 @@ import (
 // it has to read all of those. It does no more than read the ones with nothing to follow.
 
 // rootsPerItem is how many stretches or root stacks a worker takes at a time.
-const rootsPerItem = 64
+const rootsPerItem = 256
+
+// stacksAhead is how far ahead of the scan root stacks are fetched.
+const stacksAhead = 8
 
 // stretchesOf lists those of a roster that may hold young references, or all of them.
 func (c *Collector) stretchesOf(roster int, all bool, list []int) []int {
@@ -53,7 +57,12 @@ func (c *Collector) markRoots() (roots uint64) {
 		if i < len(mutators) {
 			return w.scanRoots(alloc.HeldBy(&mutators[i]), followed)
 		}
-		return w.scanRoots(c.heap.RootsOn(&stacks[i-len(mutators)]), followed)
+		if i -= len(mutators); i+stacksAhead < len(stacks) {
+			if next := c.heap.RootsOn(&stacks[i+stacksAhead]); len(next) > 0 {
+				cpu.ReadAhead(&next[0], min(len(next)/8+1, 8))
+			}
+		}
+		return w.scanRoots(c.heap.RootsOn(&stacks[i]), followed)
 	})
 	return count.Load()
 }

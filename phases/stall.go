@@ -129,6 +129,7 @@ func (c *Collector) exchange(w waiter, trimming bool) {
 	}
 	c.release(capacity-w.pages(), len(c.heap.Pages))
 	if trimming {
+		c.views.Await()
 		c.heap.TrimDownTo(capacity - w.pages())
 	}
 }

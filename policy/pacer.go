@@ -19,7 +19,9 @@ const (
 const Never = math.MaxUint64
 
 const (
-	leastEden = 16 * mib
+	// The least eden is small enough for a cache, unless cycles would then keep a CPU busy for more than a
+	// share of the time.
+	leastEden, busyShare = 2 * mib, 4
 	// edenPerWork is the bytes to allocate for each byte that a young cycle has to trace.
 	edenPerWork = 32
 	// worthRefining is the least card work for which refinement repays its checkpoint.
@@ -87,14 +89,14 @@ func seconds(s float64) time.Duration { return time.Duration(s * float64(time.Se
 
 // YoungEnded takes a young cycle's measures, and the heap as it is afterwards.
 func (p *Pacer) YoungEnded(y Young, h Heap) {
-	const bytesPerRoot, bytesPerNanosecond = 1, 1
+	const bytesPerNanosecond = 1
 	p.eden = y.Start.Allocated - p.last.Start.Allocated
 	elapsed := y.Start.Now - p.last.Start.Now
 	running := max(elapsed-(y.Start.Waited-p.last.Start.Waited), elapsed/8, time.Microsecond)
 	p.rate = follow(p.rate, float64(p.eden)/running.Seconds())
-	p.work = follow(p.work, float64(y.survived()+y.Roots*bytesPerRoot+uint64(y.Remembered)*bytesPerNanosecond))
+	p.work = follow(p.work, float64(y.survived()+y.Roots+uint64(y.Remembered)*bytesPerNanosecond))
 	p.survival = follow(p.survival, min(float64(y.Live[0])/float64(p.eden+1), 1))
-	p.retained = less(h.Used, h.Allocated-y.Start.Allocated)
+	p.retained, p.rootBytes = less(h.Used, h.Allocated-y.Start.Allocated), y.Roots*8
 	p.unusable -= p.unusable / 16
 
 	marked := y.survived() + y.OldLive
@@ -159,7 +161,7 @@ func (p *Pacer) pace(h Heap, kind Kind, from, eden uint64) Pace {
 	fresh := p.survival * float64(p.eden) * min(growth, math.Sqrt(growth))
 	marked := max(min(float64(p.stayed)*p.lasting+fresh, float64(p.last.survived())*max(math.Sqrt(growth), 1)), float64(p.stayed)*p.lasting)
 	pace := Pace{From: from, Limit: h.Allocated + p.room(h, p.ceiling(h))}
-	pace.Expected = max((p.young+seconds(p.youngCost*marked))/2, 100*time.Microsecond)
+	pace.Expected = max(p.young+seconds(p.youngCost*(marked-float64(p.last.survived()))/2), p.young/2, 100*time.Microsecond)
 	if kind == Whole {
 		pace.Expected += p.oldTime()
 		marked += float64(min(p.oldLive, max(p.live, p.oldLive/2)))
@@ -229,7 +231,7 @@ func (p *Pacer) Plan(h Heap) Plan {
 	room := p.room(h, budget)
 	plan := Plan{Kind: p.kind(h, budget), RefineAt: Never}
 	since := h.Allocated - p.last.Start.Allocated
-	wanted := less(max(uint64(edenPerWork*p.work), min(leastEden, budget/4)), since)
+	wanted := less(max(uint64(edenPerWork*p.work), min(max(p.allocatedIn(busyShare*p.young), leastEden), budget/4)), since)
 	needed := p.allocatedIn(p.pace(h, plan.Kind, 0, since+min(wanted, room/2)).Expected) * 6 / 5 // see native/pace.c
 	runway := max(min(needed+needed/8, max(room*3/4, needed/2)), room/4)
 	ahead := max(min(wanted, less(room, runway)), 1)

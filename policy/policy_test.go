@@ -82,7 +82,7 @@ func TestMinAndSoftBoundTheBudget(t *testing.T) {
 		{Capacity: roomy, Least: 10 * live}:    10 * live,
 		{Capacity: 2 * live, Least: 10 * live}: 2 * live,
 		{Capacity: roomy, Soft: 2 * live}:      2 * live,
-		{Capacity: roomy, Soft: mib}:           p.Live()*3/2 + leastEden,
+		{Capacity: roomy, Soft: mib}:           p.Live()*3/2 + slack/2,
 	} {
 		if got := p.Budget(heap); got != want {
 			t.Errorf("%+v: %d MiB", heap, got/mib)

@@ -29,11 +29,12 @@ type Heap struct {
 
 // sizer follows how much a heap needs.
 type sizer struct {
-	live     uint64 // by the latest mark that could tell
-	peak     float64
-	peakAt   time.Duration
-	largest  float64 // of recent objects
-	unusable uint64  // free, but in pieces that are too small for what the program asks for
+	live      uint64 // by the latest mark that could tell
+	rootBytes uint64 // roots are live data too, and every cycle reads them
+	peak      float64
+	peakAt    time.Duration
+	largest   float64 // of recent objects
+	unusable  uint64  // free, but in pieces that are too small for what the program asks for
 }
 
 func (s *sizer) age(now time.Duration) {
@@ -57,9 +58,9 @@ func (s *sizer) Starved(free uint64) { s.unusable = max(s.unusable, free) }
 
 // Budget returns the size that the heap is to keep to.
 func (s *sizer) Budget(h Heap) uint64 {
-	budget := uint64(s.peak*liveFactor) + slack
+	budget := uint64((s.peak+float64(s.rootBytes))*liveFactor) + slack
 	if h.Soft != 0 {
-		budget = min(budget, max(h.Soft, s.live*3/2+leastEden))
+		budget = min(budget, max(h.Soft, s.live*3/2+slack/2))
 	}
 	return min(max(budget, h.Least), h.Capacity)
 }
