@@ -75,7 +75,7 @@ func TestSeededSchedulesOfAwkwardPrograms(t *testing.T) {
 // TestLimits has the cases whose limits are those of the process that makes the heap.
 func TestLimits(t *testing.T) {
 	names := []string{"cramped_threads", "cramped_stacks", "cramped_large_stacks", "cramped_roots", "cramped_globals",
-		"cramped_finalizers", "cramped_notices", "heaps_stop_at_their_limit", "max_is_rounded_down_and_cut"}
+		"cramped_pins", "cramped_finalizers", "cramped_notices", "heaps_stop_at_their_limit", "max_is_rounded_down_and_cut"}
 	if *roomy {
 		names = append(names, "roomy_stacks", "roomy_globals")
 	}

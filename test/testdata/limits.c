@@ -80,20 +80,30 @@ static void run_out_of_stacks(gcd_thread *t) {
 
 static void run_out_of_globals(gcd_thread *t) {
     uint64_t pin;
-    uint64_t refused_pin;
-    uint64_t count = 1;
+    uint64_t count = 0;
     gcd_slot *last = NULL;
     struct cell *pinned = MUST(gcd_pin(t, gcd_load(t, keepsake), &pin));
     for (gcd_slot *global; (global = gcd_global_new(t)); count++)
         gcd_store(t, last = global, gcd_load(t, keepsake));
-    check_limit(count, promised.entries, "globals and pins");
-    REFUSED(gcd_pin(t, gcd_load(t, keepsake), &refused_pin), GCD_LIMIT, "globals and pins");
+    check_limit(count, promised.entries, "globals");
     check_still_works(t);
     check_list(t, last, 1000);
     COMPARE(pinned->value, ==, 1000);
     gcd_unpin(t, pin);
     gcd_global_free(t, MUST(gcd_global_new(t)));
     MUST(gcd_pin(t, gcd_load(t, keepsake), &pin));
+}
+
+static void run_out_of_pins(gcd_thread *t) {
+    uint64_t last = 0;
+    uint64_t count = 0;
+    for (uint64_t pin; gcd_pin(t, gcd_load(t, keepsake), &pin); count++)
+        last = pin;
+    check_limit(count, promised.entries, "pins");
+    check_still_works(t);
+    MUST(gcd_global_new(t));
+    gcd_unpin(t, last);
+    MUST(gcd_pin(t, gcd_load(t, keepsake), &last));
 }
 
 /* Each registration is of an object of its own, and the one that was refused is never queued. */
@@ -135,6 +145,7 @@ CASE_ONCE(threads_stop_at_their_limit) {
 CASE_SPECIAL(cramped_threads) { run_out_of_threads(open_cramped()); }
 CASE_SPECIAL(cramped_stacks) { run_out_of_stacks(open_cramped()); }
 CASE_SPECIAL(cramped_globals) { run_out_of_globals(open_cramped()); }
+CASE_SPECIAL(cramped_pins) { run_out_of_pins(open_cramped()); }
 CASE_SPECIAL(cramped_finalizers) { run_out_of_finalizers(open_cramped()); }
 CASE_SPECIAL(cramped_notices) { run_out_of_notices(open_cramped()); }
 

@@ -75,6 +75,7 @@ CASE_ONCE(a_small_program_keeps_a_small_heap) {
     COMPARE(stat_of("committed_bytes"), <=, 128 * MIB);
 }
 
+/* The tables take 24 bytes for each card of 512, and forwarding 16 more for each that moves. */
 CASE_ONCE(metadata_is_a_small_share) {
     gcd_thread *t = open_heap("max=256M");
     gcd_slot *lists = MUST(gcd_push(t, 8));
@@ -84,7 +85,7 @@ CASE_ONCE(metadata_is_a_small_share) {
             MUST(push_cell(t, &lists[i % 8]));
             MUST(gcd_alloc_bytes(t, 32));
         }
-        COMPARE(stat_of("metadata_bytes"), <=, 256 * MIB * 6 / 100);
+        COMPARE(stat_of("metadata_bytes"), <=, 256 * MIB * (24 + 16) / 512);
     }
 }
 
