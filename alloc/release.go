@@ -72,10 +72,10 @@ func (h *Heap) Releasable(trimming bool) (bytes uint64) {
 }
 
 // ReleaseDownTo gives up to so many empty pages back to the kernel, highest first, while more than some
-// bytes are committed. It reports whether it stopped only for that count. No thread may still be
+// bytes are committed or the page is not a low one. It reports whether it stopped only for that count. No thread may still be
 // reading cards that a relocation has freed.
 func (h *Heap) ReleaseDownTo(bytes uint64, pages int) (more bool) {
-	for page := h.top(); page > 0 && h.Committed() > bytes; page-- {
+	for page := h.top(); page > 0 && (h.Committed() > bytes || page > h.lowPages()); page-- {
 		if pages == 0 {
 			return true
 		}
@@ -148,10 +148,27 @@ func (h *Heap) punch(page mmu.PageIndex, cards *CardSet) {
 	}
 }
 
-// Mend makes one trimmed page whole again, and huge, if the capacity allows.
+func (h *Heap) lowPages() mmu.PageIndex { return mmu.PageIndex(atomic.LoadUint64(&h.Control.LowPages)) }
+
+// GrantAnywhere is Grant for the last resort. If a small object finds room only above the low pages, there
+// are more of those from now on.
+func (h *Heap) GrantAnywhere(r *native.Request) bool {
+	low := atomic.SwapUint64(&h.Control.LowPages, uint64(len(h.Pages)))
+	granted := h.Grant(r)
+	if page := (r.Got.End - 1) / native.PageBytes; granted && r.Least <= native.PageBytes && page >= low {
+		low = page + 1 + h.Geometry.MaxBytes/8/native.PageBytes
+	}
+	atomic.StoreUint64(&h.Control.LowPages, low)
+	return granted
+}
+
+// Mend makes one trimmed low page whole again, and huge, if the capacity allows.
 func (h *Heap) Mend() bool {
 	committed := &h.Control.Counters.CommittedBytes
 	for _, page := range slices.Sorted(maps.Keys(h.trimmed)) {
+		if page >= h.lowPages() {
+			break
+		}
 		cards := h.trimmed[page]
 		if seen := h.Committed(); seen+cards.Bytes() > h.Capacity() || !atomic.CompareAndSwapUint64(committed, seen, seen+cards.Bytes()) {
 			continue

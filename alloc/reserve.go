@@ -28,7 +28,7 @@ func (h *Heap) Supply(page mmu.PageIndex, cards *CardSet) {
 		return
 	}
 	var reserved CardSet
-	if lacking := int(h.reserveLacks() / native.CardBytes); lacking > 0 {
+	if lacking := int(h.reserveLacks() / native.CardBytes); lacking > 0 && page < h.lowPages() {
 		for first, end := range cards.Runs {
 			if count := min(end-first, lacking); count >= leastRun/native.CardBytes {
 				reserved.Add(first, first+count)

@@ -152,6 +152,7 @@ func (m *Memory) initialise() error {
 	}
 	m.Control.Magic, m.Control.Geometry = native.Magic, m.Geometry
 	m.Control.Capacity = m.Geometry.MaxBytes
+	m.Control.LowPages = 2 * m.Geometry.MaxBytes / native.PageBytes
 	m.GuardTables()
 	if m.Grow() {
 		return nil

@@ -80,8 +80,8 @@ static bool has_promoted(const struct gcd_space *s, uint64_t page) {
 }
 
 /* Maps the huge pages that mutators will want in a view, which is thirty times cheaper than the
- * faults that they would take. It fills no hole, because the collector, which alone makes them, waits
- * for the agent first. */
+ * faults that they would take. It fills no hole, because the collector, which alone makes them,
+ * waits for the agent first. */
 static void populate(const gcd_heap *heap, unsigned colour, page_test *is_wanted) {
     const struct gcd_space *s = &heap->space;
     uint64_t first = 0;

@@ -48,7 +48,8 @@ static void recount(const struct gcd_space *s, unsigned pool, uint64_t card, uin
 static uint64_t find(const struct gcd_space *s, unsigned pool, uint64_t card, uint64_t least,
                      bool across_pages) {
     uint64_t run = 0;
-    for (uint64_t top = LOAD(s->control->top) * GCD_PAGE_CARDS; card < top;) {
+    uint64_t pages = gcd_pages_for(s->control, least << GCD_CARD_SHIFT);
+    for (uint64_t top = gcd_min(LOAD(s->control->top), pages) * GCD_PAGE_CARDS; card < top;) {
         uint64_t end = next_page(card);
         run = across_pages ? run : 0;
         if (LOAD(*count_of(s, pool, card)) < (across_pages ? 1 : least)) {

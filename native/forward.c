@@ -14,7 +14,12 @@
 
 #include <string.h>
 
-enum { FIRST_STEP = 1 << 10, MUTATOR_STEP = 16 << 10, COLLECTOR_STEP = 256 << 10, CHUNKS_AHEAD = 6 };
+enum {
+    FIRST_STEP = 1 << 10,
+    MUTATOR_STEP = 16 << 10,
+    COLLECTOR_STEP = 256 << 10,
+    CHUNKS_AHEAD = 6
+};
 
 /* Where a copy may take its room from. */
 enum reach { FREE_CARDS, AND_RESERVE, AND_NEW_PAGES };
@@ -131,11 +136,13 @@ void gcd_hold_in_place(const struct gcd_space *s, struct gcd_place pinned) {
         publish(chunk, seen, seen | GCD_CHUNK_PINNED);
 }
 
-/* The CAS for each chunk waits for its loads and stores, so those of the next few are begun early. */
+/* The CAS for each chunk waits for its loads and stores, so those of the next few are begun early.
+ */
 static void fetch_ahead(const struct gcd_space *s, const struct gcd_copier *copier, uint64_t card,
                         const struct gcd_chunk *chunk) {
     enum { LINE = 64, MOST = 1024, ROOM_AHEAD = 2048 };
-    uint64_t bytes = gcd_min(__atomic_load_n(&chunk->to, __ATOMIC_RELAXED) >> GCD_CHUNK_BYTES_SHIFT, MOST);
+    uint64_t bytes =
+        gcd_min(__atomic_load_n(&chunk->to, __ATOMIC_RELAXED) >> GCD_CHUNK_BYTES_SHIFT, MOST);
     const char *from = s->memory + (card << GCD_CARD_SHIFT);
     for (uint64_t words = chunk->words; words; words &= ~(0xffUL << (__builtin_ctzl(words) & 56)))
         __builtin_prefetch(from + __builtin_ctzl(words) * 8);

@@ -3,7 +3,8 @@
  *
  * Whoever sets a page's `taken` bit owns it, and commits it or clears the bit again.
  * committed_bytes is charged first, and never past `capacity`. The span is several times the
- * heap, so there is a run of pages for a large object however the others are scattered.
+ * heap, so there is a run of pages for a large object however the others are scattered. Smaller
+ * objects are kept to its low pages, or pinned ones would in time settle in every such run.
  */
 #include "space.h"
 
@@ -16,9 +17,9 @@ static void let_go(const struct gcd_space *s, uint64_t page, uint64_t end) {
         CLEAR_BITS(*taken_word(s, page), 1UL << page % 64);
 }
 
-static uint64_t seize_lowest(const struct gcd_space *s, uint64_t count) {
+static uint64_t seize_lowest(const struct gcd_space *s, uint64_t count, uint64_t end) {
     uint64_t found = 0;
-    for (uint64_t page = 0; page < s->control->geometry.span >> GCD_PAGE_SHIFT; page++) {
+    for (uint64_t page = 0; page < end; page++) {
         uint64_t word = LOAD(*taken_word(s, page));
         found = word >> page % 64 & 1 ? 0 : found + 1;
         if (!~word)
@@ -73,7 +74,7 @@ bool gcd_grow(const struct gcd_space *s, struct gcd_request *r) {
         return false;
     uint64_t bytes = r ? gcd_round_up(r->most, GCD_CARD_BYTES) : 0;
     uint64_t count = gcd_max(pages_in(bytes), 1);
-    uint64_t first = seize_lowest(s, count);
+    uint64_t first = seize_lowest(s, count, gcd_pages_for(c, r ? r->least : 0));
     if (first == GCD_NONE)
         return false;
     uint64_t fresh = first << GCD_PAGE_SHIFT;

@@ -57,10 +57,10 @@ static void *heal(struct gcd_mutator *m, gcd_slot *slot, uintptr_t ref, struct s
     return (void *)good;
 }
 
-/* The CAS is most of a slow load, and is wasted on a slot that is loaded only once. It also hides the
- * object from a marker that is following the same list. The collector is about to heal the slots of
- * a mark that is not in slices, and of promoted cards. So there a thread heals only those that it
- * has loaded lately, and a few others. */
+/* The CAS is most of a slow load, and is wasted on a slot that is loaded only once. It also hides
+ * the object from a marker that is following the same list. The collector is about to heal the
+ * slots of a mark that is not in slices, and of promoted cards. So there a thread heals only those
+ * that it has loaded lately, and a few others. */
 static bool seems_cold(struct gcd_mutator *m, const gcd_slot *slot) {
     enum { HEAL_EVERY = 128 };
     uint32_t name = (uint32_t)((uintptr_t)slot / 8);
@@ -100,8 +100,8 @@ __attribute__((flatten, noinline)) static void *load_any(gcd_thread *t, gcd_slot
     return heal(m, slot, ref, seen, can_leave(m, slot, ref, seen));
 }
 
-/* This is load_any for the commonest case: a young object that has not moved, in a mark whose gate is
- * open, and a block with room. */
+/* This is load_any for the commonest case: a young object that has not moved, in a mark whose gate
+ * is open, and a block with room. */
 void *gcd_load_slow(gcd_thread *t, gcd_slot *slot, uintptr_t ref) {
     struct gcd_mutator *m = gcd_mutator_of(t);
     const struct gcd_space *s = gcd_space_of(m);

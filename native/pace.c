@@ -68,7 +68,8 @@ struct gcd_turn gcd_await_turn(struct gcd_mutator *m) {
     return turn;
 }
 
-/* Puts the next turn back by what some room costs. A debt is paid off in short waits, or forgiven. */
+/* Puts the next turn back by what some room costs. A debt is paid off in short waits, or forgiven.
+ */
 void gcd_pay_for(struct gcd_control *c, struct gcd_turn turn, uint64_t bytes) {
     if (turn.price == 0)
         return;

@@ -249,10 +249,10 @@ struct gcd_mutator {
     uintptr_t heap;
     uintptr_t views[2];         /* by generation, the good one */
     uintptr_t one_behind;       /* the colours that were good before each generation's last flip */
-    uintptr_t merely_unmarked; /* the young one of them, if that is marking and does not trap */
+    uintptr_t merely_unmarked;  /* the young one of them, if that is marking and does not trap */
     struct gcd_rover rovers[2]; /* for buffers, and for large objects */
     uintptr_t own_roots, roots;
-    uint64_t hashes; /* the state of its generator */
+    uint64_t hashes;             /* the state of its generator */
     uint32_t lately[GCD_LATELY]; /* slots that it has loaded and left unhealed */
     uint64_t spare[1];
 };
@@ -386,6 +386,7 @@ struct gcd_control {
     /* Space. */
     uint64_t capacity;       /* max_bytes, or less once the kernel has refused memory */
     uint64_t top;            /* no page from this one on has ever been committed */
+    uint64_t low_pages;      /* what fits in one page gets room only in these; see grow.c */
     uint64_t reserved_bytes; /* in that pool */
     uint64_t reserve_wanted; /* the free pool stands in for what it lacks of this */
     uint64_t supplies;       /* counts the times that the collector has freed cards */

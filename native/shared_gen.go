@@ -366,6 +366,7 @@ type Control struct {
 	Spilt            [2]uint32
 	Capacity         uint64
 	Top              uint64
+	LowPages         uint64
 	ReservedBytes    uint64
 	ReserveWanted    uint64
 	Supplies         uint64

@@ -50,6 +50,12 @@ static inline void gcd_raise(uint64_t *word, uint64_t value) {
     }
 }
 
+/* Returns how many pages, from the first, may serve a request of some bytes. */
+static inline uint64_t gcd_pages_for(const struct gcd_control *c, uint64_t bytes) {
+    uint64_t all = c->geometry.span >> GCD_PAGE_SHIFT;
+    return bytes > GCD_PAGE_BYTES ? all : gcd_min(LOAD(c->low_pages), all);
+}
+
 static inline uint64_t gcd_flips(uint64_t phase, unsigned gen) {
     return gen == GCD_YOUNG ? phase >> GCD_PHASE_YOUNG_SHIFT
                             : phase >> GCD_PHASE_OLD_SHIFT & GCD_PHASE_OLD_MASK;

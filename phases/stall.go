@@ -52,7 +52,9 @@ func (c *Collector) answer(w waiter, state uint64) {
 }
 
 // serve gives waiting threads room for as long as there is any, and returns those that are left.
-func (c *Collector) serve() []waiter {
+func (c *Collector) serve() []waiter { return c.serveBy(c.heap.Grant) }
+
+func (c *Collector) serveBy(grant func(*native.Request) bool) []waiter {
 	if !c.stalled() {
 		return nil
 	}
@@ -60,10 +62,10 @@ func (c *Collector) serve() []waiter {
 	all := c.waiters()
 	queue := all
 	for len(queue) > 0 {
-		if c.heap.Grant(queue[0].Request) {
+		if grant(queue[0].Request) {
 			c.answer(queue[0], native.Taking)
 			queue = queue[1:]
-		} else if queue[0].Large != 0 || !c.heap.Mend() {
+		} else if queue[0].Least > native.PageBytes/8 || !c.heap.Mend() {
 			break
 		}
 	}
@@ -159,7 +161,7 @@ func (c *Collector) compactFor(first waiter, tried *compactions) {
 		w := queue[0]
 		c.borrowFor(w, true)
 		c.exchange(w, true)
-		if c.serve(); !w.waiting() {
+		if c.serveBy(c.heap.GrantAnywhere); !w.waiting() {
 			return
 		}
 		schedule.Yield("giving a verdict")

@@ -90,8 +90,9 @@ static void run_out_of_globals(gcd_thread *t) {
     check_list(t, last, 1000);
     COMPARE(pinned->value, ==, 1000);
     gcd_unpin(t, pin);
-    gcd_global_free(t, MUST(gcd_global_new(t)));
     MUST(gcd_pin(t, gcd_load(t, keepsake), &pin));
+    gcd_global_free(t, last);
+    MUST(gcd_global_new(t));
 }
 
 static void run_out_of_pins(gcd_thread *t) {

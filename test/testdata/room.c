@@ -94,3 +94,25 @@ CASE(room_that_waits_for_a_large_request_is_not_charged_to_small_ones) {
     on_threads(t, SCHEDULED ? 4 : 12, take_turns);
     COMPARE(stat_of("stalls"), >, 0);
 }
+
+/* Fills three quarters of the heap for a moment, and leaves a pin in each MiB of it. */
+static void scatter_pins(gcd_thread *t, uint64_t heap_mib) {
+    gcd_slot *list = MUST(gcd_push(t, 1));
+    for (uint64_t i = 0; i < heap_mib * 3 / 4 * 64; i++) {
+        uint64_t pin;
+        struct cell *cell = MUST(gcd_alloc_tail(t, cell_layout, 16000));
+        gcd_init(t, &cell->next, gcd_load(t, list));
+        gcd_store(t, list, cell);
+        if (i % 64 == 0)
+            MUST(gcd_pin(t, MUST(gcd_alloc_bytes(t, 16)), &pin));
+    }
+    gcd_pop(t, 1);
+}
+
+CASE_ONCE(pins_do_not_settle_in_every_run_that_a_large_object_leaves) {
+    gcd_thread *t = open_heap("max=32M");
+    for (int round = 0; round < 40; round++) {
+        MUST(gcd_alloc_bytes(t, 19 * MIB));
+        scatter_pins(t, 32);
+    }
+}

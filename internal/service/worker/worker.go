@@ -124,7 +124,7 @@ func (w *worker) start() error {
 	}
 	listed := make(chan struct{})
 	go w.stayInTouch(link, sync.OnceFunc(func() { close(listed) }))
-	<-listed // so that gcd ps shows every heap that gcd_open has returned
+	<-listed            // so that gcd ps shows every heap that gcd_open has returned
 	var lifeline [2]int // its writing end closes only with this process
 	if err = unix.Pipe2(lifeline[:], unix.O_CLOEXEC); err != nil {
 		return err
