@@ -1,8 +1,33 @@
 // Package native is the mutator's side of gcd, in C, and the one definition of shared memory.
 //
-// gcd.h is the public interface and gcd_inline.h its fast paths. shared.h lays out what mutators
-// and the collector share; shared_gen.go is its Go form. space.h has the operations that both sides
-// perform on that memory, and host.h those that only the host does.
+// cgo compiles one folder, so the layers are in this map and not in folders.
+//
+//	Interface
+//	  gcd.h, gcd_inline.h     what hosts include: the calls, and their fast paths
+//	  shared.h                the memory that both sides share; shared_gen.go is its Go form
+//
+//	What both sides do to that memory (space.h, and space.go for Go)
+//	  event.c, blocks.c       futexes and lock-free lists
+//	  commit.c, grow.c        memory from the kernel, and pages for the heap
+//	  cards.c                 taking and freeing room
+//	  forward.c, trace.c      copying, and the marker's inner loop
+//
+//	What a mutator does (host.h)
+//	  thread.c                attaching and checkpoints
+//	  allocate.c              new buffers, with pace.c and stall.c for the waits
+//	  heal.c, greys.c         the load barrier's slow path, and telling the marker
+//	  log.c, faults.c         the barriers for study, and the trap barrier
+//	  roots.c, rosters.c      root stacks; globals and pins
+//	  layout.c, slots.c       layouts; copying, swapping and hashing
+//	  weak.c, walk.c          weak references and finalizers; gcd_walk
+//
+//	Living in the host's process
+//	  heap.c, guest.c         opening and closing; forks, exits and signals
+//	  agent.c, keeper.c       the threads that hold the views and the descriptors
+//	  affinity.c              keeping the collector off the mutators' CPUs
+//	  error.c, journal.c      errors and the log
+//	  stats.c, describe.c     figures for hosts and for JIT compilers
+//	  exports.c               the inline functions as symbols
 //
 // No C code here calls into Go or takes a lock, so Go's own pauses never become a mutator's. The C
 // files build without Go.

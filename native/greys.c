@@ -7,6 +7,7 @@
  * after one checkpoint no thread holds anything back: each hands over an unmarked object before it
  * uses it, and then keeps the gate from closing. The collector needs no further checkpoint, only
  * one moment with nothing to do, and every time that it is denied one it marks another object.
+ * (If much work turns up it goes back to blocks, for speed, but only a few times.)
  */
 #include "host.h"
 
