@@ -10,7 +10,8 @@
 //	  event.c, blocks.c       futexes and lock-free lists
 //	  commit.c, grow.c        memory from the kernel, and pages for the heap
 //	  cards.c                 taking and freeing room
-//	  forward.c, trace.c      copying, and the marker's inner loop
+//	  forward.c               copying
+//	  trace.c, sift.c         the marker's inner loops, for objects and for root stacks
 //
 //	What a mutator does (host.h)
 //	  thread.c                attaching and checkpoints

@@ -314,6 +314,7 @@ struct gcd_geometry {
     X(checkpoints)                                                                                 \
     X(remembered_ns)                                                                               \
     X(refine_ns)                                                                                   \
+    X(shared_ns)                                                                                   \
     X(kept_pages)                                                                                  \
     X(holds)                                                                                       \
     X(spilt_objects)                                                                               \

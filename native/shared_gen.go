@@ -323,6 +323,7 @@ type Counters struct {
 	Checkpoints          uint64
 	RememberedNs         uint64
 	RefineNs             uint64
+	SharedNs             uint64
 	KeptPages            uint64
 	Holds                uint64
 	SpiltObjects         uint64

@@ -11,6 +11,8 @@ package native
 // #cgo nocallback gcd_trace
 // #cgo noescape gcd_trace_slots
 // #cgo nocallback gcd_trace_slots
+// #cgo noescape gcd_sift_stacks
+// #cgo nocallback gcd_sift_stacks
 // #cgo noescape gcd_take
 // #cgo nocallback gcd_take
 // #cgo noescape gcd_take_of_page
@@ -146,6 +148,14 @@ func (s *Space) PopBlock(stack int) uint32 { return uint32(C.gcd_block_pop(&s.c,
 // PushBlock puts a block on a stack.
 func (s *Space) PushBlock(stack int, number uint32) {
 	C.gcd_block_push(&s.c, C.uint(stack), C.uint32_t(number))
+}
+
+// SiftStacks returns the first root stack from index on that may have a root of the followed colours, or else
+// end, and how many roots it passed.
+func (s *Space) SiftStacks(index, end int, followed uint64) (next, passed int) {
+	var count C.uint64_t
+	next = int(C.gcd_sift_stacks(&s.c, C.uint64_t(index), C.uint64_t(end), C.uint64_t(followed), &count))
+	return next, int(count)
 }
 
 func place(offset, gen uint64) C.struct_gcd_place {

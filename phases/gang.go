@@ -4,7 +4,6 @@ import (
 	"runtime"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"gcd.example/gcd.git/alloc"
 	"gcd.example/gcd.git/internal/base/schedule"
@@ -47,7 +46,6 @@ type gang struct {
 	job     func(*worker)
 	running atomic.Int32
 	left    native.Event
-	shared  time.Duration // the driver's time in jobs, in all
 
 	mutex   sync.Mutex
 	idle    []*worker
@@ -78,7 +76,7 @@ func (g *gang) run(job func(*worker)) {
 		mmu.Await(&g.left, count, lookEvery)
 		g.note(guard(g.c.attend))
 	}
-	g.shared += schedule.Since(start)
+	count(&g.c.control.Counters.SharedNs, schedule.Since(start))
 	if g.failure != nil {
 		panic(g.failure)
 	}

@@ -4,7 +4,6 @@ import (
 	"sync/atomic"
 
 	"gcd.example/gcd.git/alloc"
-	"gcd.example/gcd.git/internal/base/cpu"
 	"gcd.example/gcd.git/internal/base/schedule"
 	"gcd.example/gcd.git/lvb"
 	"gcd.example/gcd.git/native"
@@ -16,9 +15,6 @@ import (
 
 // rootsPerItem is how many stretches or root stacks a worker takes at a time.
 const rootsPerItem = 256
-
-// stacksAhead is how far ahead of the scan root stacks are fetched.
-const stacksAhead = 8
 
 // stretchesOf lists those of a roster that may hold young references, or all of them.
 func (c *Collector) stretchesOf(roster int, all bool, list []int) []int {
@@ -34,35 +30,38 @@ func (c *Collector) stretchesOf(roster int, all bool, list []int) []int {
 // markRoots scans the roots while their threads run.
 func (c *Collector) markRoots() (roots uint64) {
 	var count atomic.Uint64
-	share := func(n int, scan func(w *worker, i int) int) {
+	share := func(n int, scan func(w *worker, first, end int) int) {
 		c.gang.each((n+rootsPerItem-1)/rootsPerItem, func(w *worker, item int) {
 			schedule.Yield("scanning roots")
-			sum := 0
-			for i := item * rootsPerItem; i < min((item+1)*rootsPerItem, n); i++ {
-				sum += scan(w, i)
-			}
-			count.Add(uint64(sum))
+			count.Add(uint64(scan(w, item*rootsPerItem, min((item+1)*rootsPerItem, n))))
 		})
 	}
 	followed := uint64(c.followed(alloc.Young))
 	for roster := range native.Rosters {
 		c.stretches[roster] = c.stretchesOf(roster, c.rootingOld, c.stretches[roster][:0])
-		share(len(c.stretches[roster]), func(w *worker, i int) int {
-			c.heap.RootsOf(roster, c.stretches[roster][i], func(roots []uint64) { w.scanRoots(roots, followed) })
-			return native.Stretch
+		share(len(c.stretches[roster]), func(w *worker, first, end int) int {
+			for _, stretch := range c.stretches[roster][first:end] {
+				c.heap.RootsOf(roster, stretch, func(roots []uint64) { w.scanRoots(roots, followed) })
+			}
+			return (end - first) * native.Stretch
 		})
 	}
 	mutators, stacks := c.heap.Mutators(), c.heap.RootStacks()
-	share(len(mutators)+len(stacks), func(w *worker, i int) int {
-		if i < len(mutators) {
-			return w.scanRoots(alloc.HeldBy(&mutators[i]), followed)
+	share(len(mutators), func(w *worker, first, end int) int {
+		for i := first; i < end; i++ {
+			w.scanRoots(alloc.HeldBy(&mutators[i]), followed)
 		}
-		if i -= len(mutators); i+stacksAhead < len(stacks) {
-			if next := c.heap.RootsOn(&stacks[i+stacksAhead]); len(next) > 0 {
-				cpu.ReadAhead(&next[0], min(len(next)/8+1, 8))
+		return end - first
+	})
+	share(len(stacks), func(w *worker, first, end int) (roots int) {
+		for first < end {
+			next, passed := c.heap.SiftStacks(first, end, followed)
+			if roots += passed; next < end {
+				roots += w.scanRoots(c.heap.RootsOn(&stacks[next]), followed)
 			}
+			first = next + 1
 		}
-		return w.scanRoots(c.heap.RootsOn(&stacks[i]), followed)
+		return roots
 	})
 	return count.Load()
 }

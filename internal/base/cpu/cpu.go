@@ -6,11 +6,6 @@ package cpu
 //go:noescape
 func PrefetchLines(first *uint64, count int)
 
-// ReadAhead starts to bring some cache lines in, for reading.
-//
-//go:noescape
-func ReadAhead(first *uint64, count int)
-
 // CompareAndSwapByte is a full fence, like the operations of sync/atomic.
 //
 //go:noescape

@@ -14,17 +14,6 @@ next:
 	JG   next
 	RET
 
-TEXT ·ReadAhead(SB), NOSPLIT, $0-16
-	MOVQ first+0(FP), AX
-	MOVQ count+8(FP), CX
-
-next:
-	PREFETCHT0 (AX)
-	ADDQ       $64, AX
-	DECQ       CX
-	JG         next
-	RET
-
 TEXT ·CompareAndSwapByte(SB), NOSPLIT, $0-17
 	MOVQ     address+0(FP), BX
 	MOVB     from+8(FP), AX

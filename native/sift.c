@@ -1,0 +1,44 @@
+/* Passing over the root stacks that a mark has nothing to do in. Any thread may store into a
+ * sleeping fiber's roots with no barrier, so they have to be read, but that can go at the speed of
+ * memory. */
+#include "space.h"
+
+enum { STACKS_AHEAD = 8, MOST_FETCHED = 512, LINE = 64 };
+
+static void fetch(const struct gcd_space *s, const struct gcd_roots *roots) {
+    const char *slots = (const char *)s->control + __atomic_load_n(&roots->base, __ATOMIC_RELAXED);
+    uint64_t bytes = gcd_min(__atomic_load_n(&roots->depth, __ATOMIC_RELAXED), MOST_FETCHED);
+    for (uint64_t at = 0; at < bytes; at += LINE)
+        __builtin_prefetch(slots + at);
+    __builtin_prefetch(roots + STACKS_AHEAD);
+}
+
+/* A slot that is stored to meanwhile gets a good colour, so either of its values will do. */
+static uint64_t union_of(const uint64_t *slots, uint64_t count) {
+    uint64_t bits = 0;
+#pragma GCC unroll 8
+    for (uint64_t i = 0; i < count; i++)
+        bits |= __atomic_load_n(&slots[i], __ATOMIC_RELAXED);
+    return bits;
+}
+
+/* Returns the first stack from `index` on that a thread is using, or that has a root with one of
+ * the followed colours; or else `end`. It counts the roots that it passes. It reads a stack's user
+ * and then its depth, as gcd_roots_depth does. */
+uint64_t gcd_sift_stacks(const struct gcd_space *s, uint64_t index, uint64_t end, uint64_t followed,
+                         uint64_t *passed) {
+    const struct gcd_roots *table = GCD_TABLE(s, struct gcd_roots, root_stacks);
+    uint64_t made = LOAD(s->control->root_stacks);
+    for (; index < end; index++) {
+        if (index + STACKS_AHEAD < made)
+            fetch(s, &table[index + STACKS_AHEAD]);
+        uint32_t user = LOAD(table[index].user);
+        uint64_t depth = LOAD(table[index].depth);
+        uint64_t base = LOAD(table[index].base);
+        if ((user && user != GCD_LINK_HELD) || base + depth > s->control->geometry.control_bytes ||
+            union_of((const uint64_t *)((const char *)s->control + base), depth / 8) & followed)
+            break;
+        *passed += depth / 8;
+    }
+    return index;
+}
