@@ -79,10 +79,11 @@ func (w *worker) aim(mark alloc.Generation) *queue {
 	return q
 }
 
-// marking is when a young mark began, and the objects marked in all by then.
+// marking is when a young mark began, the objects marked in all by then, and the roots that it has read.
 type marking struct {
 	start  time.Time
 	before uint64
+	roots  atomic.Uint64
 }
 
 // watch counts the times that a mark has watched its gate, and has the objects marked in all at the last.

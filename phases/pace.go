@@ -73,7 +73,7 @@ func (c *Collector) moveLimit() {
 // revisePace tells mutators how long the young mark is turning out to take.
 func (c *Collector) revisePace() {
 	if m := c.marking; m != nil {
-		expected := c.pacer.Revised(c.plan.Pace, schedule.Since(m.start), c.marked.Load()-m.before)
+		expected := c.pacer.Revised(c.plan.Pace, schedule.Since(m.start), c.marked.Load()-m.before, m.roots.Load())
 		atomic.StoreUint64(&c.control.Paces[alloc.Young].ExpectedNs, uint64(expected))
 	}
 }

@@ -29,7 +29,7 @@ func (c *Collector) stretchesOf(roster int, all bool, list []int) []int {
 
 // markRoots scans the roots while their threads run.
 func (c *Collector) markRoots() (roots uint64) {
-	var count atomic.Uint64
+	count := &c.marking.roots
 	share := func(n int, scan func(w *worker, first, end int) int) {
 		c.gang.each((n+rootsPerItem-1)/rootsPerItem, func(w *worker, item int) {
 			schedule.Yield("scanning roots")

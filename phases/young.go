@@ -66,7 +66,7 @@ func (c *Collector) beginYoung(order cycle) youngCycle {
 	}
 	c.moveLimit()
 	c.beginWork()
-	c.marking = &marking{schedule.Now(), c.marked.Load()}
+	c.marking = &marking{start: schedule.Now(), before: c.marked.Load()}
 	return youngCycle{policy.Young{Kind: order.kind, Start: now}, order.cause, schedule.Now(), c.waiting, c.old.active()}
 }
 

@@ -30,6 +30,8 @@ const (
 	oldShare = 0.4
 	// measurable is the least that a mark must find for its speed to be told from its fixed costs.
 	measurable = 2 * mib
+	// rootsPerObject is how many roots are read in the time that it takes to mark an object.
+	rootsPerObject = 16
 )
 
 // Young is what one young cycle measured. Its pairs are of eden, and of the survivors of earlier cycles.
@@ -166,14 +168,15 @@ func (p *Pacer) pace(h Heap, kind Kind, from, eden uint64) Pace {
 		pace.Expected += p.oldTime()
 		marked += float64(min(p.oldLive, max(p.live, p.oldLive/2)))
 	}
-	pace.objects = marked/p.objectBytes + 1
+	pace.objects = marked/p.objectBytes + float64(p.last.Roots)/rootsPerObject + 1
 	return pace
 }
 
-// Revised returns how long a cycle will take in all, now that it has marked so many objects in some time.
-func (p *Pacer) Revised(pace Pace, elapsed time.Duration, objects uint64) time.Duration {
+// Revised returns how long a cycle will take in all, now that it has marked so many objects and read so many
+// roots in some time.
+func (p *Pacer) Revised(pace Pace, elapsed time.Duration, objects, roots uint64) time.Duration {
 	const weight = 0.2 // of what was expected, against the progress so far
-	done := float64(objects) / pace.objects
+	done := (float64(objects) + float64(roots)/rootsPerObject) / pace.objects
 	if done > 1 { // there is no telling
 		return max(elapsed+elapsed/2, pace.Expected)
 	}
