@@ -132,15 +132,16 @@ func (h *Heap) HasGreys(gen Generation) bool {
 	return h.HasBlocks(int(gen)) || atomic.LoadUint32(&h.Control.Spilt[gen]) != 0
 }
 
-// TakeSpills gives use the objects that mutators had no block for. It clears the three levels in the
-// opposite order to native/greys.c, so it misses none for good.
-func (h *Heap) TakeSpills(gen Generation, use func(mmu.Offset)) {
+// TakeSpills gives use the greys that there was no other room for, until it has had enough. It clears the
+// three levels in the opposite order to native/greys.c, so it misses none for good.
+func (h *Heap) TakeSpills(gen Generation, use func(mmu.Offset), enough func() bool) {
 	if atomic.LoadUint32(&h.Control.Spilt[gen]) == 0 || atomic.SwapUint32(&h.Control.Spilt[gen], 0) == 0 {
 		return
 	}
 	pages := mmu.Table[uint64](h.Memory, h.Geometry.Spilt[gen], uint64(len(h.taken)))
 	spills := mmu.Table[uint64](h.Memory, h.Geometry.Spills[gen], uint64(len(h.Marks)))
 	var count uint64
+	defer func() { atomic.AddUint64(&h.Control.Counters.SpiltObjects, count) }()
 	for page := range h.pagesIn(pages) {
 		schedule.Yield("taking a page's spills")
 		atomic.AndUint64(&pages[page/64], ^(1 << (page % 64)))
@@ -149,11 +150,15 @@ func (h *Heap) TakeSpills(gen Generation, use func(mmu.Offset)) {
 			if atomic.LoadUint64(&words[i]) == 0 {
 				continue
 			}
+			if enough() {
+				atomic.OrUint64(&pages[page/64], 1<<(page%64))
+				atomic.StoreUint32(&h.Control.Spilt[gen], 1)
+				return
+			}
 			for word := atomic.SwapUint64(&words[i], 0); word != 0; word &= word - 1 {
 				use((page.Start().Card() + mmu.Card(i)).Word(bits.TrailingZeros64(word)))
 				count++
 			}
 		}
 	}
-	atomic.AddUint64(&h.Control.Counters.SpiltObjects, count)
 }

@@ -21,22 +21,33 @@ static bool is_marked(const struct gcd_mutator *m, struct gcd_place place) {
 
 /* With no block to be had, a grey goes into a bitmap, which cannot overflow. The collector clears
  * the three levels in the opposite order. */
-static void spill(const struct gcd_space *s, struct gcd_place place) {
+static bool spill(const struct gcd_space *s, struct gcd_place place) {
     uint64_t page = place.offset >> GCD_PAGE_SHIFT;
     uint64_t *spills = GCD_TABLE(s, uint64_t, spills[place.gen]);
     uint8_t *can_spill = &gcd_page_at(s, place.offset)->can_spill[place.gen];
     if (!LOAD(*can_spill)) {
-        if (gcd_commit_control(s, spills + page * GCD_PAGE_CARDS, GCD_PAGE_CARDS * 8)) {
-            gcd_break(s->control, "the kernel refused memory that a mark cannot do without, so "
-                                  "nothing more can be freed; the heap's objects stay readable");
-            return;
-        }
+        if (gcd_commit_control(s, spills + page * GCD_PAGE_CARDS, GCD_PAGE_CARDS * 8))
+            return false;
         STORE(*can_spill, true);
     }
     gcd_set_bit(spills, place.offset / 8);
     gcd_set_bit(GCD_TABLE(s, uint64_t, spilt[place.gen]), page);
     if (!LOAD(s->control->spilt[place.gen]))
         STORE(s->control->spilt[place.gen], true);
+    return true;
+}
+
+/* For the marker, whose own queues are bounded in the same way. It leaves at the front, and counts,
+ * the greys that a bit cannot stand for. */
+uint64_t gcd_spill_greys(const struct gcd_space *s, uint64_t *greys, uint64_t count) {
+    uint64_t kept = 0;
+    for (uint64_t i = 0; i < count; i++) {
+        struct gcd_place place = {greys[i] & ~(uint64_t)GCD_GREY_OLD, greys[i] & GCD_GREY_OLD};
+        if (place.offset & GCD_GREY_AGAIN || place.offset >= s->control->geometry.span ||
+            (!gcd_has_bit(GCD_TABLE(s, uint64_t, marks), place.offset / 8) && !spill(s, place)))
+            greys[kept++] = greys[i];
+    }
+    return kept;
 }
 
 static void hand_over(struct gcd_mutator *m, unsigned gen) {
@@ -56,7 +67,9 @@ static void gather(struct gcd_mutator *m, struct gcd_place place) {
     if (!*number)
         *number = gcd_block_new(s);
     if (!*number) {
-        spill(s, place);
+        if (!spill(s, place))
+            gcd_break(s->control, "the kernel refused memory that a mark cannot do without, so "
+                                  "nothing more can be freed; the heap's objects stay readable");
         return;
     }
     struct gcd_block *block = gcd_block(s, *number);

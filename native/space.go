@@ -150,6 +150,11 @@ func (s *Space) PushBlock(stack int, number uint32) {
 	C.gcd_block_push(&s.c, C.uint(stack), C.uint32_t(number))
 }
 
+// Spill moves some greys to the bitmap that takes what queues cannot, and returns those that must stay.
+func (s *Space) Spill(greys []uint64) []uint64 {
+	return greys[:C.gcd_spill_greys(&s.c, (*C.uint64_t)(unsafe.SliceData(greys)), C.uint64_t(len(greys)))]
+}
+
 // SiftStacks returns the first root stack from index on that may have a root of the followed colours, or else
 // end, and how many roots it passed.
 func (s *Space) SiftStacks(index, end int, followed uint64) (next, passed int) {

@@ -236,6 +236,9 @@ void gcd_trace(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack)
 void gcd_trace_slots(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack,
                      uint64_t *slots, uint64_t count);
 
+/* greys.c */
+uint64_t gcd_spill_greys(const struct gcd_space *s, uint64_t *greys, uint64_t count);
+
 /* sift.c */
 uint64_t gcd_sift_stacks(const struct gcd_space *s, uint64_t index, uint64_t end, uint64_t followed,
                          uint64_t *passed);

@@ -2,7 +2,6 @@ package phases
 
 import (
 	"math/bits"
-	"slices"
 	"sync/atomic"
 	"time"
 	"unsafe"
@@ -32,13 +31,13 @@ type marker struct {
 	tracing time.Duration // spent in traceIfDeep
 }
 
-func (m *marker) shareAll() {
-	m.queues[alloc.Young].offerAll()
-	m.queues[alloc.Old].offerAll()
+func (w *worker) shareAll() {
+	w.queues[alloc.Young].offerAll(w.heap)
+	w.queues[alloc.Old].offerAll(w.heap)
 }
 
-func (m *marker) push(mark alloc.Generation, g grey) {
-	m.queues[mark].local = append(m.queues[mark].local, uint64(g))
+func (w *worker) push(mark alloc.Generation, g grey) {
+	w.queues[mark].local = append(withRoom(w.heap, w.queues[mark].local, 1), uint64(g))
 }
 
 // covers reports whether a mark scans the objects of a generation.
@@ -75,7 +74,7 @@ func (w *worker) aim(mark alloc.Generation) *queue {
 		t.Alone = 1
 	}
 	q := &w.queues[mark]
-	q.local = slices.Grow(q.local, native.TraceRoom)
+	q.local = withRoom(w.heap, q.local, native.TraceRoom)
 	return q
 }
 
@@ -151,7 +150,7 @@ func (c *Collector) dropGreys(mark alloc.Generation) {
 	for gen := alloc.Young; gen <= alloc.Old; gen++ {
 		if c.covers(mark, gen) {
 			c.heap.TakeBlocks(int(gen), func([]uint64) {})
-			c.heap.TakeSpills(gen, func(mmu.Offset) {})
+			c.heap.TakeSpills(gen, func(mmu.Offset) {}, never)
 		}
 	}
 }
@@ -200,7 +199,7 @@ func (w *worker) takeGreys(mark alloc.Generation, blocks uint64) bool {
 				w.push(mark, greyOf(object, gen))
 			}
 		}
-		w.heap.TakeSpills(gen, take)
+		w.heap.TakeSpills(gen, take, func() bool { return len(w.queues[mark].local) >= before+deepQueue })
 		for left := blocks; left > 0 && len(w.queues[mark].local) < before+batch/2; left-- {
 			if !w.heap.TakeBlock(int(gen), func(entries []uint64) {
 				for _, entry := range entries {

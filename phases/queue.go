@@ -1,6 +1,7 @@
 package phases
 
 import (
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -33,6 +34,24 @@ type queue struct {
 	offered atomic.Bool // whether shared has any
 }
 
+// withRoom makes room in a list for some more greys.
+func withRoom(heap *alloc.Heap, list []uint64, more int) []uint64 {
+	if cap(list)-len(list) >= more {
+		return list
+	}
+	return makeRoom(heap, list, more)
+}
+
+// makeRoom spills the older greys of a long list, since one for each reference could take more memory than
+// the heap does. Then it doubles the room for what must stay, which keeps the work linear.
+func makeRoom(heap *alloc.Heap, list []uint64, more int) []uint64 {
+	const long, newest = 1 << 16, 1 << 12
+	if older := len(list) - newest; len(list) >= long {
+		list = append(heap.Spill(list[:older]), list[older:]...)
+	}
+	return slices.Grow(list, len(list)+more)
+}
+
 // pop moves up to so many greys to a list.
 func (q *queue) pop(list []grey, most int) []grey {
 	rest := max(len(q.local)-most, 0)
@@ -58,13 +77,13 @@ func (q *queue) offer() {
 	q.offered.Store(len(q.shared) > 0)
 }
 
-func (q *queue) offerAll() {
+func (q *queue) offerAll(heap *alloc.Heap) {
 	if len(q.local) == 0 {
 		return
 	}
 	q.mutex.Lock()
 	defer q.mutex.Unlock()
-	q.shared = append(q.shared, q.local...)
+	q.shared = append(withRoom(heap, q.shared, len(q.local)), q.local...)
 	q.local = q.local[:0]
 	q.offered.Store(true)
 }

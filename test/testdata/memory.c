@@ -141,3 +141,30 @@ CASE(closing_gives_everything_back_even_in_mid_cycle) {
     COMPARE(entries_in("/proc/self/fd"), ==, descriptors);
     COMPARE(mappings_with("", "memfd:gcd"), ==, 0);
 }
+
+/* Whichever slot the marker takes first, one of these lists leaves a grey behind at every node. */
+CASE(a_deep_graph_spills_the_marker_s_queues_and_loses_nothing) {
+    enum { NODES = 1500000, SLOTS = 3 };
+    gcd_thread *t = open_heap("max=256M,workers=1");
+    gcd_slot *lists = MUST(gcd_push(t, SLOTS));
+    gcd_slot *leaf = &lists[2];
+    for (uint64_t i = 0; i < NODES; i++) {
+        uint64_t *number = MUST(gcd_alloc_bytes(t, sizeof *number));
+        *number = i;
+        gcd_store(t, leaf, number);
+        gcd_slot *node = MUST(gcd_alloc_slots(t, SLOTS));
+        gcd_init(t, &node[0], gcd_load(t, i % 2 ? leaf : &lists[0]));
+        gcd_init(t, &node[1], gcd_load(t, &lists[i % 2]));
+        gcd_init(t, &node[2], gcd_load(t, i % 2 ? &lists[1] : leaf));
+        gcd_store(t, &lists[i % 2], node);
+    }
+    gcd_collect(t);
+    COMPARE(stat_of("live_bytes"), ==, NODES * (16 + 32));
+    COMPARE(stat_of("debug.spilt_objects"), >, 0);
+    for (uint64_t side = 0; side < 2; side++) {
+        uint64_t next = NODES + side;
+        for (gcd_slot *node = gcd_load(t, &lists[side]); node; node = gcd_load(t, &node[1]))
+            COMPARE(*(uint64_t *)gcd_load(t, &node[side ? 0 : 2]), ==, next -= 2);
+        COMPARE(next, ==, side);
+    }
+}
