@@ -87,6 +87,10 @@ func TestOtherUsersReachRootsDaemon(t *testing.T) {
 	if listing := asNobody(gcd(), "ps"); !strings.Contains(listing, "is granted") {
 		t.Error(listing)
 	}
+	asNobody(clientSuite(t), "print_stats")
+	own := startDaemonAt(t, stale.socket, nobody)
+	asNobody(clientSuite(t), "print_stats")
+	own.awaitLog(t, "opened")
 }
 
 func TestTheDaemonUsesAHugetlbPool(t *testing.T) {

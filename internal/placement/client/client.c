@@ -59,7 +59,20 @@ static void find_socket_option(const char *options, char *path, size_t size) {
     }
 }
 
-/* As wire.DefaultSocket does. */
+/* A killed daemon leaves its socket's file behind. Connecting with the wrong type tells that from a
+ * live one, which sees nothing of it. */
+static bool is_vacant(const char *path) {
+    struct sockaddr_un address = {.sun_family = AF_UNIX};
+    memcpy(address.sun_path, path, gcd_min(strlen(path), sizeof address.sun_path - 1));
+    int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+    bool vacant = fd < 0 || (connect(fd, (struct sockaddr *)&address, sizeof address) != 0 &&
+                             errno != EPROTOTYPE);
+    if (fd >= 0)
+        close(fd);
+    return vacant;
+}
+
+/* As wire.DialDefault does. */
 static void choose_socket(const char *options, const char *overrides, char *path, size_t size) {
     const char *named = secure_getenv("GCD_SOCKET");
     const char *runtime = secure_getenv("XDG_RUNTIME_DIR");
@@ -69,7 +82,7 @@ static void choose_socket(const char *options, const char *overrides, char *path
         (void)snprintf(path, size, "%s/gcd/gcd.sock", runtime);
     else
         (void)snprintf(path, size, "/tmp/gcd-%u/gcd.sock", geteuid());
-    if (!(named && *named) && (geteuid() == 0 || access(path, F_OK) != 0))
+    if (!(named && *named) && (geteuid() == 0 || is_vacant(path)))
         (void)snprintf(path, size, SYSTEM_SOCKET);
     find_socket_option(options, path, size);
     find_socket_option(overrides, path, size);
