@@ -129,6 +129,9 @@ func (c *Collector) exchange(w waiter, trimming bool) {
 	if c.heap.Committed()+w.pages() > capacity+c.heap.Releasable(trimming) || w.pages() > capacity {
 		return
 	}
+	if trimming && w.Large != 0 { // an empty page that was trimmed costs little, but splits the span
+		c.release(0, len(c.heap.Pages))
+	}
 	c.release(capacity-w.pages(), len(c.heap.Pages))
 	if trimming {
 		c.views.Await()

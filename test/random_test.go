@@ -53,7 +53,7 @@ func TestSeededSchedulesOfAwkwardPrograms(t *testing.T) {
 	first := testSeed(t)
 	seeds, _ := strconv.ParseUint(os.Getenv("GCD_TEST_SCHEDULES"), 10, 64)
 	var files []string
-	for _, name := range []string{"hoard", "habits_run", "habits_strong", "habits_weak", "aligned", "progress", "room"} {
+	for _, name := range []string{"hoard", "habits_run", "habits_strong", "habits_weak", "aligned", "progress", "room", "bounds"} {
 		files = append(files, "testdata/"+name+".c")
 	}
 	program := scheduledSuite(t, "awkward", files...)
@@ -63,6 +63,7 @@ func TestSeededSchedulesOfAwkwardPrograms(t *testing.T) {
 		"one_collection_clears_what_died_beside_a_hot_object",
 		"waiting_threads_of_very_different_sizes_are_all_served",
 		"room_that_waits_for_a_large_request_is_not_charged_to_small_ones",
+		"every_card_is_accounted_for_after_threads_contend",
 	} {
 		t.Run(name, func(t *testing.T) {
 			for seed := first; seed < first+max(seeds, 1); seed++ {
@@ -75,7 +76,8 @@ func TestSeededSchedulesOfAwkwardPrograms(t *testing.T) {
 // TestLimits has the cases whose limits are those of the process that makes the heap.
 func TestLimits(t *testing.T) {
 	names := []string{"cramped_threads", "cramped_stacks", "cramped_large_stacks", "cramped_roots", "cramped_globals",
-		"cramped_pins", "cramped_finalizers", "cramped_notices", "heaps_stop_at_their_limit", "max_is_rounded_down_and_cut"}
+		"cramped_pins", "cramped_finalizers", "cramped_notices", "cramped_layout_pool", "cramped_span",
+		"heaps_stop_at_their_limit", "max_is_rounded_down_and_cut"}
 	if *roomy {
 		names = append(names, "roomy_stacks", "roomy_globals")
 	}

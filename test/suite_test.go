@@ -56,10 +56,13 @@ func TestShadowModel(t *testing.T) {
 		for _, variant := range variants[barrier] {
 			t.Run(name+variant, func(t *testing.T) {
 				program := partOfSuite(t, "suite-"+name, "gcd", fmt.Sprintf("-DGCD_STORE_BARRIER=%d", barrier),
-					"testdata/suite.c", "testdata/shadow.c", "testdata/objects.c")
+					"testdata/suite.c", "testdata/shadow.c", "testdata/objects.c", "testdata/bounds.c")
 				t.Log(run(t, stressed+variant, program, "shadow_model"))
 				if barrier != native.StoreDual { // overflows the logs, and every card
 					run(t, "GCD_OPTIONS=verify=1"+variant, program, "old_objects_keep_young_ones_alive")
+				}
+				if variant == "" && (barrier == native.StoreSelfLog || barrier == native.StoreTrapLog || barrier == native.StoreFenced) {
+					run(t, program, "stores_mark_their_cards_when_the_logs_are_full")
 				}
 			})
 		}
