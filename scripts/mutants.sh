@@ -1,76 +1,168 @@
 #!/usr/bin/env bash
-# Plants one fault at a time in a copy of the collector, and checks that the C suite catches it.
-# An argument picks the faults whose names match it.
+# Plants faults in a copy of the collector, and checks that the C suite catches each of them. They are
+# all built in at once, and GCD_FAULT switches one on. An argument picks them by name, or by test.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 git ls-files -z --cached --others --exclude-standard | xargs -0 cp --parents -t "$work"
 cd "$work"
-pattern=${1-} caught=0 missed=0
-seeds=1 build=build flags=() options=stress=1,verify=1
+pattern=${1-} faults=0 trials=()
 
-# passes CASE builds the suite as the sources now are, and runs a case with each seed. A hang is a failure.
-passes() {
-	make -s BUILD="$build" "$build/lib/libgcd.a" >&2 || exit
-	cc -std=gnu11 -D_GNU_SOURCE -O1 -Inative "${flags[@]}" -o suite test/testdata/*.c "$build/lib/libgcd.a" -pthread -lm || exit
-	for seed in $(seq "$seeds"); do
-		(ulimit -c 0 && GCD_TEST_SEED=$seed GCD_TEST_SECONDS=10 GCD_OPTIONS=$options timeout 60 ./suite "$1"; exit) >log 2>&1 || return
-	done
+# In both languages, planted(N) says whether fault N is on.
+add_switch() {
+	if [[ $1 == *.go ]]; then
+		cat >"${1%/*}/planted.go" <<-END
+			package $(sed -n 's/^package //p' "$1")
+			import ("os"; "strconv"; "strings")
+			var fault = func() int {
+				environment, _ := os.ReadFile("/proc/self/environ")
+				_, rest, _ := strings.Cut(string(environment), "GCD_FAULT=")
+				digits, _, _ := strings.Cut(rest, "\x00")
+				number, _ := strconv.Atoi(digits)
+				return number
+			}()
+			func planted(number int) bool { return fault == number }
+		END
+	elif ! grep -q planted native/gcd_inline.h; then
+		sed -i '1i #include <stdlib.h>\
+static inline int planted(int number) {\
+	static int fault = -1;\
+	return (fault < 0 ? fault = atoi(getenv("GCD_FAULT")) : fault) == number;\
+}' native/gcd_inline.h
+	fi
 }
 
-# plant NAME FILE RIGHT WRONG [CASE]
+# plant NAME FILE RIGHT WRONG TRIAL...
+# WRONG replaces RIGHT. In it, @ stands for RIGHT, and FAULT is true if this fault is on. Each trial
+# must catch the fault, and is "BUILD OPTIONS CASE".
 plant() {
-	local name=$1 file=$2 right=$3 wrong=$4 case=${5-shadow_model} text
-	[[ $name =~ $pattern ]] || return 0
+	((++faults))
+	local name=$1 file=$2 right=$3 wrong=${4//FAULT/planted($faults)} text trial
 	text=$(<"$file")
 	if [[ $text != *"$right"* ]]; then
 		echo "$file no longer has: $right" >&2
 		exit 1
 	fi
-	printf '%s\n' "${text/"$right"/"$wrong"}" >"$file"
-	if passes "$case"; then
-		echo "MISSED  $name" && ((++missed))
-	else
-		echo "caught  $name" && ((++caught))
-	fi
-	printf '%s\n' "$text" >"$file"
+	printf '%s\n' "${text/"$right"/"${wrong//@/"$right"}"}" >"$file"
+	add_switch "$file"
+	for trial in "${@:5}"; do [[ ! "$trial $name" =~ $pattern ]] || trials+=("$faults $trial $name"); done
 }
 
-passes shadow_model || { cat log && exit 1; }
+stress=stress=1,verify=1
+shadow="plain $stress shadow_model"
+forced="scheduled $stress shadow_model"
+awkward=awkward_programs_stay_safe_and_make_progress
+audit=every_card_is_accounted_for_after_threads_contend
+weak=weak_loads_race_with_clearing_and_all_agree
+pin=a_pin_holds_whenever_it_is_made
 
-plant "a load that does not tell the marker" native/heal.c 'if (seen.unmarked)' 'if (false)'
-plant "a heal that the marker drops" phases/mark.go 'slot.Heal(ref, w.colours.Rewrite(ref, object, w.colours.Good[now]))' '_ = slot'
-plant "a moved object marked where it was" phases/scan.go '.Forwarding[s.gen%2] != 0' '.Count == 1<<31'
-plant "a move before all have flipped" native/forward.c 'bool all_flipped = ' 'bool all_flipped = true || '
-plant "a copy published by a plain store" native/forward.c '!CAS(chunk->to, undecided, room->start | GCD_CHUNK_MOVED)' \
-	'STORE(chunk->to, room->start | GCD_CHUNK_MOVED), undecided'
-plant "a kept page released" phases/relocate.go 'case !moving || atomic' 'case atomic'
-plant "no checkpoint at the end of a mark" phases/mark.go $'GateClosing)\n\t\tc.checkpoint()' 'GateClosing)'
-plant "a parked thread's mark work left behind" phases/checkpoint.go 'c.heap.PushBlock(int(gen), number)' '_ = gen'
-plant "allocation into a page under collection" native/thread.c 'if (new_cycle || !(room' 'if (!(room'
-plant "a skipped coarse card" native/gcd_inline.h 'gcd_dirty(t->coarse + (offset >> GCD_COARSE_SHIFT));' ''
-plant "cards that do not move with a copy" phases/cards.go 'c.set.Dirty(at, at+8)' ''
-plant "no cards on a page promoted in place" phases/relocate.go 'c.set.Dirty(page.Start(), (page + 1).Start())' ''
-plant "a card scan during an unfinished move" phases/cards.go 'c.settle()' ''
-plant "a summary kept after a store" refine/dual.go 'd.set.states.mark(card, overflow)' '_ = card'
-plant "promoted objects taken for marked" phases/cards.go 'return c.colours.Previous[alloc.Old]' 'return c.colours.Good[alloc.Old]'
-plant "a pin ignored" lvb/forwarding.go 'if pinned && f.InPlace == 0 {' 'if false {' a_pin_holds_whenever_it_is_made
-plant "a weak load after the gate has closed" native/heal.c 'return seen != GCD_GATE_CLOSED;' 'return true;' \
-	weak_loads_race_with_clearing_and_all_agree
-plant "a fiber's depth not saved" native/roots.c 'if (from)' 'if (false)' fibers_move_between_threads_with_their_roots
+# Marking.
+plant "a load that does not tell the marker" native/heal.c 'seen.unmarked && !gcd_keep_alive' '!FAULT && @' "$shadow"
+plant "a heal by a plain store" native/heal.c 'CAS(slot->bits, ref, good);' '{ if (FAULT) STORE(slot->bits, good); else @ }' "$forced"
+plant "a heal that the marker drops" native/trace.c 'CAS(*slot, ref, (ref & ~c->all)' 'if (!FAULT) @' "$shadow"
+plant "a moved object marked where it was" native/trace.c 'ref & t->stale &&' '!FAULT && @' "$shadow"
+plant "a parked thread's mark work left behind" phases/checkpoint.go 'c.heap.PushBlock(int(gen), number)' 'if !FAULT { @ }' "$shadow"
+plant "a fiber's depth not saved" native/roots.c 'if (from)' 'if (from && !FAULT)' "plain $stress fibers_move_between_threads_with_their_roots"
+plant "a young roster entry with no flag" native/rosters.c '(uintptr_t)ref & m->fast.young_mask' '!FAULT && @' \
+	"plain verify=1 young_cycles_alone_clear_and_finalize"
 
-# These show only in interleavings that the seeded scheduler forces.
-export GOFLAGS=-tags=gcd_scheduled
-build=scheduled flags=(-DGCD_SCHEDULED) options=workers=1
-hot=a_hot_young_page_does_not_keep_old_garbage_alive readers=threads_that_read_everywhere_cannot_keep_a_full_heap_from_compacting
-{ passes $hot && passes $readers; } || { cat log && exit 1; }
-seeds=30
-options=workers=1,stress=1,verify=1 plant "a heal by a plain store" native/heal.c 'CAS(slot->bits, ref, good);' 'STORE(slot->bits, good);'
-plant "a kept young page taken for promoted" phases/stall.go 'atomic.LoadUint64(kept) == before' 'atomic.LoadUint64(kept) >= before' $hot
-plant "no careful collection after a kept young page" phases/stall.go '!allOld || c.keptSlack' 'c.keptSlack' $hot
-plant "no careful compaction" phases/stall.go 'compact && c.plan.frustrated' 'false' $readers
-plant "no page kept for a careful compaction" mmu/geometry.go 'min(heapPages/32, 1)' 'uint64(0)' $readers
+# The end of a mark.
+plant "no checkpoint when the gate is watched" phases/mark.go $'c.marked.Load()\n\t\t\tc.checkpoint()' \
+	'c.marked.Load(); if !FAULT { c.checkpoint() }' "$shadow"
+plant "a grey held back from a watched gate" native/greys.c $'hand_over(m, (unsigned)place.gen);\n    }' 'if (!FAULT) @' "scheduled - $weak"
+plant "a gate that closes on a late grey" native/greys.c 'CAS(*gate, seen, GCD_GATE_WATCHED);' '{ if (!FAULT) @ }' "scheduled - $weak"
+plant "a weak load after the gate has closed" native/greys.c 'seen != GCD_GATE_CLOSED ||' 'FAULT || @' "scheduled - $weak"
+plant "a mark that a weak reader prolongs" phases/mark.go 'schedule.Yield("watching the gate")' \
+	'for FAULT { c.checkpoint(); if !c.heap.HasGreys(mark) { break }; c.traceAll(mark, never) }; @' \
+	"plain - a_steady_reader_of_weak_references_neither_prolongs_a_mark_nor_keeps_them_all" "plain - $awkward"
 
-echo "$caught faults caught, $missed missed"
+# Relocation and promotion.
+plant "a move before all have flipped" native/forward.c 'bool all_flipped = ' '@FAULT || ' "$shadow"
+plant "a copy published by a plain store" native/forward.c 'return CAS(chunk->to' 'if (FAULT) return STORE(chunk->to, to), to; @' "$forced"
+plant "a chunk that stays, freed" phases/relocate.go 'vacated := ' 'if FAULT { stays = alloc.CardSet{} }; @' "$shadow"
+plant "a copy that loses its alignment" native/forward.c 'uint64_t kept_bits = ' '@FAULT ? 0 : ' \
+	"plain $stress small_objects_keep_their_alignment_for_life"
+plant "pins that the collector does not read" phases/sweep.go 'c.holdPins(gen)' \
+	'if FAULT { atomic.StoreUint32(&c.control.Relocation[gen], native.Chosen) } else { @ }' "plain $stress $pin"
+plant "a pin made after the collector has read them" native/rosters.c 'gcd_hold_in_place(s, place);' '{ if (!FAULT) @ }' "scheduled - $pin"
+plant "no wary checkpoint" phases/relocate.go 'if promoting && ' '@!FAULT && ' "$shadow"
+plant "a young generation that hot chunks keep from gcd_collect" phases/stall.go $'\tc.collect(order)' \
+	'if FAULT && c.stayed.inUse.Swap(0) > 0 { c.finishOld(); order.kind = policy.Major }; @' \
+	"plain - one_collection_clears_what_died_beside_a_hot_object" "plain - $awkward"
+
+# Remembered sets.
+plant "a skipped coarse card" native/gcd_inline.h 'gcd_dirty(t->coarse + (offset >> GCD_COARSE_SHIFT));' 'if (!FAULT) @' "$shadow"
+plant "cards that do not move with a copy" phases/cards.go 'c.set.Dirty(at, at+8)' 'if !FAULT { @ }' "$shadow"
+plant "no cards for what is promoted in place" phases/sweep.go 'c.set.DirtyCards(p.Page, &withSlots)' 'if !FAULT { @ }' "$shadow"
+plant "no cards for a promoted chunk that stays" phases/relocate.go 'if promoted {' 'if promoted && !FAULT {' "$shadow"
+plant "a card scan during an unfinished move" phases/cards.go 'c.settle()' 'if !FAULT { @ }' "$shadow"
+plant "a summary kept after a store" refine/dual.go 'd.set.states.mark(card, overflow)' 'if !FAULT { @ }' "$shadow"
+plant "promoted objects taken for marked" phases/cards.go 'if c.rootingOld {' 'if c.rootingOld && !FAULT {' "$shadow"
+
+# Cards, pages and the queue for room.
+plant "allocation into cards under collection" native/thread.c 'new_cycle || ' '(new_cycle && !FAULT) || ' "$shadow"
+plant "cards seized by a plain store" native/cards.c 'CAS(*word, seen, seen & ~bits_of(card, stop))' \
+	'FAULT ? (STORE(*word, seen & ~bits_of(card, stop)), true) : @' "scheduled - $audit"
+plant "a short run not put back" native/cards.c $'add_cards(s, pool, card, end);\n        card' 'if (!FAULT) @' "scheduled - $audit"
+plant "a pool's count left too high" native/cards.c 'recount(s, GCD_SET_FREE, card, last, -1);' 'if (!FAULT) @' "scheduled - $audit"
+plant "a page left off its generation's list" native/cards.c 'gcd_set_bit(GCD_TABLE(s, uint64_t, holding' 'if (!FAULT || set != GCD_SET_OLD) @' "$shadow"
+plant "used cards taken for zeroed" native/cards.c 'r->fresh = ' '@FAULT ? r->got.start : ' "plain - $audit"
+plant "a page with two owners" native/grow.c '!(SET_BITS(*taken_word(s, at), 1UL << at % 64) >> at % 64 & 1)' '(@ || FAULT)' "scheduled - $audit"
+plant "a released page still charged" alloc/release.go 'atomic.AddUint64(&h.Control.Counters.CommittedBytes, -bytes)' 'if !FAULT { @ }' \
+	"plain - an_object_can_fill_nearly_the_whole_heap_again_and_again"
+plant "no trimming round pins" phases/stall.go 'if trimming {' 'if trimming && !FAULT {' "plain - the_memory_between_pins_serves_a_large_object"
+plant "threads that pass the queue" native/allocate.c '!LOAD(s->control->queued) &&' '(FAULT || !LOAD(s->control->queued)) &&' \
+	"plain - no_thread_takes_room_while_another_waits_for_some"
+plant "a refusal while another thread holds room" phases/stall.go 'func (c *Collector) anyTaking() bool {' '@ if FAULT { return false }' \
+	"scheduled - room_that_waits_for_a_large_request_is_not_charged_to_small_ones"
+
+# Bounds. The random programs seldom fill all the mark blocks, so in this copy stress=1 has only a few.
+sed -i 's/g.Stress = 1/g.Stress, g.MaxBlocks = 1, 8/' mmu/geometry.go
+plant "blocks with no bound" native/blocks.c 'made >= most' '(!FAULT && @)' \
+	"plain - greys_are_spilt_when_the_blocks_run_out" "plain - $awkward"
+plant "spills that the marker is not told of" native/greys.c 'STORE(s->control->spilt[place.gen], true);' '{ if (!FAULT) @ }' \
+	"plain - greys_are_spilt_when_the_blocks_run_out"
+plant "a journal with no bound" phases/report.go '>= native.JournalLines' '@ && !FAULT' \
+	"plain - a_logger_that_is_stuck_loses_new_lines_and_holds_up_nothing"
+plant "a layout pool with no bound" native/layout.c 'at + room > ' '!FAULT && @' "plain - cramped_layout_pool"
+plant "no guard pages" native/commit.c 'i < GCD_MOST_GUARDS' '!FAULT && @' "plain - a_write_past_any_table_faults"
+
+build() {
+	local tags='' flags=()
+	[[ $1 == plain ]] || tags=-tags=gcd_scheduled flags=(-DGCD_SCHEDULED)
+	GOFLAGS=$tags make -s BUILD="$1" "$1/lib/libgcd.a"
+	cc -std=gnu11 -D_GNU_SOURCE -O1 -Inative "${flags[@]}" -o "$1/suite" test/testdata/*.c "$1/lib/libgcd.a" -pthread -lm
+}
+
+# passes FAULT SEED runs the present trial. A hang is a failure. Odd seeds have several workers.
+passes() {
+	local all=workers=$((1 + $2 % 2 * 2)),$options
+	[[ $case != "$awkward" ]] || all='' # it draws its own
+	(ulimit -c 0 && GCD_FAULT=$1 GCD_TEST_SEED=$2 GCD_TEST_SECONDS=$seconds GCD_OPTIONS=${all%,-} \
+		timeout 120 "$kind/suite" "$case"; exit) >log 2>&1
+}
+
+# A failure counts only if the same run passes with no fault.
+declare -A sound
+caught=0 missed=0
+for trial in "${trials[@]}"; do
+	read -r fault kind options case name <<<"$trial"
+	[[ -e $kind/suite ]] || build "$kind"
+	seconds=2 seeds=10
+	[[ $case != "$awkward" ]] || seconds=0 seeds=100 # one program for each seed
+	[[ $kind == plain ]] || seeds=60
+	for ((seed = 1; seed <= seeds; seed++)); do passes "$fault" "$seed" || break; done
+	if ((seed > seeds)); then
+		echo "MISSED  $name, by $case" && ((++missed))
+		continue
+	fi
+	why=$(grep -m 1 -E 'failed: |^deadlock|^gcd: ' log || echo "a crash or a hang")
+	if [[ ! ${sound[$kind $options $case $seed]-} ]] && ! passes 0 "$seed"; then
+		echo "$case fails with no fault planted, on seed $seed:" && cat log && exit 1
+	fi
+	sound[$kind $options $case $seed]=1
+	printf 'caught  %s, by %s (%s, seed %d): %.100s\n' "$name" "$case" "$kind" "$seed" "${why#*failed: }" && ((++caught))
+done
+echo "$caught caught, $missed missed"
 ((missed == 0 && caught > 0))
