@@ -6,7 +6,7 @@ WARNINGS := -Wall -Wextra -Werror
 
 VERSION := $(shell sed -n 's/^.define GCD_VERSION "\(.*\)"/\1/p' native/gcd.h)
 GO_BUILD := CGO_ENABLED=1 $(GO) build -trimpath -buildvcs=false $(GO_FLAGS)
-SOURCES := go.mod $(filter-out %_test.go,$(wildcard *.go)) $(shell find alloc bench cmd ebpf internal lvb mmu native phases refine \
+SOURCES := go.mod $(filter-out %_test.go,$(wildcard *.go)) $(shell find alloc bench cmd ebpf internal lvb mmu native phases policy refine \
 	-type f \( -name '*.go' -o -name '*.[chsSo]' -o -name '*.html' \) -not -name '*_test.go' -not -path '*/testdata/*')
 HEADERS := native/gcd.h native/gcd_inline.h hosts/cpp/gcd.hpp
 LIBRARIES := $(foreach name,gcd gcd-client,$(BUILD)/lib/lib$(name).so.0 $(BUILD)/lib/lib$(name).a)

@@ -6,6 +6,8 @@ package gcd
 #include <stdlib.h>
 #include <string.h>
 
+void gcd_clear_error(void); // see native/host.h
+
 // A goroutine may change threads between two calls, so each takes its error along.
 struct outcome {
 	uintptr_t result;
@@ -38,6 +40,20 @@ static struct outcome alloc(uintptr_t t, gcd_layout layout, size_t tail) { retur
 static struct outcome push(uintptr_t t) { return outcome_of((uintptr_t)gcd_push(T, 1)); }
 static struct outcome global_new(uintptr_t t) { return outcome_of((uintptr_t)gcd_global_new(T)); }
 static struct outcome weak_new(uintptr_t t, void *target) { return outcome_of((uintptr_t)gcd_weak_new(T, GCD_WEAK, target)); }
+static struct outcome ephemeron_new(uintptr_t t, void *key) { return outcome_of((uintptr_t)gcd_weak_new(T, GCD_EPHEMERON, key)); }
+static struct outcome finalize_later(uintptr_t t, void *object) { return outcome_of(gcd_finalize_later(T, object)); }
+static struct outcome pin(uintptr_t t, void *object, uint64_t *pin) { return outcome_of((uintptr_t)gcd_pin(T, object, pin)); }
+static struct outcome alloc_aligned(uintptr_t t, gcd_layout layout, size_t tail, size_t alignment) {
+	return outcome_of((uintptr_t)gcd_alloc_aligned(T, layout, tail, alignment));
+}
+
+// These calls return nothing, and tell of a failure only by the last error.
+#define OUTCOME_OF_VOID(call) (gcd_clear_error(), call, outcome_of(gcd_last_error() == GCD_OK))
+static struct outcome unpin(uintptr_t t, uint64_t pin) { return OUTCOME_OF_VOID(gcd_unpin(T, pin)); }
+static struct outcome undefine(gcd_heap *heap, gcd_layout layout) { return OUTCOME_OF_VOID(gcd_undefine(heap, layout)); }
+static struct outcome add_external(gcd_heap *heap, int64_t bytes) { return OUTCOME_OF_VOID(gcd_add_external(heap, bytes)); }
+static struct outcome request_collect(gcd_heap *heap) { return OUTCOME_OF_VOID(gcd_request_collect(heap)); }
+
 static uintptr_t heal(uintptr_t t, uintptr_t slot, uintptr_t ref) { return (uintptr_t)gcd_load_slow(T, (gcd_slot *)slot, ref); }
 */
 import "C"
@@ -66,6 +82,14 @@ func result(o C.struct_outcome) (unsafe.Pointer, error) {
 	return nil, &failure{kind, C.GoString(o.message)}
 }
 
+func errorOf(o C.struct_outcome) error {
+	if o.result != 0 {
+		return nil
+	}
+	_, err := result(o)
+	return err
+}
+
 func cOpen(options string) (cHeap, error) {
 	text := C.CString(options)
 	defer C.free(unsafe.Pointer(text))
@@ -82,11 +106,7 @@ func cDefine(heap cHeap, name string, size uintptr, offsets []uintptr) (uint64, 
 	text := C.CString(name)
 	defer C.free(unsafe.Pointer(text))
 	o := C.define(heap, text, C.size_t(size), (*C.size_t)(unsafe.Pointer(unsafe.SliceData(offsets))), C.size_t(len(offsets)))
-	if o.result != 0 {
-		return uint64(o.result), nil
-	}
-	_, err := result(o)
-	return 0, err
+	return uint64(o.result), errorOf(o)
 }
 
 func cStats(heap cHeap) []byte {
@@ -118,6 +138,38 @@ func cCompareAndSwap(t *Thread, slot *slotWord, from, to unsafe.Pointer) bool {
 func cWeakNew(t *Thread, target unsafe.Pointer) (unsafe.Pointer, error) {
 	return result(C.weak_new(address(t), target))
 }
+
+func cAllocAligned(t *Thread, layout, tail uint64, alignment int) (unsafe.Pointer, error) {
+	return result(C.alloc_aligned(address(t), C.gcd_layout(layout), C.size_t(tail), C.size_t(alignment)))
+}
+
+func cEphemeronNew(t *Thread, key unsafe.Pointer) (unsafe.Pointer, error) {
+	return result(C.ephemeron_new(address(t), key))
+}
+
+func cEphemeronValue(t *Thread, ephemeron unsafe.Pointer) unsafe.Pointer {
+	return unsafe.Pointer(C.gcd_ephemeron_value(t.c(), (*C.gcd_weak)(ephemeron)))
+}
+
+func cFinalizeLater(t *Thread, object unsafe.Pointer) error {
+	return errorOf(C.finalize_later(address(t), object))
+}
+
+func cPin(t *Thread, object unsafe.Pointer) (unsafe.Pointer, uint64, error) {
+	var pin C.uint64_t
+	data, err := result(C.pin(address(t), object, &pin))
+	return data, uint64(pin), err
+}
+
+func cUndefine(heap cHeap, layout uint64) error {
+	return errorOf(C.undefine(heap, C.gcd_layout(layout)))
+}
+func cAddExternal(heap cHeap, bytes int64) error {
+	return errorOf(C.add_external(heap, C.int64_t(bytes)))
+}
+func cRequestCollect(heap cHeap) error          { return errorOf(C.request_collect(heap)) }
+func cUnpin(t *Thread, pin uint64) error        { return errorOf(C.unpin(address(t), C.uint64_t(pin))) }
+func cNextFinalizable(t *Thread) unsafe.Pointer { return C.gcd_next_finalizable(t.c()) }
 
 func cWeakGet(t *Thread, weak unsafe.Pointer) unsafe.Pointer {
 	return C.gcd_weak_get(t.c(), (*C.gcd_weak)(weak))

@@ -44,6 +44,13 @@ func (h *Heap) Close() {
 // Attach returns a new Thread. It may be used by one goroutine at a time, until it is detached.
 func (h *Heap) Attach() (*Thread, error) { return cAttach(h.c) }
 
+// AddExternal says that objects now own so many more bytes outside the heap, or fewer if negative. Cycles
+// then start as if those were in the heap. It never waits, and fails if the sum would be negative.
+func (h *Heap) AddExternal(bytes int64) error { return cAddExternal(h.c, bytes) }
+
+// RequestCollect starts a collection of the whole heap, and returns at once.
+func (h *Heap) RequestCollect() error { return cRequestCollect(h.c) }
+
 // Stats returns every statistic, such as "cycles" and "live_bytes". A closed heap has none.
 func (h *Heap) Stats() map[string]uint64 {
 	var stats map[string]uint64

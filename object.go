@@ -60,9 +60,30 @@ func (l Layout[T]) New(t *Thread) (*T, error) {
 	return (*T)(object), err
 }
 
+// NewAligned is New for an object whose address stays a multiple of alignment, a power of two up to 4096.
+func (l Layout[T]) NewAligned(t *Thread, alignment int) (*T, error) {
+	object, err := t.allocAligned(l.layout, 0, alignment)
+	return (*T)(object), err
+}
+
+// Undefine says that the Layout will make no more objects. Those that exist keep it, and its place among
+// the heap's layouts is reused once the last has gone.
+func (l Layout[T]) Undefine(h *Heap) error { return cUndefine(h.c, l.layout) }
+
+func (t *Thread) allocAligned(layout, tail uint64, alignment int) (unsafe.Pointer, error) {
+	if alignment < 0 {
+		return nil, &failure{ErrBadArgument, fmt.Sprintf("an object cannot have the alignment %d", alignment)}
+	}
+	return cAllocAligned(t, layout, tail, alignment)
+}
+
+func badLength(length int) error {
+	return &failure{ErrBadArgument, fmt.Sprintf("an array cannot have the length %d", length)}
+}
+
 func newArray(t *Thread, number uint64, length int, width uint64) (unsafe.Pointer, error) {
 	if length < 0 {
-		return nil, &failure{ErrBadArgument, fmt.Sprintf("an array cannot have the length %d", length)}
+		return nil, badLength(length)
 	}
 	return t.alloc(number<<native.SizeBits|native.HeaderBytes, min(uint64(length), math.MaxUint64/width)*width)
 }
@@ -75,12 +96,21 @@ func sizeOf(object unsafe.Pointer) uint64 {
 	return size - native.HeaderBytes
 }
 
-// Bytes is a byte array in the heap. Only [NewBytes] makes one.
+// Bytes is a byte array in the heap. Only [NewBytes] and [NewBytesAligned] make one.
 type Bytes struct{ _ noCopy }
 
 // NewBytes returns zeroed bytes. It is a safepoint.
 func NewBytes(t *Thread, length int) (*Bytes, error) {
 	object, err := newArray(t, native.BytesLayout, length, 1)
+	return (*Bytes)(object), err
+}
+
+// NewBytesAligned is NewBytes for data whose address stays a multiple of alignment, a power of two up to 4096.
+func NewBytesAligned(t *Thread, length, alignment int) (*Bytes, error) {
+	if length < 0 {
+		return nil, badLength(length)
+	}
+	object, err := t.allocAligned(native.BytesLayout<<native.SizeBits|native.HeaderBytes, uint64(length), alignment)
 	return (*Bytes)(object), err
 }
 

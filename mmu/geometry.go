@@ -113,6 +113,8 @@ func layOut(config Config, size uint64, s sizing) native.Geometry {
 	g.Taken = place(pages / 8)
 	g.Mutators = place(g.MaxThreads * sizeOf[native.Mutator]())
 	g.Shapes = place((native.LayoutMask + 1) * sizeOf[native.Shape]())
+	g.Undefined = place(native.LayoutWords * 8)
+	g.Freed = place(native.LayoutWords * 8)
 	g.Pool = place(g.PoolBytes)
 	g.Marks = place(cards * 8)
 	g.Tails = place(cards)

@@ -13,6 +13,11 @@ gcd_error gcd_last_error(void) { return last_error; }
 
 const char *gcd_last_message(void) { return last_message; }
 
+void gcd_clear_error(void) {
+    last_error = GCD_OK;
+    last_message[0] = 0;
+}
+
 void *gcd_fail(gcd_error error, const char *format, ...) {
     va_list arguments;
     va_start(arguments, format);

@@ -170,6 +170,19 @@ void gcd_unpin(gcd_thread *t, uint64_t pin);
  * reach a safepoint. Other threads run on, and what they change meanwhile may be missed. */
 bool gcd_walk(gcd_thread *t, bool (*visit)(void *data, void *object), void *data);
 
+/* The host will make no more objects of this layout. Those that exist keep it, and it is reused
+ * once the last has gone. From then on its value and its name may be another layout's. */
+void gcd_undefine(gcd_heap *heap, gcd_layout layout);
+
+/* ---- Prompting the collector. Any thread may call these: neither waits or is a safepoint ---- */
+
+/* Says that objects now own so many more bytes outside the heap, or fewer if negative. Cycles then
+ * start as if those were in the heap. The sum cannot go below 0. */
+void gcd_add_external(gcd_heap *heap, int64_t bytes);
+
+/* Starts a collection of the whole heap. */
+void gcd_request_collect(gcd_heap *heap);
+
 /* ---- Tagged values: slots that hold a reference or an immediate ---- */
 
 /* A value is a reference if (value & mask) == match. Its GCD_ADDRESS_BITS are then a raw pointer or

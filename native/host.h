@@ -25,6 +25,17 @@ struct gcd_journal {
     void *data;
 };
 
+/* What shapes.c knows of a heap's layouts. */
+struct gcd_shapes {
+    bool locked;
+    struct gcd_event unlocked;
+    uint32_t spare, pieces[320]; /* free lists: of numbers, and of the pool by size */
+    uint64_t spare_numbers, spare_bytes;
+    uint64_t taken_back;
+    uint32_t word; /* of the table `freed`, where the last were found */
+    uint64_t collection, recent_numbers, recent_bytes; /* its last request, and taken since */
+};
+
 struct gcd_heap {
     struct gcd_space space;
     uintptr_t base; /* a view's address is this with one colour bit set */
@@ -34,6 +45,7 @@ struct gcd_heap {
     uint64_t checked_ns; /* when a thread last asked whether the collector has died */
     pthread_t agent;
     struct gcd_journal journal;
+    struct gcd_shapes shapes;
 
     /* For guest.c, which cannot read shared memory in a forked child. */
     gcd_heap *next;
@@ -88,6 +100,7 @@ static inline struct gcd_place gcd_place_of(const struct gcd_mutator *m, uintptr
 /* error.c. Each returns NULL, for the caller to return in turn. */
 void *gcd_fail(gcd_error error, const char *format, ...) __attribute__((format(printf, 2, 3)));
 void *gcd_fail_system(int errno_value, const char *doing);
+void gcd_clear_error(void);
 
 /* Each of these sets the error if it holds. */
 bool gcd_is_broken(const gcd_heap *heap);
@@ -152,12 +165,28 @@ void gcd_fetch_forwardings(const struct gcd_mutator *m, const gcd_slot *slot, si
                            ptrdiff_t step);
 void *gcd_load_weakly(struct gcd_mutator *m, gcd_slot *slot, bool strengthen);
 
-/* layout.c. Sets the error unless `layout` came from gcd_define. */
+/* layout.c. Sets the error unless `layout` came from gcd_define, and is not undefined. */
 const struct gcd_shape *gcd_shape_of(const struct gcd_space *s, gcd_layout layout);
+
+static inline uint64_t gcd_map_words(uint64_t head_bytes) { return (head_bytes + 511) / 512; }
+
+/* shapes.c. A number or a place in the pool is 0 if the error is set. */
+void gcd_shapes_lock(gcd_heap *heap);
+void gcd_shapes_unlock(gcd_heap *heap);
+uint64_t gcd_shape_number(gcd_heap *heap);
+uint32_t gcd_shape_intern(gcd_heap *heap, const void *data, uint64_t bytes);
+void gcd_shape_forget(gcd_heap *heap, const struct gcd_shape *shape); /* its name and long map */
+void gcd_shapes_keep_pace(gcd_heap *heap);
+
+/* debt.c. The first sends the calling thread's next allocation or poll to the slow path, there to
+ * wait for so long. It says whether that thread may be running in the heap. */
+bool gcd_slow_caller(gcd_heap *heap, uint64_t ns);
+void gcd_pay_debt(struct gcd_mutator *m);
 
 /* stall.c. Waits until the collector has answered the thread's request, and sets the error if that
  * is a refusal. */
 bool gcd_queue_for_room(struct gcd_mutator *m);
+uint64_t gcd_want_full_collection(struct gcd_control *c); /* returns its number */
 bool gcd_is_orphaned(gcd_heap *heap, uint64_t now_ns);
 uint64_t gcd_begin_stall(uint64_t bytes); /* returns the time */
 void gcd_count_stall(struct gcd_control *c, uint64_t since_ns);

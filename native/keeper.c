@@ -40,7 +40,7 @@ static void *keep(void *argument) {
     struct gcd_keeper *k = argument;
     leave_the_host_s_table(k->kept);
     for (await(&k->asked); k->call; await(&k->asked)) {
-        gcd_fail(GCD_OK, "%s", "");
+        gcd_clear_error();
         k->result = k->call(k->argument);
         k->error = gcd_last_error();
         k->message = gcd_last_message();

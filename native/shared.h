@@ -254,7 +254,7 @@ struct gcd_mutator {
     uintptr_t own_roots, roots;
     uint64_t hashes;             /* the state of its generator */
     uint32_t lately[GCD_LATELY]; /* slots that it has loaded and left unhealed */
-    uint64_t spare[1];
+    uint64_t debt_ns;            /* to wait at its next safepoint; see debt.c */
 };
 
 #define GCD_BACKING_HUGE 0
@@ -277,6 +277,7 @@ struct gcd_geometry {
     uint64_t mutators, pages, shapes, pool, blocks, logs, root_stacks, root_area, journal;
     uint64_t roster_slots[GCD_ROSTERS], roster_links[GCD_ROSTERS], roster_young[GCD_ROSTERS];
     uint64_t arenas[2];
+    uint64_t undefined, freed; /* a bit for each layout */
     /* A bit for each page: it is committed, or about to be; has a generation's cards; has spills.
      */
     uint64_t taken, holding[2], spilt[2];
@@ -301,6 +302,7 @@ struct gcd_geometry {
     X(committed_bytes)                                                                             \
     X(huge_bytes)                                                                                  \
     X(metadata_bytes)                                                                              \
+    X(external_bytes)                                                                              \
     X(weak_cleared)                                                                                \
     X(finalizable)                                                                                 \
     X(stalls)                                                                                      \
@@ -361,6 +363,22 @@ struct gcd_pace {
     uint64_t start_ns; /* by the host's clock, so the first thread that needs it sets it */
 };
 
+/* Memory outside the heap; see external.c. The two marks are values of `added`. */
+#define GCD_MOST_EXTERNAL_STEP (1L << 61) /* a larger addition counts as this much */
+struct gcd_external {
+    uint64_t added; /* in all */
+    uint64_t ring_at, slow_at;
+    uint32_t rung, slowing;
+};
+
+/* The host sets a layout's bit in the table `undefined`. The collector moves it to the table
+ * `freed`, where the host clears it. */
+#define GCD_LAYOUT_WORDS ((GCD_LAYOUT_MASK + 1) / 64)
+struct gcd_layout_counts {
+    uint64_t undefined; /* at present */
+    uint64_t freed;     /* in all */
+};
+
 #define GCD_MAGIC 0x676364206865
 
 struct gcd_control {
@@ -417,6 +435,9 @@ struct gcd_control {
     uint64_t waiting[GCD_STACKS];             /* at least as many as each stack holds */
     uint64_t blocks, shapes, pool_used, logs; /* how many have been handed out */
     struct gcd_event log_bell;
+
+    struct gcd_external external;
+    struct gcd_layout_counts layouts;
 
     struct gcd_roster rosters[GCD_ROSTERS];
     uint64_t root_stacks, root_area_used, free_roots[GCD_ROOT_CLASSES];

@@ -125,6 +125,8 @@ const (
 	OldRelocate         = 0x4
 	Refine              = 0x5
 	Activities          = 0x6
+	MostExternalStep    = 0x2000000000000000
+	LayoutWords         = 0x1000
 	Magic               = 0x676364206865
 	GreyOld             = 0x1
 	GreyAgain           = 0x2
@@ -253,7 +255,7 @@ type Mutator struct {
 	Roots          uint64
 	Hashes         uint64
 	Lately         [64]uint32
-	Spare          [1]uint64
+	DebtNs         uint64
 }
 type Geometry struct {
 	ControlBytes   uint64
@@ -285,6 +287,8 @@ type Geometry struct {
 	RosterLinks    [4]uint64
 	RosterYoung    [4]uint64
 	Arenas         [2]uint64
+	Undefined      uint64
+	Freed          uint64
 	Taken          uint64
 	Holding        [2]uint64
 	Spilt          [2]uint64
@@ -313,6 +317,7 @@ type Counters struct {
 	CommittedBytes       uint64
 	HugeBytes            uint64
 	MetadataBytes        uint64
+	ExternalBytes        uint64
 	WeakCleared          uint64
 	Finalizable          uint64
 	Stalls               uint64
@@ -344,6 +349,17 @@ type Pace struct {
 	ExpectedNs uint64
 	Limit      uint64
 	StartNs    uint64
+}
+type External struct {
+	Added   uint64
+	RingAt  uint64
+	SlowAt  uint64
+	Rung    uint32
+	Slowing uint32
+}
+type LayoutCounts struct {
+	Undefined uint64
+	Freed     uint64
 }
 type Control struct {
 	Magic            uint64
@@ -401,6 +417,8 @@ type Control struct {
 	PoolUsed         uint64
 	Logs             uint64
 	LogBell          Event
+	External         External
+	Layouts          LayoutCounts
 	Rosters          [4]Roster
 	RootStacks       uint64
 	RootAreaUsed     uint64

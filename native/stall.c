@@ -123,11 +123,21 @@ bool gcd_queue_for_room(struct gcd_mutator *m) {
     return answer == GCD_TAKING;
 }
 
-static bool await_full_collection(struct gcd_mutator *m) {
-    struct gcd_control *c = gcd_space_of(m)->control;
+uint64_t gcd_want_full_collection(struct gcd_control *c) {
     uint64_t wanted = LOAD(c->fulls_begun) + 1;
     gcd_raise(&c->fulls_wanted, wanted);
     gcd_signal(&c->bell);
+    return wanted;
+}
+
+void gcd_request_collect(gcd_heap *heap) {
+    if (!gcd_is_unusable(heap, "gcd_request_collect") && !gcd_is_broken(heap))
+        gcd_want_full_collection(heap->space.control);
+}
+
+static bool await_full_collection(struct gcd_mutator *m) {
+    struct gcd_control *c = gcd_space_of(m)->control;
+    uint64_t wanted = gcd_want_full_collection(c);
     for (;;) {
         uint32_t progress = LOAD(c->progress.count);
         if (LOAD(c->fulls_done) >= wanted)

@@ -146,6 +146,8 @@ bool gcd_safepoint(struct gcd_mutator *m, const char *call) {
     struct gcd_control *c = gcd_space_of(m)->control;
     if (LOAD(c->resting) && SWAP(c->resting, false))
         gcd_signal(&c->bell);
+    if (GCD_UNLIKELY(__atomic_load_n(&m->debt_ns, __ATOMIC_RELAXED)))
+        gcd_pay_debt(m);
     catch_up(m);
     if (GCD_UNLIKELY(LOAD(c->compacting)) && LOAD(c->pending) &&
         !gcd_is_orphaned(gcd_heap_of(m), gcd_now_ns()))
@@ -224,6 +226,7 @@ gcd_thread *gcd_attach_abi(gcd_heap *heap, int abi, int barriers) {
     t->young_mask = ((1UL << GCD_COLOURS) - 1) << (heap->shift + gcd_first_colour(GCD_YOUNG));
     gcd_drop_buffer(m);
     m->buffer_bytes = 0;
+    STORE(m->debt_ns, 0);
     t->value_mask = LOAD(heap->space.control->value_mask);
     t->value_match = LOAD(heap->space.control->value_match);
     t->shapes = (uintptr_t)GCD_TABLE(&heap->space, struct gcd_shape, shapes);

@@ -59,6 +59,7 @@ type Collector struct {
 	// What comes next.
 	pacer       *policy.Pacer
 	plan        policy.Plan
+	external    policy.ExternalHistory
 	budget      uint64
 	effort      effort
 	idle        idleness

@@ -32,6 +32,7 @@ var states = []state{
 	{"collecting for gcd_collect", (*Collector).fullWanted, (*Collector).collectAsAsked},
 	{"making room for a waiting thread", func(c *Collector) bool { return len(c.serve()) > 0 }, (*Collector).relieveFirst},
 	{"collecting all the time", (*Collector).stressDue, (*Collector).stress},
+	{"collecting for external memory", (*Collector).externalDue, (*Collector).collectForExternal},
 	{"collecting as planned", (*Collector).cycleDue, (*Collector).collectAsPlanned},
 	{"remapping what was promoted", func(c *Collector) bool { return c.remapWanted }, (*Collector).remapRemembered},
 	{"refining", func(c *Collector) bool { return !c.options.Stress && c.allocated() >= c.plan.RefineAt }, (*Collector).refine},
@@ -151,7 +152,7 @@ func (c *Collector) sliceOld() {
 	due := min(c.plan.RefineAt, c.plan.Pace.From)
 	var stopped atomic.Bool
 	c.advanceOld(func() bool {
-		if (c.allocated() >= due || c.stalled()) && schedule.Now().After(earliest) {
+		if (c.allocated() >= due || c.stalled() || c.externalRung()) && schedule.Now().After(earliest) {
 			stopped.Store(true)
 		}
 		return stopped.Load()

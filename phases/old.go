@@ -102,7 +102,7 @@ func (c *Collector) finishOld() {
 }
 
 func (c *Collector) endOld() {
-	c.old.open = false
+	c.old.open, c.external = false, c.external.OldEnded()
 	c.pacer.OldEnded(c.snapshot())
 	c.report(Cycle{Generation: alloc.Old, Number: atomic.LoadUint64(&c.control.Counters.OldCycles), Cause: c.old.order.cause,
 		Start: c.old.start, Work: c.old.spent, Before: c.old.before, Live: c.old.live})

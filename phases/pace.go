@@ -48,6 +48,7 @@ func (c *Collector) replan() {
 	} else {
 		c.setPace(alloc.Old, policy.Pace{From: policy.Never})
 	}
+	c.planExternal()
 	c.excess = c.heap.Committed() > c.budget+c.budget/8+2*native.PageBytes
 	mmu.Signal(&c.control.Progress)
 }
@@ -85,6 +86,7 @@ func (c *Collector) setHeldUp(heldUp bool) {
 		return
 	}
 	c.heldUp = heldUp
+	c.planExternal()
 	c.moveLimit()
 	atomic.StoreUint64(&c.control.Paces[alloc.Young].StartNs, 0)
 	atomic.StoreUint64(&c.control.Paces[alloc.Old].From, policy.Never)

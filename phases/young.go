@@ -24,6 +24,7 @@ type cycle struct {
 // the old generation.
 func (c *Collector) collect(order cycle) {
 	y := c.beginYoung(order)
+	layouts := c.undefinedLayouts(order)
 	c.beginMark(order.kind)
 	y.Remembered = c.markRemembered()
 	y.Roots = c.markRoots()
@@ -31,6 +32,7 @@ func (c *Collector) collect(order cycle) {
 	y.Marking, y.Objects = c.endYoungMark()
 	c.retireStretches()
 	c.verify(alloc.Young)
+	c.keepUsedLayouts(layouts)
 	urge := c.urge(order.urge)
 	found := c.survey(alloc.Young, urge)
 	y.OldLive = c.sweepOldIfWhole(urge)
@@ -38,6 +40,7 @@ func (c *Collector) collect(order cycle) {
 	moves := c.sweep(alloc.Young, found, urge, promotion)
 	c.beginYoungRelocation(y.Promoted > 0, urge)
 	c.relocate(alloc.Young, moves, never)
+	c.freeLayouts(layouts)
 	c.endYoung(y, urge, len(moves) < len(found.pages))
 }
 
@@ -58,7 +61,7 @@ func (c *Collector) beginYoung(order cycle) youngCycle {
 	c.borrowAgain()
 	c.heap.Regrow()
 	c.pacer.Requested(atomic.SwapUint64(&c.control.Largest, 0))
-	c.order = order
+	c.order, c.external = order, c.external.Began(c.externalNow())
 	now := c.snapshot()
 	if now.Allocated < c.plan.Pace.From || order.kind != c.plan.Kind {
 		c.plan.Pace = c.pacer.PaceNow(now, order.kind)

@@ -53,12 +53,13 @@ func TestSeededSchedulesOfAwkwardPrograms(t *testing.T) {
 	first := testSeed(t)
 	seeds, _ := strconv.ParseUint(os.Getenv("GCD_TEST_SCHEDULES"), 10, 64)
 	var files []string
-	for _, name := range []string{"hoard", "habits_run", "habits_strong", "habits_weak", "aligned", "progress", "room", "bounds"} {
+	for _, name := range []string{"hoard", "habits_run", "habits_strong", "habits_weak", "habits_host", "classes", "aligned", "progress", "room", "bounds"} {
 		files = append(files, "testdata/"+name+".c")
 	}
 	program := scheduledSuite(t, "awkward", files...)
 	for _, name := range []string{
 		awkwardCase,
+		"a_million_layouts_come_and_go_while_some_objects_live_on",
 		"a_steady_reader_of_weak_references_neither_prolongs_a_mark_nor_keeps_them_all",
 		"one_collection_clears_what_died_beside_a_hot_object",
 		"waiting_threads_of_very_different_sizes_are_all_served",

@@ -1,5 +1,5 @@
 /* Random programs of several threads, whose habits are legal but awkward. habits_run.c draws and
- * runs them; habits_strong.c and habits_weak.c have the habits. */
+ * runs them; the other habits_*.c have the habits. */
 #ifndef HABITS_H
 #define HABITS_H
 
@@ -20,6 +20,7 @@ struct player {
     struct hoard hoard;
     struct watch watches[WATCHED];
     gcd_slot *targets, *weaks, *wards;
+    int64_t outside;              /* its part of the external memory */
     uint64_t cycles, checkpoints; /* where its window on the collector's progress begins */
 };
 
@@ -37,6 +38,8 @@ extern _Atomic uint64_t walks_begun, walks_ended;
  * what is left and drops it, when no player is running. */
 uint64_t begin_strong_habits(gcd_thread *t, uint64_t *random, unsigned players);
 uint64_t begin_weak_habits(gcd_thread *t, uint64_t *random, unsigned players, uint64_t entries);
+uint64_t begin_host_habits(gcd_thread *t, unsigned players);
+void end_host_habits(gcd_thread *t);
 void end_strong_habits(gcd_thread *t);
 void end_weak_habits(gcd_thread *t);
 
@@ -58,5 +61,8 @@ void renew_table(struct player *p);
 void watch_target(struct player *p);
 void collect_and_mourn(struct player *p);
 void finalize(struct player *p);
+void unload_class(struct player *p);
+void own_outside(struct player *p);
+void prompt(struct player *p);
 
 #endif

@@ -35,6 +35,9 @@ static const struct habit {
     {"finalize", finalize, 500, false},
     {"greed", ask_too_much, SCHEDULED ? 5 : 1, false},
     {"look", look_around, SCHEDULED ? 10 : 2, false},
+    {"classes", unload_class, 500, false},
+    {"outside", own_outside, 50, false},
+    {"prompt", prompt, SCHEDULED ? 20 : 5, false},
 };
 enum { HABITS = sizeof habits / sizeof *habits, DEAR = 10 };
 
@@ -197,6 +200,7 @@ static void play(gcd_thread *t, unsigned id) {
             sched_yield();
     }
     steps += step;
+    gcd_add_external(heap, -p.outside);
     give_up_wards(&p);
     end_hoard(&p.hoard);
 }
@@ -226,6 +230,7 @@ static void run_program(uint64_t program_seed) {
     uint64_t fixed = begin_strong_habits(t, &random, program.players) +
                      program.players * cost_of(8UL * HOARD_ENTRIES * program.stride);
     fixed += begin_weak_habits(t, &random, program.players, program.table_entries);
+    fixed += begin_host_habits(t, program.players);
     uint64_t budget = max / 100 * program.percent_live;
     COMPARE(fixed, <, budget);
     lay_ballast(t, &random, (budget - fixed) / 100 * (program.most_bits < 20 ? 95 : 50));
@@ -245,6 +250,7 @@ static void run_program(uint64_t program_seed) {
             COMPARE(fixed + ballast_bytes + bytes, >=, promised_bytes());
     }
     end_strong_habits(t);
+    end_host_habits(t);
     for (size_t i = 0; i < gcd_root_depth(t); i++)
         check_thing(t, gcd_load(t, ballast + i));
     gcd_unwind(t, 0);

@@ -5,7 +5,7 @@
 #include <time.h>
 #include <unistd.h>
 
-enum { MOST_CASES = 256 };
+enum { MOST_CASES = 512 };
 
 static struct {
     const char *name, *mode;
