@@ -80,8 +80,7 @@ func (h *Heap) RootsOn(stack *native.Roots) []uint64 {
 	if depth == 0 {
 		return nil
 	}
-	g := &h.Geometry
-	return mmu.Table[uint64](h.Memory, g.RootArea, g.RootAreaBytes/8)[(stack.Base-g.RootArea)/8:][:depth/8]
+	return h.RootSlots(stack.Base, depth/8)
 }
 
 // HeldBy returns the root that the library keeps for itself in a thread's record.
@@ -92,7 +91,7 @@ func (h *Heap) depth(stack *native.Roots) uint64 {
 	if user := atomic.LoadUint32(&stack.User); user != 0 && user != native.LinkHeld {
 		schedule.Yield("reading a root stack's top")
 		top := atomic.LoadUint64(&h.Mutators()[user-1].Fast.RootTop)
-		if depth := top - h.Control.HostAddress - stack.Base; depth <= stack.Bytes {
+		if depth := top - stack.Address; depth <= stack.Bytes {
 			return depth
 		}
 	}

@@ -14,6 +14,17 @@ import (
 // CommitWanted reports whether a mutator has found little committed memory left.
 func (h *Heap) CommitWanted() bool { return atomic.LoadUint32(&h.Control.CommitWanted) != 0 }
 
+// BeginCommitting has memory committed ahead of the first allocations. A small heap may be one of a thousand, so
+// it waits until half of its first page is in use.
+func (h *Heap) BeginCommitting() {
+	const small = 64 << 20
+	if h.Geometry.MaxBytes <= small {
+		h.Control.CommitBelow = native.PageBytes / 2
+	} else {
+		h.Control.CommitWanted = 1
+	}
+}
+
 // CommitAhead commits one page, so that no mutator need wait for the kernel. If there are enough, it has
 // mutators ask again when there are not. It stays ahead in proportion to what is in use, so that a
 // small program keeps a small heap; not far past the ceiling; and always as far as the floor.

@@ -23,7 +23,11 @@ func Count(event *native.Event) uint32 { return atomic.LoadUint32(&event.Count) 
 // Signal wakes all who await the event. native/event.c says why none is missed.
 func Signal(event *native.Event) {
 	atomic.AddUint32(&event.Count, 1)
-	if atomic.LoadUint32(&event.Sleepers) != 0 {
+	sleepers := atomic.LoadUint32(&event.Sleepers)
+	if sleepers&native.Dozing != 0 {
+		Signal(native.Dormitory())
+	}
+	if sleepers != 0 {
 		_, _, _ = unix.RawSyscall(unix.SYS_FUTEX, uintptr(unsafe.Pointer(&event.Count)), futexWake, math.MaxInt32)
 	}
 }

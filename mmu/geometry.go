@@ -45,8 +45,10 @@ func plan(config Config, limits Limits) (native.Geometry, error) {
 		size = min(max(size, LeastHeap), mostHeap) &^ (native.PageBytes - 1)
 		var g native.Geometry
 		for _, s := range sizings {
-			g = layOut(config, size, s)
-			if addressSpace(g) <= limits.AddressSpace && max(g.Span, g.ControlBytes) <= limits.FileSize {
+			if g = layOut(config, size, s); limits.AddressSpace == Unlimited {
+				leaveFarStacksOut(&g)
+			}
+			if addressSpace(g) <= limits.AddressSpace && max(g.Span, g.ControlFileBytes) <= limits.FileSize {
 				return g, nil
 			}
 		}
@@ -60,7 +62,19 @@ func plan(config Config, limits Limits) (native.Geometry, error) {
 		default:
 			return g, native.Errorf(native.CodeSystem,
 				"a heap of %d MiB needs a memory file of %d MiB, but ulimit -f (RLIMIT_FSIZE) allows %d MiB; "+
-					"raise it", size>>20, max(g.Span, g.ControlBytes)>>20, limits.FileSize>>20)
+					"raise it", size>>20, max(g.Span, g.ControlFileBytes)>>20, limits.FileSize>>20)
+		}
+	}
+}
+
+// leaveFarStacksOut has a heap map the root stacks of only so many threads, until it has more. Under a limit
+// on address space it maps them all, since it could not count on room later.
+func leaveFarStacksOut(g *native.Geometry) {
+	const nearStacks = 64
+	g.ControlBytes = min(g.ControlBytes, g.RootArea+nearStacks*g.RootStackBytes+g.RootStackBytes/2)
+	for i, guard := range g.Guards {
+		if guard >= g.ControlBytes {
+			g.Guards[i] = 0
 		}
 	}
 }
@@ -148,5 +162,6 @@ func layOut(config Config, size uint64, s sizing) native.Geometry {
 	}
 	g.RootStacks = place(g.MaxRootStacks * sizeOf[native.Roots]())
 	g.RootArea = place(g.RootAreaBytes)
+	g.ControlFileBytes = g.ControlBytes
 	return g
 }

@@ -2,6 +2,7 @@ package mmu
 
 import (
 	"errors"
+	"sync/atomic"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -46,6 +47,7 @@ type Memory struct {
 	Geometry native.Geometry
 
 	heap, control mapping
+	far           atomic.Pointer[byte]
 }
 
 // Word returns the heap word at o, through the GC view.
@@ -63,6 +65,22 @@ func (v GCView) Word(o Offset) *uint64 { return (*uint64)(unsafe.Add(v.base, o))
 // Table returns count entries of the control file, from a byte offset on.
 func Table[T any](m *Memory, offset, count uint64) []T {
 	return unsafe.Slice((*T)(unsafe.Add(m.control.base, offset)), count)
+}
+
+// RootSlots returns some slots of the root area, from a byte offset of the control file on.
+func (m *Memory) RootSlots(offset, count uint64) []uint64 {
+	g, base := &m.Geometry, m.control.base
+	if offset+count*8 > g.ControlBytes {
+		if m.far.Load() == nil {
+			far, err := m.MapFar(g.ControlFileBytes)
+			if err != nil {
+				panic(refusal("to map more root stacks (see vm.max_map_count)", err))
+			}
+			m.far.Store((*byte)(far))
+		}
+		base = unsafe.Pointer(m.far.Load())
+	}
+	return unsafe.Slice((*uint64)(unsafe.Add(base, g.RootArea)), g.RootAreaBytes/8)[(offset-g.RootArea)/8:][:count]
 }
 
 // Commit backs a part of a table with memory.
@@ -100,7 +118,7 @@ func CreateFiles(config Config, limits Limits) (f Files, err error) {
 	if f.Heap, err = createFile("gcd-heap", flags, f.Geometry.Span); err != nil {
 		return f, err
 	}
-	if f.Control, err = createFile("gcd-control", 0, f.Geometry.ControlBytes); err != nil {
+	if f.Control, err = createFile("gcd-control", 0, f.Geometry.ControlFileBytes); err != nil {
 		_ = unix.Close(f.Heap)
 	}
 	return f, err
@@ -126,6 +144,7 @@ func Create(config Config) (*Memory, error) {
 func (f Files) Map() (*Memory, error) {
 	m := &Memory{Geometry: f.Geometry, heap: mapping{bytes: uintptr(f.Geometry.Span)},
 		control: mapping{bytes: uintptr(f.Geometry.ControlBytes)}}
+	mappedHeaps.Add(1)
 	err := errors.Join(m.heap.mapAligned(f.Heap), m.control.mapAligned(f.Control))
 	if err != nil {
 		err = refusal("to map the heap (see ulimit -v, vm.max_map_count and mlockall)", err)
@@ -153,7 +172,9 @@ func (m *Memory) initialise() error {
 	m.Control.Magic, m.Control.Geometry = native.Magic, m.Geometry
 	m.Control.Capacity = m.Geometry.MaxBytes
 	m.Control.LowPages = 2 * m.Geometry.MaxBytes / native.PageBytes
-	m.GuardTables()
+	if !Crowded() { // each guard costs page tables, or two mappings
+		m.GuardTables()
+	}
 	if m.Grow() {
 		return nil
 	}
@@ -166,6 +187,10 @@ func (m *Memory) initialise() error {
 
 // Close unmaps both files.
 func (m *Memory) Close() {
+	mappedHeaps.Add(-1)
+	if m.Space != nil {
+		(&mapping{m.OwnFar(), uintptr(m.Geometry.ControlFileBytes)}).close()
+	}
 	m.heap.close()
 	m.control.close()
 }

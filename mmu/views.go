@@ -99,6 +99,7 @@ func (v *Views) request(views ViewSet) {
 	v.Await()
 	if atomic.SwapUint32(&v.memory.Control.ViewsWanted, uint32(views)) != uint32(views) {
 		Signal(&v.memory.Control.AgentBell)
+		v.memory.StandInForAgent()
 	}
 }
 

@@ -1,9 +1,13 @@
 /* The host's colour views, and the agent: the thread that opens and protects them when the
- * collector asks. Only a thread of the host can change the host's mappings. */
+ * collector asks. Only a thread of the host can change the host's mappings. So one of
+ * many heaps whose collectors are in the host does without, and its collector waits for each
+ * change. */
 #include "host.h"
 
 #include <errno.h>
 #include <sys/mman.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 #ifndef MADV_POPULATE_WRITE
 #define MADV_POPULATE_WRITE 23
@@ -26,8 +30,10 @@ static int map_views_at(gcd_heap *heap, int file, uintptr_t base) {
     for (unsigned colour = 0; colour < GCD_VIEWS; colour++) {
         void *want = (void *)gcd_view(heap, colour);
         bool open = heap->space.control->views_open >> colour & 1;
-        void *got = mmap(want, span_of(heap), PROT_NONE,
-                         MAP_SHARED | MAP_NORESERVE | MAP_FIXED_NOREPLACE, file, 0);
+        /* ThreadSanitizer's mmap would drop an address that is taken, and keep the flag. */
+        void *got = (void *)syscall(SYS_mmap, want, span_of(heap), (long)PROT_NONE,
+                                    (long)(MAP_SHARED | MAP_NORESERVE | MAP_FIXED_NOREPLACE),
+                                    (long)file, 0L);
         int error = got == MAP_FAILED ? errno
                     : got != want     ? EEXIST
                                       : gcd_prepare_mapping(got, span_of(heap), open);
@@ -41,14 +47,19 @@ static int map_views_at(gcd_heap *heap, int file, uintptr_t base) {
     return 0;
 }
 
+/* A search starts where the last ended, or else at the lowest place that has been freed since. */
+static uintptr_t search_from = PREFERRED_BASE;
+
 bool gcd_views_map(gcd_heap *heap, int heap_file) {
+    uintptr_t from = LOAD(search_from);
     heap->shift = (unsigned)heap->space.control->geometry.shift;
     uintptr_t step = 1UL << (heap->shift + GCD_VIEWS);
     uintptr_t places = (ADDRESS_END - step / 2 - span_of(heap)) / step;
     int error = EEXIST;
     for (uintptr_t i = 0; i < places && error == EEXIST; i++)
-        error = map_views_at(heap, heap_file,
-                             ((PREFERRED_BASE / step + places - 1 + i) % places + 1) * step);
+        error = map_views_at(heap, heap_file, ((from / step + places - 1 + i) % places + 1) * step);
+    if (!error)
+        STORE(search_from, gcd_max(heap->base, PREFERRED_BASE));
     if (error == EEXIST)
         gcd_fail(GCD_LIMIT, "no address range is left for another heap of this size; close one, or "
                             "give each a smaller max");
@@ -116,35 +127,67 @@ static void populate_successors(const gcd_heap *heap, uint32_t closed) {
         populate(heap, gcd_good_colour(phase, GCD_OLD), old_is_new ? has_old : has_promoted);
 }
 
+static void change_views(gcd_heap *heap) {
+    struct gcd_control *c = heap->space.control;
+    uint32_t wanted = LOAD(c->views_wanted);
+    uint32_t change = wanted ^ c->views_open;
+    gcd_faults_check(heap);
+    for (unsigned colour = 0; colour < GCD_VIEWS; colour++) {
+        int error = change >> colour & 1 ? set_view(heap, colour, wanted >> colour & 1) : 0;
+        if (error)
+            STORE(c->views_errno, (uint32_t)error);
+    }
+    populate_successors(heap, change & ~wanted);
+    STORE(c->views_open, wanted);
+    gcd_signal(&c->agent_done);
+}
+
+static void set_ready(gcd_heap *heap, bool ready) {
+    pthread_mutex_lock(&heap->views_mutex);
+    heap->views_ready = ready;
+    pthread_mutex_unlock(&heap->views_mutex);
+}
+
+void gcd_stand_in_for_agent(struct gcd_space *host) {
+    gcd_heap *heap = (gcd_heap *)host;
+    if (!heap->agentless)
+        return;
+    gcd_sanitizer_ignore(true); /* it cannot see what orders the collector after gcd_open */
+    pthread_mutex_lock(&heap->views_mutex);
+    if (heap->views_ready)
+        change_views(heap);
+    pthread_mutex_unlock(&heap->views_mutex);
+    gcd_sanitizer_ignore(false);
+}
+
 static void *serve(void *argument) {
-    const gcd_heap *heap = argument;
+    gcd_heap *heap = argument;
     struct gcd_control *c = heap->space.control;
     struct gcd_affinity affinity = {0};
     gcd_schedule_enter();
     for (uint32_t rung = LOAD(c->agent_bell.count); !LOAD(c->closing);
          rung = LOAD(c->agent_bell.count)) {
-        uint32_t wanted = LOAD(c->views_wanted);
-        uint32_t change = wanted ^ c->views_open;
         gcd_avoid_mutators(&heap->space, &affinity);
-        if (!change) {
+        if (LOAD(c->views_wanted) != c->views_open)
+            change_views(heap);
+        else
             gcd_await(&c->agent_bell, rung, NULL);
-            continue;
-        }
-        for (unsigned colour = 0; colour < GCD_VIEWS; colour++) {
-            int error = change >> colour & 1 ? set_view(heap, colour, wanted >> colour & 1) : 0;
-            if (error)
-                STORE(c->views_errno, (uint32_t)error);
-        }
-        populate_successors(heap, change & ~wanted);
-        STORE(c->views_open, wanted);
-        gcd_signal(&c->agent_done);
     }
     return NULL;
 }
 
-void gcd_views_unmap(gcd_heap *heap) { unmap_views(heap, GCD_VIEWS); }
+void gcd_views_unmap(gcd_heap *heap) {
+    unmap_views(heap, GCD_VIEWS);
+    if (heap->base >= PREFERRED_BASE && heap->base < LOAD(search_from))
+        STORE(search_from, heap->base);
+}
 
 bool gcd_agent_start(gcd_heap *heap) {
+    if (heap->agentless) {
+        set_ready(heap, true);
+        gcd_stand_in_for_agent(&heap->space); /* the collector may have asked already */
+        return true;
+    }
     if (!gcd_start_thread(&heap->agent, "gcd-agent", serve, heap))
         return false;
     gcd_schedule_admit();
@@ -153,5 +196,8 @@ bool gcd_agent_start(gcd_heap *heap) {
 
 void gcd_agent_stop(gcd_heap *heap) {
     gcd_signal(&heap->space.control->agent_bell);
-    pthread_join(heap->agent, NULL);
+    if (heap->agentless)
+        set_ready(heap, false);
+    else
+        pthread_join(heap->agent, NULL);
 }

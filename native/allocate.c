@@ -47,6 +47,7 @@ static bool take_room(struct gcd_mutator *m, uint64_t returned) {
 /* The collector ignores the room until now, however many cycles it took the thread to get here. */
 static uintptr_t settle(struct gcd_mutator *m) {
     const struct gcd_space *s = gcd_space_of(m);
+    gcd_receive();
     gcd_assign(s, gcd_eden(m->phase), m->request.got);
     STORE(m->request.state, GCD_NO_REQUEST);
     if (LOAD(s->control->queued)) /* the collector may be waiting to judge the first of them */
@@ -114,6 +115,7 @@ static uint64_t *place_large(struct gcd_mutator *m, uint64_t bytes, uint64_t ali
     gcd_raise(&gcd_space_of(m)->control->largest, r->least);
     if (!take_room(m, 0))
         return NULL;
+    gcd_receive();
     for (uint64_t at = r->got.start; at < r->fresh; at += STEP) {
         gcd_poll(&m->fast);
         memset((void *)gcd_address(m, GCD_YOUNG, at), 0, gcd_min(STEP, r->fresh - at));

@@ -31,6 +31,22 @@ int gcd_prepare_mapping(void *start, uint64_t bytes, bool open) {
     return open && mprotect(start, bytes, PROT_READ | PROT_WRITE) != 0 ? errno : 0;
 }
 
+/* Most of the control file is room for the root stacks of thousands of threads, and is left out of
+ * its mapping. A heap that gets that far has a second mapping, of the whole file. */
+char *gcd_map_far(struct gcd_space *s, uint64_t file_bytes) {
+    char *far = LOAD(s->far);
+    if (far)
+        return far;
+    char *mapped = mremap(s->control, 0, file_bytes, MREMAP_MAYMOVE); /* 0 makes it a copy */
+    if (mapped == MAP_FAILED)
+        return NULL;
+    gcd_prepare_mapping(mapped, file_bytes, false);
+    if (CAS(s->far, far, mapped))
+        return mapped;
+    munmap(mapped, file_bytes);
+    return far;
+}
+
 /* Before Linux 6.15 each guard costs two mappings, and a process that has none left goes without.
  */
 void gcd_guard_tables(char *control, const struct gcd_geometry *geometry) {

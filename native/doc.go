@@ -19,7 +19,9 @@
 //	  heal.c, greys.c         the load barrier's slow path, and telling the marker
 //	  log.c, faults.c         the barriers for study, and the trap barrier
 //	  roots.c, rosters.c      root stacks; globals and pins
-//	  layout.c, slots.c       layouts; copying, swapping and hashing
+//	  layout.c, shapes.c      layouts, and reusing their numbers and maps
+//	  slots.c                 copying, swapping and hashing
+//	  external.c, debt.c      memory outside the heap; slowing a thread at its next safepoint
 //	  weak.c, walk.c          weak references and finalizers; gcd_walk
 //
 //	Living in the host's process
@@ -28,10 +30,11 @@
 //	  affinity.c              keeping the collector off the mutators' CPUs
 //	  error.c, journal.c      errors and the log
 //	  stats.c, describe.c     figures for hosts and for JIT compilers
+//	  tools.c                 ThreadSanitizer and valgrind
 //	  exports.c               the inline functions as symbols
 //
-// No C code here calls into Go or takes a lock, so Go's own pauses never become a mutator's. The C
-// files build without Go.
+// No C code here calls into Go, and no mutator takes a lock that Go does, so Go's own pauses never
+// become a mutator's. The C files build without Go.
 //
 // The package is importable only because cgo compiles one folder at a time. It is not API.
 package native

@@ -8,12 +8,27 @@
 
 enum { FUTEX_WAIT, FUTEX_WAKE }; /* musl comes without the kernel's headers */
 
+static struct gcd_event dormitory;
+
+struct gcd_event *gcd_dormitory(void) {
+    return &dormitory;
+}
+
+static void wake(struct gcd_event *event) {
+    syscall(SYS_futex, &event->count, FUTEX_WAKE, INT_MAX, NULL, NULL, 0);
+}
+
 /* A sleeper announces itself and then the kernel reads the count; a signaller does the reverse, so
  * at least one sees the other. The futexes are not private, as the other side may be a process. */
 void gcd_signal(struct gcd_event *event) {
     ADD(event->count, 1);
-    if (LOAD(event->sleepers))
-        syscall(SYS_futex, &event->count, FUTEX_WAKE, INT_MAX, NULL, NULL, 0);
+    uint32_t sleepers = LOAD(event->sleepers);
+    if (sleepers)
+        wake(event);
+    if (sleepers & GCD_DOZING) {
+        ADD(dormitory.count, 1);
+        wake(&dormitory);
+    }
 }
 
 void gcd_await(struct gcd_event *event, uint32_t count, const struct timespec *timeout) {

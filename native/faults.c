@@ -10,7 +10,7 @@
 #include <ucontext.h>
 #include <unistd.h>
 
-enum { MOST_HEAPS = 64 };
+enum { MOST_HEAPS = 4096 };
 
 /* The handler compares addresses here before it follows a pointer, as a heap may be closing. */
 static struct watched {
@@ -18,11 +18,12 @@ static struct watched {
     uintptr_t records, records_end;
     uintptr_t views, views_end;
 } watched[MOST_HEAPS];
+static uint64_t ever_watched; /* how many of those */
 
 static struct sigaction previous;
 
 static struct gcd_mutator *record_at(uintptr_t address) {
-    for (struct watched *w = watched; w < watched + MOST_HEAPS; w++) {
+    for (struct watched *w = watched; w < watched + LOAD(ever_watched); w++) {
         uintptr_t end = LOAD(w->records_end);
         if (address < end && address >= w->records &&
             (address - w->records) % sizeof(struct gcd_mutator) == 0)
@@ -32,7 +33,7 @@ static struct gcd_mutator *record_at(uintptr_t address) {
 }
 
 static const gcd_heap *heap_at(uintptr_t address) {
-    for (struct watched *w = watched; w < watched + MOST_HEAPS; w++)
+    for (struct watched *w = watched; w < watched + LOAD(ever_watched); w++)
         if (address < LOAD(w->views_end) && address >= w->views)
             return w->heap;
     return NULL;
@@ -141,24 +142,44 @@ static void install(void) {
 /* A library that is unloaded must not leave its handler behind. */
 __attribute__((destructor)) static void uninstall(void) {
     struct sigaction now;
-    for (struct watched *w = watched; w < watched + MOST_HEAPS; w++)
+    for (struct watched *w = watched; w < watched + LOAD(ever_watched); w++)
         if (LOAD(w->heap))
             return;
     if (sigaction(SIGSEGV, NULL, &now) == 0 && now.sa_sigaction == on_fault)
         sigaction(SIGSEGV, &previous, NULL);
 }
 
+static bool has_traps(const struct gcd_geometry *g) {
+    return g->traps || g->store_barrier == GCD_STORE_SELF_LOG ||
+           g->store_barrier == GCD_STORE_TRAP_LOG;
+}
+
+/* Comes before each change of the views, so the log has its line before the first trap after it.
+ * Each handler is named once. */
+void gcd_faults_check(gcd_heap *heap) {
+    struct sigaction now;
+    if (!has_traps(&heap->geometry) || heap_at(gcd_view(heap, 0)) != heap ||
+        !LOAD(heap->space.control->journal_wanted) || sigaction(SIGSEGV, NULL, &now) != 0 ||
+        now.sa_sigaction == on_fault || ~(uintptr_t)now.sa_sigaction == heap->named_handler)
+        return;
+    heap->named_handler = ~(uintptr_t)now.sa_sigaction; /* SIG_DFL is 0 */
+    gcd_journal_warn(heap,
+                     "a SIGSEGV handler has replaced gcd's, and will take the barrier's traps "
+                     "for crashes unless it first passes each fault to the handler that it "
+                     "replaced; install it before the first gcd_open");
+}
+
 bool gcd_faults_open(gcd_heap *heap) {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     const struct gcd_geometry *g = &heap->geometry;
-    bool needed = g->traps || g->store_barrier == GCD_STORE_SELF_LOG ||
-                  g->store_barrier == GCD_STORE_TRAP_LOG;
+    bool needed = has_traps(g);
     if (!needed && !g->stress)
         return true;
     pthread_once(&once, install);
     for (struct watched *w = watched; w < watched + MOST_HEAPS; w++) {
         gcd_heap *unused = NULL;
         if (CAS(w->heap, unused, heap)) {
+            gcd_raise(&ever_watched, (uint64_t)(w - watched) + 1);
             w->records = (uintptr_t)GCD_TABLE(&heap->space, struct gcd_mutator, mutators);
             w->views = gcd_view(heap, 0);
             STORE(w->records_end, w->records + g->max_threads * sizeof(struct gcd_mutator));
@@ -171,7 +192,7 @@ bool gcd_faults_open(gcd_heap *heap) {
 }
 
 void gcd_faults_close(gcd_heap *heap) {
-    for (struct watched *w = watched; w < watched + MOST_HEAPS; w++) {
+    for (struct watched *w = watched; w < watched + LOAD(ever_watched); w++) {
         if (LOAD(w->heap) == heap) {
             STORE(w->records_end, 0);
             STORE(w->views_end, 0);

@@ -62,6 +62,20 @@
 #define GCD_LIKELY(x) __builtin_expect(!!(x), 1)
 #define GCD_UNLIKELY(x) __builtin_expect(!!(x), 0)
 
+/* ThreadSanitizer cannot pair stores with loads in a heap whose objects move, so it is told. */
+void gcd_sanitizer_release(void);
+void gcd_sanitizer_acquire(void);
+#if defined(__SANITIZE_THREAD__)
+#define GCD_SANITIZER(event) gcd_sanitizer_##event()
+#elif defined(__has_feature)
+#if __has_feature(thread_sanitizer)
+#define GCD_SANITIZER(event) gcd_sanitizer_##event()
+#endif
+#endif
+#ifndef GCD_SANITIZER
+#define GCD_SANITIZER(event) ((void)0)
+#endif
+
 struct gcd_thread {
     uintptr_t
         bad_mask;    /* the colours that a loaded reference must not have; lvb/barrier.S reads it */
@@ -196,7 +210,9 @@ GCD_HELPER uintptr_t gcd_touch(gcd_thread *t, gcd_slot *slot, uintptr_t word, ui
 #if defined(GCD_TRAP_BARRIER)
 GCD_INLINE void *gcd_load(gcd_thread *t, gcd_slot *slot) {
     uintptr_t ref = __atomic_load_n(&slot->bits, __ATOMIC_ACQUIRE);
-    return (void *)gcd_touch(t, slot, ref, ref);
+    ref = gcd_touch(t, slot, ref, ref);
+    GCD_SANITIZER(acquire);
+    return (void *)ref;
 }
 #elif !defined(GCD_EXPORTING)
 GCD_INLINE void *gcd_load(gcd_thread *t, gcd_slot *slot) {
@@ -208,7 +224,8 @@ GCD_INLINE void *gcd_load(gcd_thread *t, gcd_slot *slot) {
                      : [slot] "m"(slot->bits), [mask] "m"(t->bad_mask)
                      : "memory"); /* an acquire, which pairs with gcd_store */
     if (GCD_UNLIKELY(bad))
-        return gcd_load_slow(t, slot, ref);
+        ref = (uintptr_t)gcd_load_slow(t, slot, ref);
+    GCD_SANITIZER(acquire);
     return (void *)ref;
 }
 #endif
@@ -275,6 +292,7 @@ GCD_HELPER void gcd_remember(gcd_thread *t, gcd_slot *slot, uintptr_t ref) {
 GCD_INLINE void gcd_init(gcd_thread *t, gcd_slot *slot, void *ref) {
     (void)t;
     GCD_YIELD("a store");
+    GCD_SANITIZER(release);
     /* Release pairs with the load barrier of whoever finds the object here. */
     __atomic_store_n(&slot->bits, (uintptr_t)ref, __ATOMIC_RELEASE);
 }
@@ -297,7 +315,9 @@ GCD_HELPER uintptr_t gcd_load_word(gcd_thread *t, gcd_slot *slot) {
 }
 
 GCD_INLINE gcd_value gcd_load_value(gcd_thread *t, gcd_slot *slot) {
-    return gcd_load_word(t, slot) ^ t->value_match;
+    uintptr_t word = gcd_load_word(t, slot);
+    GCD_SANITIZER(acquire);
+    return word ^ t->value_match;
 }
 
 GCD_INLINE void gcd_store_value(gcd_thread *t, gcd_slot *slot, gcd_value value) {

@@ -60,6 +60,9 @@ static void disown(gcd_heap *heap) {
             records_of(heap)[thread].heap = (uintptr_t)heap;
         break;
     }
+    if (heap->space.far)
+        (void)mmap(heap->space.far, heap->geometry.control_file_bytes, PROT_READ | PROT_WRITE,
+                   MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_FIXED_NOREPLACE, -1, 0);
     gcd_is_unusable(heap, "a function of gcd");
 }
 

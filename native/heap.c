@@ -2,8 +2,24 @@
 #include "host.h"
 
 #include <errno.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <sys/mman.h>
+
+static bool place(gcd_heap *heap, const char *options, int barriers) {
+    char *all;
+    if (!gcd_tools_allow_heaps())
+        return false;
+    if (!gcd_sanitizing)
+        return heap->placement->open(heap, options, barriers);
+    if (asprintf(&all, GCD_SANITIZED_OPTIONS ",%s", options) < 0)
+        return gcd_fail_system(errno, "memory for a heap");
+    bool opened = heap->placement->open(heap, all, barriers);
+    free(all);
+    if (!opened)
+        gcd_blame_sanitizer();
+    return opened;
+}
 
 gcd_heap *gcd_open_placed(const struct gcd_placement *placement, const char *options, int abi,
                           int barriers) {
@@ -16,7 +32,8 @@ gcd_heap *gcd_open_placed(const struct gcd_placement *placement, const char *opt
     if (!heap)
         return gcd_fail_system(errno, "memory for a heap");
     heap->placement = placement;
-    if (placement->open(heap, options ? options : "", barriers)) {
+    pthread_mutex_init(&heap->views_mutex, NULL);
+    if (place(heap, options ? options : "", barriers)) {
         heap->space.control->host_address = (uintptr_t)heap->space.control;
         madvise(heap->space.control, 0,
                 MADV_NORMAL); /* does nothing, but tells gcd probe where this is */
@@ -47,9 +64,12 @@ void gcd_close(gcd_heap *heap) {
             gcd_detach(&m->fast);
     }
     gcd_faults_close(heap);
-    gcd_journal_close(heap);
     gcd_agent_stop(heap);
+    gcd_journal_close(heap);
     gcd_views_unmap(heap);
     heap->placement->close(heap);
+    if (heap->space.far)
+        munmap(heap->space.far, heap->geometry.control_file_bytes);
+    gcd_publish(); /* the next heap may have the same addresses */
     free(heap);
 }

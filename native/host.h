@@ -23,6 +23,8 @@ struct gcd_journal {
     bool started;
     gcd_logger *log;
     void *data;
+    const char *warning; /* of the host's own, until it has been delivered */
+    struct gcd_event warned;
 };
 
 /* What shapes.c knows of a heap's layouts. */
@@ -44,6 +46,10 @@ struct gcd_heap {
     uintptr_t collector; /* the placement's handle */
     uint64_t checked_ns; /* when a thread last asked whether the collector has died */
     pthread_t agent;
+    bool agentless; /* the collector is in this process, and is to change the views itself */
+    bool views_ready;
+    pthread_mutex_t views_mutex; /* held while it does */
+    uintptr_t named_handler;     /* see gcd_faults_check */
     struct gcd_journal journal;
     struct gcd_shapes shapes;
 
@@ -133,6 +139,7 @@ void gcd_keeper_stop(struct gcd_keeper *k);
 
 /* journal.c */
 bool gcd_journal_open(gcd_heap *heap);
+void gcd_journal_warn(gcd_heap *heap, const char *warning);
 void gcd_journal_close(gcd_heap *heap);
 
 /* rosters.c. An entry's number is never 0. */
@@ -211,7 +218,14 @@ uintptr_t gcd_log_overflow(struct gcd_mutator *m, uint64_t offset);
 
 /* faults.c */
 bool gcd_faults_open(gcd_heap *heap);
+void gcd_faults_check(gcd_heap *heap);
 void gcd_faults_close(gcd_heap *heap);
+
+/* tools.c */
+#define GCD_SANITIZED_OPTIONS "max=960M" /* which come before the program's */
+bool gcd_tools_allow_heaps(void);        /* or sets the error */
+uint64_t gcd_tool_address_space(void);   /* that a heap may take, or GCD_NONE */
+void gcd_blame_sanitizer(void);          /* for the last error, if it is the cause */
 
 #pragma GCC visibility pop
 #endif

@@ -4,6 +4,13 @@
 
 #include <stdio.h>
 
+static void tell(struct gcd_journal *j, bool warning, const char *line) {
+    pthread_mutex_lock(&j->mutex);
+    if (j->log)
+        j->log(j->data, warning, line);
+    pthread_mutex_unlock(&j->mutex);
+}
+
 static void deliver(gcd_heap *heap) {
     struct gcd_control *c = heap->space.control;
     struct gcd_journal *j = &heap->journal;
@@ -12,11 +19,22 @@ static void deliver(gcd_heap *heap) {
             GCD_TABLE(&heap->space, struct gcd_line, journal)[next % GCD_JOURNAL_LINES];
         line.text[sizeof line.text - 1] = 0;
         STORE(c->lines_read, next + 1);
-        pthread_mutex_lock(&j->mutex);
-        if (j->log)
-            j->log(j->data, line.warning, (const char *)line.text);
-        pthread_mutex_unlock(&j->mutex);
+        tell(j, line.warning, (const char *)line.text);
     }
+    const char *warning = SWAP(j->warning, NULL);
+    if (warning) {
+        tell(j, true, warning);
+        gcd_signal(&j->warned);
+    }
+}
+
+/* A crash may follow, so this waits for the logger; but not for good, as that may need the caller.
+ */
+void gcd_journal_warn(gcd_heap *heap, const char *warning) {
+    uint32_t count = LOAD(heap->journal.warned.count);
+    STORE(heap->journal.warning, warning);
+    gcd_signal(&heap->space.control->journal_bell);
+    gcd_await(&heap->journal.warned, count, &(struct timespec){1, 0});
 }
 
 static void *follow(void *argument) {

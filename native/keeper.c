@@ -38,6 +38,7 @@ static void await(sem_t *semaphore) {
 
 static void *keep(void *argument) {
     struct gcd_keeper *k = argument;
+    gcd_sanitizer_ignore(true); /* it would take these descriptors for the host's */
     leave_the_host_s_table(k->kept);
     for (await(&k->asked); k->call; await(&k->asked)) {
         gcd_clear_error();
@@ -46,6 +47,7 @@ static void *keep(void *argument) {
         k->message = gcd_last_message();
         sem_post(&k->done);
     }
+    gcd_sanitizer_ignore(false);
     return NULL;
 }
 

@@ -2,6 +2,8 @@
  * scans and heals while their threads run (models/root_stacks.pml). */
 #include "host.h"
 
+#include <errno.h>
+
 /* Stacks lie a gap apart, so that a thread's root_top is inside only one. */
 enum { LEAST_CLASS = 8, GAP = 64, GROWTH = 4 << 10, MOST_GROWTH = 1 << 20 };
 
@@ -21,15 +23,16 @@ uint64_t gcd_roots_depth(const struct gcd_space *s, const struct gcd_roots *root
     uint32_t user = LOAD(roots->user);
     if (user && user != GCD_LINK_HELD) {
         uintptr_t top = LOAD(GCD_TABLE(s, struct gcd_mutator, mutators)[user - 1].fast.root_top);
-        uint64_t depth = top - (uintptr_t)s->control - roots->base;
+        uint64_t depth = top - roots->address;
         if (depth <= roots->bytes)
             return depth;
     }
     return LOAD(roots->depth);
 }
 
-static struct gcd_roots *carve(const struct gcd_space *s, uint64_t bytes) {
+static struct gcd_roots *carve(struct gcd_space *s, uint64_t bytes) {
     struct gcd_control *c = s->control;
+    char *mapping = (char *)c;
     uint64_t at = LOAD(c->root_area_used);
     do {
         if (at + bytes + GAP > c->geometry.root_area_bytes)
@@ -37,6 +40,9 @@ static struct gcd_roots *carve(const struct gcd_space *s, uint64_t bytes) {
                             "no address space is left for a root stack of %lu roots; free some, or "
                             "ask for smaller ones",
                             bytes / 8);
+        if (c->geometry.root_area + at + bytes > c->geometry.control_bytes &&
+            !(mapping = gcd_map_far(s, c->geometry.control_file_bytes)))
+            return gcd_fail_system(errno, "address space for more root stacks");
     } while (!CAS(c->root_area_used, at, at + bytes + GAP));
     uint64_t index = LOAD(c->root_stacks);
     do {
@@ -48,11 +54,12 @@ static struct gcd_roots *carve(const struct gcd_space *s, uint64_t bytes) {
     } while (!CAS(c->root_stacks, index, index + 1));
     struct gcd_roots *roots = table_of(s) + index;
     roots->base = c->geometry.root_area + at;
+    roots->address = (uintptr_t)mapping + roots->base;
     roots->bytes = bytes;
     return roots;
 }
 
-static struct gcd_roots *take(const struct gcd_space *s, uint64_t count) {
+static struct gcd_roots *take(struct gcd_space *s, uint64_t count) {
     uint64_t bytes = 1UL << LEAST_CLASS;
     while (bytes < count * sizeof(gcd_slot))
         bytes *= 2;
@@ -70,8 +77,7 @@ static bool give_back(const struct gcd_space *s, struct gcd_roots *roots) {
         return false;
     STORE(roots->depth, 0);
     if (roots->committed > GROWTH) {
-        gcd_release_control(s, (char *)s->control + roots->base + GROWTH,
-                            roots->committed - GROWTH);
+        gcd_release_control(s, (char *)roots->address + GROWTH, roots->committed - GROWTH);
         roots->committed = GROWTH;
     }
     gcd_list_push(free_list_of(s, roots->bytes), &roots->next, (uint32_t)(roots - table_of(s)) + 1);
@@ -93,7 +99,7 @@ static bool use(struct gcd_mutator *m, struct gcd_roots *to) {
     if (from)
         __atomic_store_n(&from->depth, t->root_top - t->root_base, __ATOMIC_RELEASE);
     GCD_YIELD("leaving a root stack");
-    t->root_base = to ? (uintptr_t)s->control + to->base : 0;
+    t->root_base = to ? to->address : 0;
     t->root_limit = to ? t->root_base + to->committed : 0;
     __atomic_store_n(&t->root_top, to ? t->root_base + to->depth : 0, __ATOMIC_RELEASE);
     GCD_YIELD("giving up a root stack");
@@ -105,7 +111,7 @@ static bool use(struct gcd_mutator *m, struct gcd_roots *to) {
 
 bool gcd_roots_attach(struct gcd_mutator *m) {
     struct gcd_roots *own =
-        take(gcd_space_of(m), gcd_heap_of(m)->geometry.root_stack_bytes / sizeof(gcd_slot));
+        take(&gcd_heap_of(m)->space, gcd_heap_of(m)->geometry.root_stack_bytes / sizeof(gcd_slot));
     m->own_roots = (uintptr_t)own;
     return own && use(m, own);
 }
@@ -123,7 +129,7 @@ gcd_roots *gcd_roots_new(gcd_thread *t, size_t count) {
         return NULL;
     if (count > most)
         return gcd_fail(GCD_LIMIT, "a root stack holds at most %lu roots, not %zu", most, count);
-    return take(gcd_space_of(m), count);
+    return take(&gcd_heap_of(m)->space, count);
 }
 
 static bool is_stack(struct gcd_mutator *m, const gcd_roots *roots, const char *call) {

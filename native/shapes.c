@@ -20,9 +20,11 @@ void gcd_shapes_lock(gcd_heap *heap) {
     struct gcd_shapes *s = &heap->shapes;
     for (uint32_t count; count = LOAD(s->unlocked.count), SWAP(s->locked, true);)
         gcd_await(&s->unlocked, count, NULL);
+    gcd_receive();
 }
 
 void gcd_shapes_unlock(gcd_heap *heap) {
+    gcd_publish();
     STORE(heap->shapes.locked, false);
     gcd_signal(&heap->shapes.unlocked);
 }

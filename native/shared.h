@@ -164,6 +164,7 @@ struct gcd_roster {
 #define GCD_ROOT_CLASSES 32
 struct gcd_roots {
     uint64_t base, bytes; /* in the control file */
+    uint64_t address;     /* in the host */
     uint64_t depth;       /* in bytes, when its last user left it */
     uint64_t committed;
     uint32_t
@@ -265,7 +266,8 @@ struct gcd_mutator {
 
 /* Fixed when the heap is created. */
 struct gcd_geometry {
-    uint64_t control_bytes;
+    uint64_t control_bytes; /* that are mapped at first; see gcd_map_far */
+    uint64_t control_file_bytes;
     uint64_t span;  /* of each view, and of the heap file: several times max_bytes, and sparse */
     uint64_t shift; /* the lowest colour bit */
     uint64_t max_bytes;
@@ -332,6 +334,7 @@ struct gcd_counters {
 };
 
 /* A futex word that counts events, and spares the signaller a system call when nobody sleeps. */
+#define GCD_DOZING 0x80000000 /* among the sleepers: one has no thread; see mmu/doze.go */
 struct gcd_event {
     uint32_t count;
     uint32_t sleepers;

@@ -116,6 +116,7 @@ const (
 	BackingHugetlb      = 0x1
 	BackingSmall        = 0x2
 	MostGuards          = 0x40
+	Dozing              = 0x80000000
 	MessageBytes        = 0x200
 	JournalLines        = 0x40
 	Idle                = 0x0
@@ -210,6 +211,7 @@ type Roster struct {
 type Roots struct {
 	Base      uint64
 	Bytes     uint64
+	Address   uint64
 	Depth     uint64
 	Committed uint64
 	User      uint32
@@ -258,51 +260,52 @@ type Mutator struct {
 	DebtNs         uint64
 }
 type Geometry struct {
-	ControlBytes   uint64
-	Span           uint64
-	Shift          uint64
-	MaxBytes       uint64
-	MaxThreads     uint64
-	MaxGlobals     uint64
-	MaxBlocks      uint64
-	PoolBytes      uint64
-	ArenaBytes     uint64
-	MaxRootStacks  uint64
-	RootStackBytes uint64
-	RootAreaBytes  uint64
-	Backing        uint64
-	Stress         uint64
-	StoreBarrier   uint64
-	Traps          uint64
-	Mutators       uint64
-	Pages          uint64
-	Shapes         uint64
-	Pool           uint64
-	Blocks         uint64
-	Logs           uint64
-	RootStacks     uint64
-	RootArea       uint64
-	Journal        uint64
-	RosterSlots    [4]uint64
-	RosterLinks    [4]uint64
-	RosterYoung    [4]uint64
-	Arenas         [2]uint64
-	Undefined      uint64
-	Freed          uint64
-	Taken          uint64
-	Holding        [2]uint64
-	Spilt          [2]uint64
-	Pooled         [2]uint64
-	Sets           [7]uint64
-	Touched        [2]uint64
-	Marks          uint64
-	Tails          uint64
-	Live           uint64
-	Summaries      uint64
-	Spills         [2]uint64
-	Cards          [3]uint64
-	Coarse         [3]uint64
-	Guards         [64]uint64
+	ControlBytes     uint64
+	ControlFileBytes uint64
+	Span             uint64
+	Shift            uint64
+	MaxBytes         uint64
+	MaxThreads       uint64
+	MaxGlobals       uint64
+	MaxBlocks        uint64
+	PoolBytes        uint64
+	ArenaBytes       uint64
+	MaxRootStacks    uint64
+	RootStackBytes   uint64
+	RootAreaBytes    uint64
+	Backing          uint64
+	Stress           uint64
+	StoreBarrier     uint64
+	Traps            uint64
+	Mutators         uint64
+	Pages            uint64
+	Shapes           uint64
+	Pool             uint64
+	Blocks           uint64
+	Logs             uint64
+	RootStacks       uint64
+	RootArea         uint64
+	Journal          uint64
+	RosterSlots      [4]uint64
+	RosterLinks      [4]uint64
+	RosterYoung      [4]uint64
+	Arenas           [2]uint64
+	Undefined        uint64
+	Freed            uint64
+	Taken            uint64
+	Holding          [2]uint64
+	Spilt            [2]uint64
+	Pooled           [2]uint64
+	Sets             [7]uint64
+	Touched          [2]uint64
+	Marks            uint64
+	Tails            uint64
+	Live             uint64
+	Summaries        uint64
+	Spills           [2]uint64
+	Cards            [3]uint64
+	Coarse           [3]uint64
+	Guards           [64]uint64
 }
 type Counters struct {
 	YoungCycles          uint64

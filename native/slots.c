@@ -2,6 +2,7 @@
 #include "host.h"
 
 bool gcd_cas(gcd_thread *t, gcd_slot *slot, void *expected, void *desired) {
+    gcd_publish();
     uintptr_t seen = LOAD(slot->bits);
     do {
         bool bad = !(seen & t->value_mask) && seen & t->bad_mask;
@@ -9,6 +10,7 @@ bool gcd_cas(gcd_thread *t, gcd_slot *slot, void *expected, void *desired) {
             return false;
     } while (!CAS(slot->bits, seen, (uintptr_t)desired));
     gcd_remember(t, slot, (uintptr_t)desired);
+    gcd_receive();
     return true;
 }
 
@@ -40,6 +42,7 @@ static inline __attribute__((always_inline)) void copy(gcd_thread *t, gcd_slot *
 }
 
 void gcd_copy(gcd_thread *t, gcd_slot *to, gcd_slot *from, size_t count) {
+    gcd_publish();
     if ((uintptr_t)to - (uintptr_t)from >= count * sizeof *to)
         copy(t, to, from, count, 1);
     else
@@ -47,6 +50,7 @@ void gcd_copy(gcd_thread *t, gcd_slot *to, gcd_slot *from, size_t count) {
 }
 
 void gcd_fill(gcd_thread *t, gcd_slot *to, size_t count, void *ref) {
+    gcd_publish();
     for (size_t i = 0; i < count; i++)
         gcd_store(t, &to[i], ref);
 }

@@ -23,7 +23,9 @@ package native
 import "C"
 
 import (
+	"cmp"
 	"embed"
+	"sync/atomic"
 	"syscall"
 	"unsafe"
 )
@@ -41,6 +43,7 @@ const Version = C.GCD_VERSION
 type Space struct {
 	c        C.struct_gcd_space
 	affinity C.struct_gcd_affinity
+	host     atomic.Pointer[C.struct_gcd_space] // if it is in this process
 }
 
 // NewSpace describes a heap whose two files are mapped at control and memory.
@@ -69,7 +72,32 @@ func errorOf(errno C.int) error {
 }
 
 // CopyTo fills in a C struct gcd_space, for a host that shares this process's mappings.
-func (s *Space) CopyTo(space unsafe.Pointer) { *(*C.struct_gcd_space)(space) = s.c }
+func (s *Space) CopyTo(space unsafe.Pointer) {
+	*(*C.struct_gcd_space)(space) = s.c
+	s.host.Store((*C.struct_gcd_space)(space))
+}
+
+// MapFar returns a mapping of the whole control file. A host in this process shares its own.
+func (s *Space) MapFar(bytes uint64) (unsafe.Pointer, error) {
+	far, err := C.gcd_map_far(cmp.Or(s.host.Load(), &s.c), C.uint64_t(bytes))
+	if far == nil {
+		return nil, err
+	}
+	return unsafe.Pointer(far), nil
+}
+
+// OwnFar returns the mapping that MapFar has made for this side alone, or nil.
+func (s *Space) OwnFar() unsafe.Pointer { return unsafe.Pointer(s.c.far) }
+
+// StandInForAgent changes the views as wanted, if the host is in this process and has no agent.
+func (s *Space) StandInForAgent() {
+	if host := s.host.Load(); host != nil {
+		C.gcd_stand_in_for_agent(host)
+	}
+}
+
+// Dormitory returns the event that is signalled along with any on which somebody dozes.
+func Dormitory() *Event { return (*Event)(unsafe.Pointer(C.gcd_dormitory())) }
 
 // AvoidMutators moves the calling thread off the mutators' CPUs. It must be locked to its goroutine,
 // and always the same one.

@@ -16,6 +16,7 @@
 struct gcd_space {
     struct gcd_control *control;
     char *memory; /* the GC view, which is never protected */
+    char *far;    /* see gcd_map_far */
 };
 
 #define GCD_TABLE(space, type, name)                                                               \
@@ -110,11 +111,30 @@ static inline uint64_t gcd_aligned_bits(uint64_t header) {
 }
 
 /* event.c */
+struct gcd_event *gcd_dormitory(void);
 void gcd_signal(struct gcd_event *event);
 /* Sleeps if the count is still `count`: for good, or until a timeout that is not NULL. */
 void gcd_await(struct gcd_event *event, uint32_t count, const struct timespec *timeout);
 uint64_t gcd_now_ns(void);
 void gcd_announce(uint64_t activity);
+
+/* tools.c. Under ThreadSanitizer, a thread publishes before others can get at what it has written,
+ * and receives after it has got at theirs. */
+extern bool gcd_sanitizing;
+void gcd_sanitizer_ignore(bool ignoring); /* the calling thread's accesses */
+
+static inline void gcd_publish(void) {
+    if (GCD_UNLIKELY(gcd_sanitizing))
+        gcd_sanitizer_release();
+}
+
+static inline void gcd_receive(void) {
+    if (GCD_UNLIKELY(gcd_sanitizing))
+        gcd_sanitizer_acquire();
+}
+
+/* agent.c. Does the agent's work for a host in this process, if that has none. */
+void gcd_stand_in_for_agent(struct gcd_space *host);
 
 /* affinity.c. Restricts the calling thread, which must be the collector's own. */
 struct gcd_affinity {
@@ -124,6 +144,7 @@ void gcd_avoid_mutators(const struct gcd_space *s, struct gcd_affinity *a);
 
 /* commit.c. Those that return an int return 0 or an errno. */
 int gcd_prepare_mapping(void *start, uint64_t bytes, bool open);
+char *gcd_map_far(struct gcd_space *s, uint64_t file_bytes); /* or NULL, and sets errno */
 void gcd_guard_tables(char *control, const struct gcd_geometry *geometry);
 int gcd_commit_control(const struct gcd_space *s, const void *address, uint64_t bytes);
 void gcd_release_control(const struct gcd_space *s, const void *address, uint64_t bytes);

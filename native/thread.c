@@ -116,9 +116,11 @@ static void catch_up(struct gcd_mutator *m) {
             answer(m);
         }
     } while (GCD_UNLIKELY(LOAD(c->phase) != m->phase));
+    gcd_receive();
 }
 
 bool gcd_is_running(struct gcd_mutator *m, const char *call) {
+    gcd_publish(); /* each call that lets go of anything comes here first */
     uint64_t status = LOAD(m->status) & GCD_STATUS_MASK;
     if (status < GCD_RUNNING && !gcd_is_unusable(gcd_heap_of(m), call))
         gcd_fail(GCD_BAD_ARGUMENT, "%s was called on a thread that is %s", call,

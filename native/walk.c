@@ -46,7 +46,7 @@ static void reach_roots(struct walk *w) {
     for (uint64_t i = 0; i < LOAD(s->control->root_stacks); i++) {
         const struct gcd_roots *roots = GCD_TABLE(s, struct gcd_roots, root_stacks) + i;
         for (uint64_t at = gcd_roots_depth(s, roots); at > 0; at -= sizeof(gcd_slot))
-            reach(w, (gcd_slot *)((char *)s->control + roots->base + at) - 1);
+            reach(w, (gcd_slot *)(roots->address + at) - 1);
     }
 }
 
@@ -85,6 +85,7 @@ bool gcd_walk(gcd_thread *t, bool (*visit)(void *data, void *object), void *data
     while (w.depth > 0 && !w.failed && m->phase == phase) {
         void *object = w.stack[--w.depth];
         reach_fields(&w, object);
+        gcd_receive();
         if (!visit(data, object))
             break;
     }

@@ -31,7 +31,9 @@ gcd_weak *gcd_weak_new(gcd_thread *t, gcd_layout kind, void *target) {
 void *gcd_weak_get(gcd_thread *t, gcd_weak *weak) {
     if (!is_weak(weak, "gcd_weak_get") || gcd_layout_number(weak) == GCD_PHANTOM_LAYOUT)
         return NULL;
-    return gcd_load_weakly(gcd_mutator_of(t), &weak->target, true);
+    void *target = gcd_load_weakly(gcd_mutator_of(t), &weak->target, true);
+    gcd_receive();
+    return target;
 }
 
 bool gcd_weak_cleared(gcd_thread *t, gcd_weak *weak) {
@@ -58,6 +60,7 @@ static void *dequeue(gcd_thread *t, unsigned roster, const char *call) {
         return NULL;
     void *object = gcd_load(t, gcd_roster_slot(s, roster, number));
     gcd_roster_free(s, roster, number);
+    gcd_receive();
     return object;
 }
 

@@ -68,6 +68,7 @@ type Collector struct {
 	servedAt    uint64
 	stressRound uint64
 	loan        loan
+	doze        *doze
 	jobs        chan func()
 
 	surveyed [2][]surveyed // this and the next are kept to spare Go's own collector
@@ -115,9 +116,9 @@ func Start(memory *mmu.Memory, o options.Options, hooks Hooks) (*Collector, erro
 	}
 	c.cpus = schedule.CPUs(o.Workers)
 	c.control.MostNapping = 8 * uint64(c.cpus)
-	c.control.CommitWanted = 1 // so that the first allocations find memory
+	c.heap.BeginCommitting()
 	c.replan()
-	for _, loop := range []func(){c.drive, c.design.Follow} {
+	for _, loop := range []func(){c.driveUntilIdle, c.design.Follow} {
 		c.goroutines.Go(func() { c.fail(guard(loop)) })
 	}
 	schedule.Admit()

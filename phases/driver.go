@@ -47,7 +47,7 @@ func (c *Collector) drive() {
 	runtime.LockOSThread() // for good: the thread ends with the goroutine, and its affinity with it
 	defer c.gang.dismiss()
 	schedule.Enter()
-	for {
+	for c.doze == nil {
 		rung := mmu.Count(&c.control.Bell)
 		c.attend()
 		if !c.step() {
@@ -113,7 +113,7 @@ func (c *Collector) sleep(rung uint32) {
 	schedule.Yield("setting the bell")
 	atomic.StoreUint64(&c.control.RingAt, ringAt)
 	if c.allocated() < ringAt {
-		mmu.Await(&c.control.Bell, rung, timeout)
+		c.awaitBell(rung, timeout)
 	}
 }
 

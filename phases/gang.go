@@ -46,6 +46,7 @@ type gang struct {
 	job     func(*worker)
 	running atomic.Int32
 	left    native.Event
+	serving sync.WaitGroup
 
 	mutex   sync.Mutex
 	idle    []*worker
@@ -111,7 +112,8 @@ func (g *gang) recruit() {
 	w.started = true
 	w.recruited.Store(true)
 	if mmu.Signal(&w.bell); first {
-		g.c.goroutines.Go(func() { g.serve(w) })
+		g.serving.Add(1)
+		g.c.goroutines.Go(func() { defer g.serving.Done(); g.serve(w) })
 		schedule.Admit()
 	}
 }

@@ -4,7 +4,7 @@
 
 declare -A packages=(
 	[build]="make gcc libc6-dev pkg-config"
-	[test]="g++ clang libclang-rt-dev binutils spin cmake gdb python3 cargo git musl-tools systemd man-db prometheus bpftrace strace lintian systemtap-sdt-dev"
+	[test]="g++ clang libclang-rt-dev binutils spin cmake gdb python3 cargo git musl-tools systemd man-db prometheus bpftrace strace lintian systemtap-sdt-dev valgrind"
 	[lint]="clang-tidy clang-format shellcheck libgc-dev mypy cargo rust-clippy rustfmt"
 	[profile]="linux-perf"
 	[bench]="libgc-dev default-jdk-headless"

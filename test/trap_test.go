@@ -18,6 +18,7 @@ func TestTrapMode(t *testing.T) {
 			program := trapSuite(t, pkg)
 			t.Log(run(t, d.variable(), stressed+",barrier=trap", program, "shadow_model"))
 			for _, name := range []string{"a_healed_slot_traps_once", "the_handler_fits_a_small_alternate_stack", "nan_boxing",
+				"a_later_handler_of_faults_is_named_in_trap_mode",
 				"tagged_references", "each_strength_is_cleared_in_its_turn", "a_pinned_address_is_good_for_read_while_parked"} {
 				run(t, d.variable(), program, name)
 			}

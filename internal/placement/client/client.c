@@ -130,6 +130,8 @@ static bool send_request(const struct connection *c) {
     struct message request = {{'g', 'c', 'd', '\n'}, GCD_PROTOCOL, OPEN, 0, ""};
     struct rlimit space = {RLIM_INFINITY, RLIM_INFINITY};
     getrlimit(RLIMIT_AS, &space);
+    if (gcd_sanitizing)
+        space.rlim_cur = gcd_min(space.rlim_cur, address_space_used() + gcd_tool_address_space());
     int length =
         snprintf(request.body, sizeof request.body, "%d %d %lu %lu%c%s%c%s%c%s", c->barriers,
                  prctl(PR_GET_THP_DISABLE, 0, 0, 0, 0) == 1, (uint64_t)space.rlim_cur,
@@ -235,7 +237,9 @@ static bool disconnect(void *connection) {
 static bool map_files(struct connection *c, int heap_file, int control_file) {
     struct gcd_space *s = &c->heap->space;
     c->memory_bytes = size_of(heap_file);
-    c->control_bytes = size_of(control_file);
+    if (pread(control_file, &c->control_bytes, sizeof c->control_bytes,
+              offsetof(struct gcd_control, geometry.control_bytes)) < 0)
+        return gcd_fail_system(errno, "to read the heap's geometry");
     s->memory = map(heap_file, c->memory_bytes);
     s->control = s->memory ? map(control_file, c->control_bytes) : NULL;
     if (!s->control || !gcd_views_map(c->heap, heap_file))

@@ -24,11 +24,13 @@ var Hooks phases.Hooks
 
 // start returns the descriptor of the heap's file, for the caller to map and close.
 func start(heap *C.gcd_heap, program, environment string, storeBarrier int) (int, error) {
-	o, err := options.Parse(program, environment, storeBarrier)
+	limits := mmu.ReadLimits()
+	limits.AddressSpace = min(limits.AddressSpace, uint64(C.gcd_tool_address_space()))
+	o, err := options.ParseWithin(limits, program, environment, storeBarrier)
 	if err != nil {
 		return -1, err
 	}
-	files, err := mmu.CreateFiles(o.Config, mmu.ReadLimits())
+	files, err := mmu.CreateFiles(o.Config, limits)
 	if err != nil {
 		return -1, err
 	}
@@ -42,6 +44,7 @@ func start(heap *C.gcd_heap, program, environment string, storeBarrier int) (int
 		return -1, err
 	}
 	_ = unix.Close(files.Control)
+	heap.agentless = C.bool(mmu.Crowded())
 	memory.CopyTo(unsafe.Pointer(&heap.space))
 	heap.collector = C.uintptr_t(cgo.NewHandle(collector))
 	return files.Heap, nil
