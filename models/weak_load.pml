@@ -3,9 +3,11 @@
  * it: two to the first, and one to the second. One thread gets and peeks for as long as the cycle lasts.
  *
  * Checks WEAK-AGREES: no thread gets an object that is judged dead, and none gets null for one that
- * lives. The mark ends, in two checkpoints, and nothing is queued after it.
+ * lives. The mark ends, in two checkpoints and one more for each time that the gate opens again, and
+ * nothing is queued after it.
  *
  * unsafe: NO_VETO NO_GATE_CHECK CLOSE_BY_STORE HOLD_BACK NO_LAST_CHECKPOINT CHECKPOINT_EACH_ROUND
+ * unsafe: REWATCH_WITHOUT_CHECKPOINT
  * endless: PEEK_VETOES
  */
 #define TARGET(w) (1 << (w) / 2)
@@ -13,13 +15,13 @@
 mtype = { OPEN, WATCHED, CLOSING, CLOSED, BAD, GOOD, CLEARED };
 mtype gate = OPEN, weak[3] = BAD;
 byte marked, dead, got, got_null, held[2], queue; /* sets of objects */
-byte checkpoints, finished;
+byte checkpoints, reopenings, finished;
 bool asked[2], parked[2], done;
 
 inline hand_over() { atomic { queue = queue | held[_pid]; held[_pid] = 0 } }
 
 inline checkpoint() {
-	atomic { asked[0] = !parked[0]; asked[1] = !parked[1]; checkpoints++; assert(checkpoints <= 2) }
+	atomic { asked[0] = !parked[0]; asked[1] = !parked[1]; checkpoints++; assert(checkpoints <= 2 + reopenings) }
 	!asked[0] && !asked[1]
 }
 
@@ -79,14 +81,20 @@ inline drain() { atomic { marked = marked | queue; queue = 0 } }
 inline clear_or_heal(w) { if :: dead & TARGET(w) -> weak[w] = CLEARED :: else -> cas(weak[w], BAD, GOOD) fi }
 
 active proctype collector() {
-	drain();
-	gate = WATCHED;
-	checkpoint();
 	do
-	:: gate = CLOSING;
+	:: true ->
+		if
+		:: gate == OPEN -> drain(); gate = WATCHED; when(reopenings == 0 || !REWATCH_WITHOUT_CHECKPOINT, checkpoint())
+		:: else
+		fi;
+		gate = CLOSING;
 		when(CHECKPOINT_EACH_ROUND, checkpoint());
-		drain();
-		atomic { when(gate == CLOSING || CLOSE_BY_STORE, gate = CLOSED; dead = 3 & ~marked; break) }
+		if
+		:: queue != 0 && reopenings < BOUND(1, 3) -> atomic { gate = OPEN; reopenings++ }
+		:: true ->
+			drain();
+			atomic { when(gate == CLOSING || CLOSE_BY_STORE, gate = CLOSED; dead = 3 & ~marked; break) }
+		fi
 	od;
 	clear_or_heal(0); clear_or_heal(1); clear_or_heal(2);
 	when(!NO_LAST_CHECKPOINT && !CHECKPOINT_EACH_ROUND, checkpoint());
