@@ -54,12 +54,20 @@ func TestSeededSchedules(t *testing.T) {
 }
 
 func TestASeedReplaysItsSchedule(t *testing.T) {
-	schedule := func(seed uint64) string {
+	schedule := func(seed uint64) (summary string, threads int) {
 		output := run(t, fmt.Sprint("GCD_TEST_SEED=", seed), "GCD_TEST_SECONDS=0", workersFor(seed)+",stress=1,verify=1", scheduledSuite(t, "branch"), "shadow_model")
-		return regexp.MustCompile(`schedule \w+: .*`).FindString(output)
+		match := regexp.MustCompile(`schedule \w+: .* (\d+) threads`).FindStringSubmatch(output)
+		if match == nil {
+			t.Fatalf("no summary in:\n%s", output)
+		}
+		threads, _ = strconv.Atoi(match[1])
+		return match[0], threads
 	}
-	seed := testSeed(t)
-	if first, again, other := schedule(seed), schedule(seed), schedule(seed+1); first != again || first == other {
-		t.Errorf("one seed gave\n%s\n%s\nand another\n%s", first, again, other)
+	odd := testSeed(t) | 1
+	first, withWorkers := schedule(odd)
+	again, _ := schedule(odd)
+	other, alone := schedule(odd + 1)
+	if first != again || withWorkers <= alone {
+		t.Errorf("one seed with several workers gave\n%s\n%s\nand another with one\n%s", first, again, other)
 	}
 }

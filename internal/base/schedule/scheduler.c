@@ -206,6 +206,6 @@ void gcd_schedule_print(bool with_latest_switches) {
         printf("step %lu: thread %ld stopped before %.*s\n", c->step, c->runner, (int)c->length,
                c->name);
     }
-    printf("schedule %016lx: %lu steps, %lu switches, %lu points\n", digest, steps, switch_count,
-           points_met);
+    printf("schedule %016lx: %lu steps, %lu switches, %lu points, %u threads\n", digest, steps,
+           switch_count, points_met, admitted);
 }
