@@ -54,6 +54,7 @@ static struct outcome undefine(gcd_heap *heap, gcd_layout layout) { return OUTCO
 static struct outcome add_external(gcd_heap *heap, int64_t bytes) { return OUTCOME_OF_VOID(gcd_add_external(heap, bytes)); }
 static struct outcome request_collect(gcd_heap *heap) { return OUTCOME_OF_VOID(gcd_request_collect(heap)); }
 
+static struct outcome snapshot(uintptr_t t, const char *path) { return outcome_of(gcd_snapshot(T, path)); }
 static uintptr_t heal(uintptr_t t, uintptr_t slot, uintptr_t ref) { return (uintptr_t)gcd_load_slow(T, (gcd_slot *)slot, ref); }
 */
 import "C"
@@ -112,6 +113,16 @@ func cDefine(heap cHeap, name string, size uintptr, offsets []uintptr) (uint64, 
 func cStats(heap cHeap) []byte {
 	text := make([]byte, 4096)
 	return text[:C.gcd_stats_json(heap, (*C.char)(unsafe.Pointer(&text[0])), C.size_t(len(text)))]
+}
+
+func cSnapshot(t *Thread, path string) error {
+	text := C.CString(path)
+	defer C.free(unsafe.Pointer(text))
+	if o := C.snapshot(address(t), text); o.result == 0 {
+		_, err := result(o)
+		return err
+	}
+	return nil
 }
 
 func cPush(t *Thread) unsafe.Pointer {

@@ -115,10 +115,10 @@ func CreateFiles(config Config, limits Limits) (f Files, err error) {
 	if config.Backing == native.BackingHugetlb {
 		flags = unix.MFD_HUGETLB | unix.MFD_HUGE_2MB
 	}
-	if f.Heap, err = createFile("gcd-heap", flags, f.Geometry.Span); err != nil {
+	if f.Heap, err = CreateFile("gcd-heap", flags, f.Geometry.Span); err != nil {
 		return f, err
 	}
-	if f.Control, err = createFile("gcd-control", 0, f.Geometry.ControlFileBytes); err != nil {
+	if f.Control, err = CreateFile("gcd-control", 0, f.Geometry.ControlFileBytes); err != nil {
 		_ = unix.Close(f.Heap)
 	}
 	return f, err
@@ -201,7 +201,8 @@ type mapping struct {
 	bytes uintptr
 }
 
-func createFile(name string, flags int, bytes uint64) (int, error) {
+// CreateFile makes a memory file that is sealed at its size.
+func CreateFile(name string, flags int, bytes uint64) (int, error) {
 	fd, err := unix.MemfdCreate(name, flags|unix.MFD_CLOEXEC|unix.MFD_ALLOW_SEALING)
 	if err == nil {
 		if err = unix.Ftruncate(fd, int64(bytes)); err == nil {

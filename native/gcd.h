@@ -170,6 +170,10 @@ void gcd_unpin(gcd_thread *t, uint64_t pin);
  * reach a safepoint. Other threads run on, and what they change meanwhile may be missed. */
 bool gcd_walk(gcd_thread *t, bool (*visit)(void *data, void *object), void *data);
 
+/* Collects the whole heap, and writes its objects and references to a file that Chrome's developer
+ * tools load, if its name ends in .heapsnapshot. It is a safepoint. Other threads run on. */
+bool gcd_snapshot(gcd_thread *t, const char *path);
+
 /* The host will make no more objects of this layout. Those that exist keep it, and it is reused
  * once the last has gone. From then on its value and its name may be another layout's. */
 void gcd_undefine(gcd_heap *heap, gcd_layout layout);

@@ -33,6 +33,7 @@ gcd_heap *gcd_open_placed(const struct gcd_placement *placement, const char *opt
         return gcd_fail_system(errno, "memory for a heap");
     heap->placement = placement;
     pthread_mutex_init(&heap->views_mutex, NULL);
+    pthread_mutex_init(&heap->outlet, NULL);
     if (place(heap, options ? options : "", barriers)) {
         heap->space.control->host_address = (uintptr_t)heap->space.control;
         madvise(heap->space.control, 0,

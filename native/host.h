@@ -52,6 +52,7 @@ struct gcd_heap {
     uintptr_t named_handler;     /* see gcd_faults_check */
     struct gcd_journal journal;
     struct gcd_shapes shapes;
+    pthread_mutex_t outlet; /* held by the thread in gcd_snapshot */
 
     /* For guest.c, which cannot read shared memory in a forked child. */
     gcd_heap *next;

@@ -277,6 +277,7 @@ struct gcd_geometry {
 
     /* Offsets in the control file. */
     uint64_t mutators, pages, shapes, pool, blocks, logs, root_stacks, root_area, journal;
+    uint64_t outlet;
     uint64_t roster_slots[GCD_ROSTERS], roster_links[GCD_ROSTERS], roster_young[GCD_ROSTERS];
     uint64_t arenas[2];
     uint64_t undefined, freed; /* a bit for each layout */
@@ -382,6 +383,20 @@ struct gcd_layout_counts {
     uint64_t freed;     /* in all */
 };
 
+/* An outlet hands a reader the answer to a request, a piece at a time, through a buffer beside it.
+ * The reader stores a new word in `asked`; the piece is there once `answered` has the same word. */
+#define GCD_OUTLET_BYTES (256L << 10)
+#define GCD_ASK_MORE 1 /* the low byte of the word */
+#define GCD_ASK_NO_MORE 2
+#define GCD_ASK_SNAPSHOT 3
+#define GCD_ASK_SERIAL_SHIFT 40 /* above this, a count that makes each word new */
+struct gcd_outlet {
+    uint64_t asked, answered;
+    uint32_t length; /* 0 at the end */
+    uint32_t error;  /* a gcd_error; the piece is then its message */
+    struct gcd_event changed;
+};
+
 #define GCD_MAGIC 0x676364206865
 
 struct gcd_control {
@@ -447,6 +462,8 @@ struct gcd_control {
 
     uint64_t journal_wanted, lines_written, lines_read;
     struct gcd_event journal_bell;
+
+    struct gcd_outlet outlet; /* for gcd_snapshot */
 
     struct gcd_counters counters;
 

@@ -128,6 +128,11 @@ const (
 	Activities          = 0x6
 	MostExternalStep    = 0x2000000000000000
 	LayoutWords         = 0x1000
+	OutletBytes         = 0x40000
+	AskMore             = 0x1
+	AskNoMore           = 0x2
+	AskSnapshot         = 0x3
+	AskSerialShift      = 0x28
 	Magic               = 0x676364206865
 	GreyOld             = 0x1
 	GreyAgain           = 0x2
@@ -286,6 +291,7 @@ type Geometry struct {
 	RootStacks       uint64
 	RootArea         uint64
 	Journal          uint64
+	Outlet           uint64
 	RosterSlots      [4]uint64
 	RosterLinks      [4]uint64
 	RosterYoung      [4]uint64
@@ -364,6 +370,13 @@ type LayoutCounts struct {
 	Undefined uint64
 	Freed     uint64
 }
+type Outlet struct {
+	Asked    uint64
+	Answered uint64
+	Length   uint32
+	Error    uint32
+	Changed  Event
+}
 type Control struct {
 	Magic            uint64
 	Activity         uint64
@@ -430,6 +443,7 @@ type Control struct {
 	LinesWritten     uint64
 	LinesRead        uint64
 	JournalBell      Event
+	Outlet           Outlet
 	Counters         Counters
 	Broken           uint64
 	BrokenWhy        [512]uint8

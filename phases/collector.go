@@ -11,6 +11,7 @@ import (
 	"gcd.example/gcd.git/alloc"
 	"gcd.example/gcd.git/internal/base/options"
 	"gcd.example/gcd.git/internal/base/schedule"
+	"gcd.example/gcd.git/internal/inspect/outlet"
 	"gcd.example/gcd.git/lvb"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
@@ -70,6 +71,7 @@ type Collector struct {
 	loan        loan
 	doze        *doze
 	jobs        chan func()
+	outlet      *outlet.Outlet // for gcd_snapshot
 
 	surveyed [2][]surveyed // this and the next are kept to spare Go's own collector
 	pageList []mmu.PageIndex
@@ -109,6 +111,7 @@ func Start(memory *mmu.Memory, o options.Options, hooks Hooks) (*Collector, erro
 	c.tables = [2]*lvb.Table{lvb.NewTable(heap, alloc.Young), lvb.NewTable(heap, alloc.Old)}
 	c.gang.init(c, o.Workers)
 	c.beginLoan(hooks)
+	c.outlet = outlet.New(&c.control.Outlet, mmu.Table[byte](memory, heap.Geometry.Outlet, native.OutletBytes), &c.control.Bell)
 	c.pacer, c.opened = policy.NewPacer(), schedule.Now()
 	c.options.MinBytes = min(o.MinBytes, heap.Geometry.MaxBytes)
 	for heap.Committed() < c.options.MinBytes && heap.Grow() {

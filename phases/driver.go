@@ -29,6 +29,7 @@ var states = []state{
 	{"ending an old cycle that a card scan has finished", func(c *Collector) bool { return c.old.open && !c.old.active() }, (*Collector).endOld},
 	{"giving the old cycle its turn", func(c *Collector) bool { return c.old.active() && c.old.owed > 0 && !c.options.Stress }, (*Collector).sliceOld},
 	{"doing an operator's job", func(c *Collector) bool { return len(c.jobs) > 0 }, func(c *Collector) { (<-c.jobs)() }},
+	{"recording for gcd_snapshot", func(c *Collector) bool { return c.outlet.Waiting() }, (*Collector).answerSnapshot},
 	{"collecting for gcd_collect", (*Collector).fullWanted, (*Collector).collectAsAsked},
 	{"making room for a waiting thread", func(c *Collector) bool { return len(c.serve()) > 0 }, (*Collector).relieveFirst},
 	{"collecting all the time", (*Collector).stressDue, (*Collector).stress},

@@ -18,7 +18,7 @@ import (
 
 const (
 	mostJobs = 8
-	operator = "the daemon asked"
+	operator = "an operator asked"
 )
 
 // onDriver runs a job between two steps, and waits for it as long as the context allows.

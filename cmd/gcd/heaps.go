@@ -7,7 +7,6 @@ import (
 	"io"
 	"net"
 	"os"
-	"strconv"
 	"time"
 
 	"github.com/google/pprof/profile"
@@ -15,6 +14,7 @@ import (
 	"github.com/spf13/pflag"
 	"golang.org/x/term"
 
+	"gcd.example/gcd.git/internal/inspect/visit"
 	"gcd.example/gcd.git/internal/service/wire"
 	"gcd.example/gcd.git/internal/service/worker"
 	"gcd.example/gcd.git/native"
@@ -58,28 +58,51 @@ func daemonAsker(cmd *cobra.Command) asker {
 	}
 }
 
-// onHeap makes a command whose argument is a heap's ID, which a shell can complete.
-func onHeap(use, short string) (*cobra.Command, asker) {
-	cmd := &cobra.Command{Use: use + " ID", Short: short, Args: cobra.ExactArgs(1)}
-	ask := daemonAsker(cmd)
-	cmd.ValidArgsFunction = func(cmd *cobra.Command, args []string, _ string) (ids []cobra.Completion, _ cobra.ShellCompDirective) {
-		var l wire.Listing
-		if len(args) == 0 && cmd.PreRunE(cmd, args) == nil && ask(wire.List, "", &l) == nil {
-			for _, h := range l.Heaps {
-				ids = append(ids, cobra.CompletionWithDesc(strconv.Itoa(h.ID), h.Name))
-			}
-		}
-		return ids, cobra.ShellCompDirectiveNoFileComp
+// onHeap makes a command whose argument is a heap.
+func onHeap(use, short string) (*cobra.Command, *finder) {
+	cmd := &cobra.Command{Use: use + " ID|PID|NAME", Short: short, Args: cobra.ExactArgs(1)}
+	return cmd, newFinder(cmd)
+}
+
+// inside visits the process that collects a heap, and gives the heap's number there.
+func inside(h wire.Heap, use func(v *visit.Visit, number int) error) error {
+	v, err := visit.Open(h.ID)
+	if errors.Is(err, visit.ErrNoDoor) && !h.Embedded {
+		return fmt.Errorf("that heap's worker, process %d, has died, is of an older release, or is hidden from this process", h.ID)
+	} else if err != nil {
+		return err
 	}
-	return cmd, ask
+	defer v.Close()
+	return use(v, max(h.Number, 1))
+}
+
+// collect collects a heap, and with wire.Census also tallies it.
+func (f *finder) collect(h wire.Heap, kind int) (answer wire.Note, err error) {
+	if !h.Embedded {
+		err = f.ask(kind, idOf(h), &answer)
+		return answer, err
+	}
+	err = inside(h, func(v *visit.Visit, number int) (err error) {
+		if kind == wire.Census {
+			answer.Census, err = v.Census(number)
+		} else {
+			answer.Status, err = v.Collect(number)
+		}
+		return err
+	})
+	return answer, err
 }
 
 func collectCommand() *cobra.Command {
-	cmd, ask := onHeap("collect", "Collect the whole of a served heap")
+	cmd, f := onHeap("collect", "Collect the whole of a heap")
 	show := reporter(cmd)
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
-		var answer wire.Note
-		if err := ask(wire.Collect, args[0], &answer); err != nil {
+		h, err := f.one(args[0])
+		if err != nil {
+			return err
+		}
+		answer, err := f.collect(h, wire.Collect)
+		if err != nil {
 			return err
 		}
 		return show(answer.Status, func(out io.Writer) {
@@ -90,26 +113,67 @@ func collectCommand() *cobra.Command {
 }
 
 func heapCommand() *cobra.Command {
-	cmd, ask := onHeap("heap", "Write a served heap's live memory by layout, as a pprof profile")
-	path := cmd.Flags().StringP("output", "o", "", "the file to write (default standard output, or on a terminal gcd-ID.pb.gz)")
+	cmd, f := onHeap("heap", "Write a heap's live memory by layout for pprof, or its object graph for Chrome")
+	path := cmd.Flags().StringP("output", "o", "", "the file to write (default standard output, or on a terminal gcd-ID.pb.gz or gcd-ID.heapsnapshot)")
+	snapshot := cmd.Flags().Bool("snapshot", false, "write every object and reference, for Chrome's developer tools")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		var answer wire.Note
-		if err := ask(wire.Census, args[0], &answer); err != nil {
+		h, err := f.one(args[0])
+		if err != nil {
 			return err
+		}
+		suffix, advice := ".pb.gz", "try: go tool pprof -top %[1]s"
+		write := func(out io.Writer) error {
+			answer, err := f.collect(h, wire.Census)
+			if err != nil {
+				return err
+			}
+			return profileOf(answer.Census).Write(out)
+		}
+		if *snapshot {
+			suffix, advice = ".heapsnapshot", "load it in the Memory panel of Chrome's developer tools"
+			write = func(out io.Writer) error {
+				return inside(h, func(v *visit.Visit, number int) error { return v.Snapshot(number, out) })
+			}
 		}
 		if *path == "" && term.IsTerminal(int(os.Stdout.Fd())) {
-			*path = "gcd-" + args[0] + ".pb.gz"
+			*path = "gcd-" + idOf(h) + suffix
 		}
-		if *path == "" || *path == "-" {
-			return profileOf(answer.Census).Write(cmd.OutOrStdout())
+		switch {
+		case *path == "" || *path == "-":
+			return write(cmd.OutOrStdout())
+		case *snapshot:
+			err = streamFile(*path, write)
+		default:
+			err = writeFile(*path, write)
 		}
-		if err := writeFile(*path, profileOf(answer.Census).Write); err != nil {
-			return err
+		if err == nil {
+			cmd.PrintErrf("wrote %s; "+advice+"\n", *path)
 		}
-		cmd.PrintErrf("wrote %s; try: go tool pprof -top %[1]s\n", *path)
-		return nil
+		return err
 	}
 	return cmd
+}
+
+// streamFile is writeFile for what may not fit in memory. It does as gcd_snapshot does.
+func streamFile(path string, write func(io.Writer) error) error {
+	part, flags, mode := fmt.Sprintf("%s.%x.part", path, time.Now().UnixNano()), os.O_EXCL, os.FileMode(0o666)
+	if earlier, err := os.Lstat(path); err == nil && earlier.Mode().IsRegular() {
+		mode &= earlier.Mode()
+	} else if err == nil {
+		part, flags = path, os.O_TRUNC
+	}
+	file, err := os.OpenFile(part, os.O_WRONLY|os.O_CREATE|flags, mode)
+	if err != nil {
+		return fmt.Errorf("cannot write %s: %w", path, errors.Unwrap(err))
+	}
+	if err = errors.Join(write(file), file.Close()); part == path {
+		return err
+	}
+	if err == nil {
+		err = os.Rename(part, path)
+	}
+	_ = os.Remove(part)
+	return err
 }
 
 // profileOf makes each layout a function that holds its objects.

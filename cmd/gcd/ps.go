@@ -18,11 +18,11 @@ import (
 )
 
 func psCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "ps", Short: "List your served heaps, or as root everybody's", Args: cobra.NoArgs}
-	ask, show := daemonAsker(cmd), reporter(cmd)
-	cmd.RunE = func(*cobra.Command, []string) error {
-		var l wire.Listing
-		if err := ask(wire.List, "", &l); err != nil {
+	cmd := &cobra.Command{Use: "ps [ID|PID|NAME]...", Short: "List your heaps, or as root everybody's"}
+	f, show := newFinder(cmd), reporter(cmd)
+	cmd.RunE = func(_ *cobra.Command, args []string) error {
+		l, err := f.list(args)
+		if err != nil {
 			return err
 		}
 		return showListing(l, show)
@@ -38,7 +38,7 @@ type column struct {
 }
 
 var columns = []column{
-	{"ID", 0, true, func(h wire.Heap) string { return strconv.Itoa(h.ID) }},
+	{"ID", 0, true, idOf},
 	{"PID", 0, true, func(h wire.Heap) string { return strconv.Itoa(h.PID) }},
 	{"USER", 0, true, func(h wire.Heap) string { return clip(userName(h.UID), 12) }},
 	{"PHASE", 14, true, func(h wire.Heap) string { return clip(h.Phase, 14) }},
@@ -64,7 +64,7 @@ func showListing(l wire.Listing, show shower) error {
 		}
 		if l.Granted > l.Budget {
 			_, _ = fmt.Fprintf(out, "%s is granted, %s over the budget of %s\n", readable(l.Granted), readable(l.Granted-l.Budget), readable(l.Budget))
-		} else {
+		} else if l.Budget > 0 { // there is a daemon
 			_, _ = fmt.Fprintf(out, "%s of the budget of %s is granted\n", readable(l.Granted), readable(l.Budget))
 		}
 	})

@@ -17,11 +17,11 @@ import (
 )
 
 func topCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "top", Short: "Show the served heaps again and again, until q is pressed", Args: cobra.NoArgs}
-	ask, show := daemonAsker(cmd), reporter(cmd)
+	cmd := &cobra.Command{Use: "top [ID|PID|NAME]...", Short: "Show the heaps again and again, until q is pressed"}
+	f, show := newFinder(cmd), reporter(cmd)
 	interval := cmd.Flags().Duration("interval", time.Second, "time between listings")
 	count := cmd.Flags().UintP("count", "n", 0, "how many listings (default until you quit on a terminal, otherwise one)")
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if *interval < 10*time.Millisecond {
 			return errors.New("--interval must be at least 10ms")
 		}
@@ -35,7 +35,7 @@ func topCommand() *cobra.Command {
 			defer watchKeys(quit)()
 		}
 		for round := uint(1); ctx.Err() == nil; round++ {
-			l, err := listUnlessQuit(ctx, ask)
+			l, err := listUnlessQuit(ctx, f, args)
 			last := round == *count || *count == 0 && !screen
 			if ctx.Err() != nil {
 				break
@@ -46,7 +46,9 @@ func topCommand() *cobra.Command {
 			if screen && !wantsJSON(cmd) {
 				fmt.Print("\x1b[H\x1b[2J")
 			}
-			if err != nil { // the daemon may be restarting
+			if err != nil && len(args) > 0 {
+				cmd.PrintErrln("gcd: waiting:", err)
+			} else if err != nil { // the daemon may be restarting
 				cmd.PrintErrln("gcd: waiting for the daemon:", err)
 			} else if err = showListing(l, show); err != nil || last {
 				return err
@@ -61,10 +63,14 @@ func topCommand() *cobra.Command {
 	return cmd
 }
 
-func listUnlessQuit(ctx context.Context, ask asker) (wire.Listing, error) {
+func listUnlessQuit(ctx context.Context, f *finder, words []string) (wire.Listing, error) {
 	var l wire.Listing
 	answered := make(chan error, 1)
-	go func() { answered <- ask(wire.List, "", &l) }()
+	go func() {
+		var err error
+		l, err = f.list(words)
+		answered <- err
+	}()
 	select {
 	case err := <-answered:
 		return l, err

@@ -56,6 +56,7 @@ void have_a_guest(struct player *p);
 void dawdle(struct player *p);
 void ask_too_much(struct player *p);
 void look_around(struct player *p);
+void take_snapshot(struct player *p);
 void sweep_table(struct player *p);
 void renew_table(struct player *p);
 void watch_target(struct player *p);

@@ -38,6 +38,7 @@ static const struct habit {
     {"classes", unload_class, 500, false},
     {"outside", own_outside, 50, false},
     {"prompt", prompt, SCHEDULED ? 20 : 5, false},
+    {"snapshot", take_snapshot, SCHEDULED ? 0 : 1, false}, /* its threads are not scheduled */
 };
 enum { HABITS = sizeof habits / sizeof *habits, DEAR = 10 };
 

@@ -228,3 +228,25 @@ void look_around(struct player *p) {
     gcd_layout layout = gcd_define(heap, "late", 8 * (1 + draw(p, 16)), (size_t[]){0}, 1);
     CHECK(gcd_layout_of(p->t, MUST(gcd_alloc(p->t, layout))) == layout);
 }
+
+/* The ballast lives throughout, so it is in every snapshot, however the others move things. */
+void take_snapshot(struct player *p) {
+    char path[64];
+    uint64_t bytes = 0;
+    FILE *file = MUST(tmpfile());
+    (void)snprintf(path, sizeof path, "/proc/self/fd/%d", fileno(file));
+    CHECK(gcd_snapshot(p->t, path));
+    gcd_park(p->t);
+    char line[1024];
+    CHECK(fgets(line, sizeof line, file) && strstr(line, "node_count"));
+    while (fgets(line, sizeof line, file) && strncmp(line, "\"edges\"", 7) != 0) {
+        const char *field = line;
+        for (int skipped = 0; skipped < 3; skipped++)
+            field = (char *)MUST(strchr(field, ',')) + 1;
+        bytes += strtoul(field, NULL, 10);
+    }
+    CHECK(fclose(file) == 0);
+    gcd_unpark(p->t);
+    COMPARE(bytes, >=, ballast_bytes);
+    COMPARE(bytes, <=, stat_of("max_bytes"));
+}

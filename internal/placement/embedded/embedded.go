@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"gcd.example/gcd.git/internal/base/options"
+	"gcd.example/gcd.git/internal/inspect/door"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
 	"gcd.example/gcd.git/phases"
@@ -47,6 +48,7 @@ func start(heap *C.gcd_heap, program, environment string, storeBarrier int) (int
 	heap.agentless = C.bool(mmu.Crowded())
 	memory.CopyTo(unsafe.Pointer(&heap.space))
 	heap.collector = C.uintptr_t(cgo.NewHandle(collector))
+	door.Show(door.Heap{Collector: collector, Control: memory.Control, Name: o.Name})
 	return files.Heap, nil
 }
 
@@ -65,6 +67,8 @@ func gcd_embedded_start(heap *C.gcd_heap, program, environment *C.char, storeBar
 //export gcd_embedded_stop
 func gcd_embedded_stop(heap *C.gcd_heap) {
 	handle := cgo.Handle(heap.collector)
-	handle.Value().(*phases.Collector).Stop()
+	collector := handle.Value().(*phases.Collector)
+	door.Withdraw(collector)
+	collector.Stop()
 	handle.Delete()
 }

@@ -142,6 +142,7 @@ func (d *Daemon) hear(h *heap, log *zap.Logger, note wire.Note) {
 		log.Warn("warning", zap.String("text", wire.Plain(note.Text, 512)))
 	case wire.AboutCycle:
 		log.Info("cycle", zap.Stringer("generation", c.Generation%2), zap.Uint64("number", c.Number), zap.Duration("work", c.Work),
+			zap.String("cause", wire.PlainName(c.Cause)), zap.Uint64("used_before_bytes", c.Before),
 			zap.Uint64("live_bytes", c.Live), zap.Uint64("promoted_bytes", c.Promoted), zap.Uint64("used_bytes", c.Used),
 			zap.Uint64("committed_bytes", c.Committed), zap.Uint64("stalls", c.Stalls))
 	}

@@ -16,7 +16,7 @@ import (
 	"gcd.example/gcd.git/phases"
 )
 
-// Heap is a served heap as gcd ps shows it.
+// Heap is a heap as gcd ps shows it.
 type Heap struct {
 	ID      int    `json:"id"` // the worker's process
 	PID     int    `json:"pid"`
@@ -26,6 +26,9 @@ type Heap struct {
 	Share   uint64 `json:"share_bytes"` // guaranteed
 	Limit   uint64 `json:"limit_bytes"` // the share and what it has borrowed
 	Hugetlb bool   `json:"hugetlb"`
+	// An embedded heap's ID is its own process, which numbers its heaps from 1.
+	Embedded bool `json:"embedded,omitempty"`
+	Number   int  `json:"number,omitempty"`
 	Status
 }
 

@@ -20,6 +20,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"gcd.example/gcd.git/internal/base/options"
+	"gcd.example/gcd.git/internal/inspect/door"
 	"gcd.example/gcd.git/internal/service/wire"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
@@ -122,6 +123,7 @@ func (w *worker) start() error {
 	if w.collector, err = phases.Start(memory, w.plan.Options, phases.Hooks{Observer: w, Lender: w, Share: w.plan.Heap.Share}); err != nil {
 		return err
 	}
+	door.Show(door.Heap{Collector: w.collector, Control: w.control, Served: true})
 	listed := make(chan struct{})
 	go w.stayInTouch(link, sync.OnceFunc(func() { close(listed) }))
 	<-listed            // so that gcd ps shows every heap that gcd_open has returned
