@@ -23,6 +23,7 @@
 //	  slots.c                 copying, swapping and hashing
 //	  external.c, debt.c      memory outside the heap; slowing a thread at its next safepoint
 //	  weak.c, walk.c          weak references and finalizers; gcd_walk
+//	  snapshot.c              gcd_snapshot
 //
 //	Living in the host's process
 //	  heap.c, guest.c         opening and closing; forks, exits and signals
