@@ -6,7 +6,7 @@ WARNINGS := -Wall -Wextra -Werror
 
 VERSION := $(shell sed -n 's/^.define GCD_VERSION "\(.*\)"/\1/p' native/gcd.h)
 GO_BUILD := CGO_ENABLED=1 $(GO) build -trimpath -buildvcs=false $(GO_FLAGS)
-SOURCES := go.mod $(filter-out %_test.go,$(wildcard *.go)) $(shell find alloc bench cmd ebpf internal lvb mmu native phases policy refine \
+SOURCES := go.mod $(filter-out %_test.go,$(wildcard *.go)) $(shell find alloc bench cmd ebpf internal lvb mmu native phases policy refine wasm \
 	-type f \( -name '*.go' -o -name '*.[chsSo]' -o -name '*.html' \) -not -name '*_test.go' -not -path '*/testdata/*')
 HEADERS := native/gcd.h native/gcd_inline.h hosts/cpp/gcd.hpp
 LIBRARIES := $(foreach name,gcd gcd-client,$(BUILD)/lib/lib$(name).so.0 $(BUILD)/lib/lib$(name).a)
@@ -68,6 +68,10 @@ $(BUILD)/examples/scheme: $(wildcard examples/scheme/*.*) $(BUILD)/lib/libgcd.a
 $(BUILD)/examples/%: examples/%.c $(BUILD)/lib/libgcd.a
 	@mkdir -p $(@D)
 	$(CC) -std=c11 $(CFLAGS) $(WARNINGS) -o $@ $< $(LINK_STATIC)
+
+$(BUILD)/kotlin/examples.%: $(wildcard examples/kotlin/*.kt)
+	@mkdir -p $(@D)
+	scripts/kotlin.sh $@ $^
 
 ROOT = $(DESTDIR)$(PREFIX)
 FILL = sed -e 's|@PREFIX@|$(abspath $(PREFIX))|' -e 's|@VERSION@|$(VERSION)|' -e 's|@RPATH@|$(RPATH)|'
@@ -178,6 +182,7 @@ fuzz:
 	$(GO) test -run '^$$' -fuzz . -fuzztime $(FUZZ_TIME) ./internal/service/wire
 	$(GO) test -run '^$$' -fuzz . -fuzztime $(FUZZ_TIME) ./internal/base/options
 	$(GO) test -run '^$$' -fuzz . -fuzztime $(FUZZ_TIME) ./test/layouts
+	$(GO) test -run '^$$' -fuzz . -fuzztime $(FUZZ_TIME) ./wasm/wast
 
 .PHONY: bench-hosts
 bench-hosts: all

@@ -6,11 +6,14 @@ declare -A packages=(
 	[build]="make gcc libc6-dev pkg-config"
 	[test]="g++ clang libclang-rt-dev binutils spin cmake gdb python3 cargo git musl-tools systemd man-db prometheus bpftrace strace lintian systemtap-sdt-dev valgrind"
 	[lint]="clang-tidy clang-format shellcheck libgc-dev mypy cargo rust-clippy rustfmt"
+	[npm]="nodejs npm"
+	[java]="default-jre-headless"
 	[profile]="linux-perf"
 	[bench]="libgc-dev default-jdk-headless"
 )
 # A package is not needed if one of these commands came from elsewhere.
-declare -A provides=([cargo]=rustc [rust-clippy]=cargo-clippy [rustfmt]=rustfmt [default-jdk-headless]=javac [python3]=python3 [golang-go]=go)
+declare -A provides=([cargo]=rustc [rust-clippy]=cargo-clippy [rustfmt]=rustfmt [default-jdk-headless]=javac [python3]=python3 [golang-go]=go
+	[nodejs]=node [npm]=npm [default-jre-headless]=java)
 
 is_installed() {
 	[[ -n ${provides[$1]-} ]] && command -v "${provides[$1]}" >/dev/null && return

@@ -34,7 +34,7 @@ func rootCommand() *cobra.Command {
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
 	})
 	root.AddCommand(benchCommand(), doctorCommand(), serveCommand(), workerCommand(), psCommand(), topCommand(),
-		collectCommand(), heapCommand(), probeCommand())
+		collectCommand(), heapCommand(), probeCommand(), wasmCommand())
 	makeFriendly(root)
 	return root
 }

@@ -120,7 +120,7 @@ func Refuse(problem Problem, format string, arguments ...any) {
 	panic(&Error{problem, fmt.Sprintf(format, arguments...)})
 }
 
-// Recover, when deferred, turns a [Refuse] into an error.
+// Recover turns a [Refuse] into an error. It must be deferred.
 func Recover(err *error) {
 	switch caught := recover().(type) {
 	case nil:

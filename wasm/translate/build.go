@@ -107,7 +107,7 @@ func (b *builder) popAll(count int) []operand {
 func (b *builder) newValue(op op, text string, args ...operand) *value {
 	b.spend(32 + len(args))
 	b.graph.values++
-	v := &value{op: op, id: b.graph.values, text: text, block: b.block, place: b.function.id}
+	v := &value{op: op, id: b.graph.values, text: text, block: b.block, place: b.id}
 	for _, arg := range args {
 		v.args = append(v.args, arg.value)
 	}
@@ -237,7 +237,7 @@ func (b *builder) assume(condition *value, truth bool) {
 }
 
 // site is the C constant for a reason to trap in the current function.
-func (b *builder) site(reason trap) int { return b.siteOf(b.function.id, reason) }
+func (b *builder) site(reason trap) int { return b.siteOf(b.id, reason) }
 
 // check traps if a condition holds. The block goes on even if it always does, so callers need no care.
 func (b *builder) check(condition operand, reason trap) *value {

@@ -1,0 +1,38 @@
+;; Ends in the way that its number of arguments picks. The test looks for the functions' names.
+(module
+  (import "wasi_snapshot_preview1" "args_sizes_get" (func $args_sizes (param i32 i32) (result i32)))
+  (type $cell (struct (field $next (mut (ref null $cell))) (field i64 i64 i64 i64)))
+  (tag $oops)
+  (memory 1)
+  (global $head (mut (ref null $cell)) (ref.null none))
+  (data "\");*/ #error \n")
+  (func $hostile (@name "\");*/\\\n#error %s%n ??/ \1b[2J") (unreachable))
+  (func $recurse (call $recurse))
+  (func $hoard (loop $again
+    (global.set $head (struct.new $cell (global.get $head) (i64.const 0) (i64.const 0) (i64.const 0) (i64.const 0)))
+    (br $again)))
+  (func $thrower (throw $oops))
+  (func $inlined (drop (struct.get $cell $next (global.get $head))))
+
+  ;; $first has a root below $held's, and is dead during the long call. If that root kept it, the list would fill the heap.
+  (func $append (param $last (ref null $cell)) (param $count i32) (result (ref $cell)) (local $new (ref $cell))
+    (struct.set $cell $next (local.get $last) (local.tee $new (struct.new_default $cell)))
+    (if (i32.eqz (local.get $count)) (then (return (local.get $new))))
+    (return_call $append (local.get $new) (i32.sub (local.get $count) (i32.const 1))))
+  (func $forget (local $first (ref $cell)) (local $held (ref $cell))
+    (local.set $first (struct.new_default $cell))
+    (local.set $held (struct.new_default $cell))
+    (drop (call $append (local.get $held) (i32.const 1)))
+    (drop (call $append (local.get $first) (i32.const 3_000_000)))
+    (global.set $head (local.get $held)))
+
+  (func (export "_start")
+    (drop (call $args_sizes (i32.const 0) (i32.const 4)))
+    (block (block (block (block (block (block (block (br_table 6 0 1 2 3 4 5 6 (i32.load (i32.const 0))))
+      (return (call $hostile)))
+      (return (call $recurse)))
+      (return (call $hoard)))
+      (return (call $thrower)))
+      (return (call $inlined)))
+      (return (call $forget)))
+    (loop $spin (br $spin))))
