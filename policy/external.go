@@ -51,7 +51,7 @@ type ExternalPlan struct {
 // young cycle and with what is live. The old generation is due when what young cycles leave has doubled,
 // or when so much has come and gone that a mark of it costs little beside that.
 func (p *Pacer) PlanExternal(heap Heap, h ExternalHistory, e External) ExternalPlan {
-	const least, runway, turnover = 2 * leastEden, 4, 8
+	const least, runway, turnover = 32 * mib, 4, 8
 	live, fresh, retained := h.live(e), h.fresh(e), h.retained(e)
 	eden := max(least, live/4, min(uint64(edenPerWork*p.work), p.live))
 	plan := ExternalPlan{Due: fresh >= eden, RingAt: e.Added - fresh + eden}

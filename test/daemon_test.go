@@ -208,15 +208,7 @@ type client struct {
 func (d *daemon) launch(t *testing.T, uid uint32, options string) *client {
 	t.Helper()
 	program := []string{cmp.Or(d.program, clientSuite(t)), "obedient_client"}
-	c := &client{t: t, cmd: asUser(command(t, slices.Concat([]string{d.variable(), "GCD_OPTIONS=" + options}, d.wrapper, program)...), uid)}
-	c.orders, _ = c.cmd.StdinPipe()
-	answers, _ := c.cmd.StdoutPipe()
-	c.answers = bufio.NewReader(answers)
-	if err := c.cmd.Start(); err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(c.kill)
-	return c
+	return startHost(t, uid, slices.Concat([]string{d.variable(), "GCD_OPTIONS=" + options}, d.wrapper, program)...)
 }
 
 func (d *daemon) client(t *testing.T, options string, orders ...string) *client {
