@@ -20,7 +20,7 @@ RPATH := $(if $(filter /usr,$(PREFIX)),,-Wl,-rpath,$${libdir})
 
 .SECONDARY:
 .DELETE_ON_ERROR:
-.PHONY: all client examples install install-files deb tarball test models deep-models schedules lint format generate sanitize soak random limits mutants scale fuzz peers bench clean FORCE
+.PHONY: all client examples install install-files deb tarball test models deep-models schedules lint format generate sanitize soak random released limits mutants scale fuzz peers bench clean FORCE
 
 all: $(BUILD)/gcd $(LIBRARIES) $(BUILD)/licenses
 
@@ -164,6 +164,10 @@ soak:
 RANDOM_SECONDS ?= 1800
 random:
 	$(GO) test -count=1 -timeout 0 -v -run TestRandomPrograms ./test -random-seconds $(RANDOM_SECONDS)
+
+# The released commit's suites and examples, also under stress, served and in trap mode. `make test` runs a part.
+released:
+	GCD_TEST_RELEASED=all $(GO) test -count=1 -timeout 1h -v -run TestReleased ./test
 
 # It needs 2 GiB of free memory.
 limits:
