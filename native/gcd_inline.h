@@ -223,8 +223,11 @@ GCD_INLINE void *gcd_load(gcd_thread *t, gcd_slot *slot) {
                      : [ref] "=&r"(ref), "=@ccnz"(bad)
                      : [slot] "m"(slot->bits), [mask] "m"(t->bad_mask)
                      : "memory"); /* an acquire, which pairs with gcd_store */
-    if (GCD_UNLIKELY(bad))
-        ref = (uintptr_t)gcd_load_slow(t, slot, ref);
+    if (GCD_UNLIKELY(bad)) {
+        void *healed = gcd_load_slow(t, slot, ref);
+        GCD_SANITIZER(acquire);
+        return healed;
+    }
     GCD_SANITIZER(acquire);
     return (void *)ref;
 }

@@ -131,7 +131,11 @@ func (c *Collector) collectAsPlanned() {
 // collectAsAsked deals with the first waiting thread afterwards, so that neither kind of request can hold
 // up the other for good.
 func (c *Collector) collectAsAsked() {
-	c.collectFully("the program asked", policy.Tight)
+	const cause = "the program asked"
+	if c.options.Verify { // a whole cycle reads no cards, and so would not show a store that missed the barrier
+		c.collect(cycle{cause: cause})
+	}
+	c.collectFully(cause, policy.Tight)
 	c.relieveFirst()
 }
 

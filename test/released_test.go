@@ -16,7 +16,6 @@ var leftOut = map[string]string{
 	"an_idle_heap_uses_no_cpu":                                         "private: it reads the collector's state from shared.h",
 	"others_run_on_while_one_thread_does_not_poll":                     "private: it reads the phase word from shared.h",
 	"metadata_is_a_small_share":                                        "corrected: the tables may now take 40 bytes for each 512, not 6%",
-	"verify_finds_a_store_that_missed_the_barrier":                     "corrected: gcd_collect reads no cards, so only a young cycle finds the store",
 	"the_log_has_cycles_and_names_a_thread_that_holds_up_a_checkpoint": "private: it counts on two young cycles in one gcd_collect",
 }
 

@@ -178,8 +178,6 @@ CASE_ONCE(verify_finds_a_store_that_missed_the_barrier) {
     pass_young_cycles(t, 2); /* which clean the card that promotion dirtied */
     struct cell *young = MUST(gcd_alloc(t, cell_layout));
     ((struct cell *)gcd_load(t, list))->item.bits = (uintptr_t)young;
-    while (gcd_alloc_bytes(t, 1000)) /* a collection of the whole heap would read no cards */
-        COMPARE(stat_of("young_cycles"), <, 100);
     expect_verdict(t, "REMEMBERED");
 }
 
