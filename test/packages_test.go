@@ -29,6 +29,7 @@ func checkLinking(t *testing.T, root string, environment ...string) {
 	t.Helper()
 	checkMainJob(t, root+"/bin/gcd")
 	checkHosts(t, root)
+	checkWasm(t, root)
 	source, _ := filepath.Abs(repository + "/examples/wordfreq.c")
 	text := writeFile(t, t.TempDir()+"/text", "to be or not to be")
 	for _, how := range []string{"", "--static"} {

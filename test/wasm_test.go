@@ -119,6 +119,12 @@ func echoes(t *testing.T, arguments ...string) {
 	}
 }
 
+// checkWasm runs a module with an unpacked package, which must find its own library.
+func checkWasm(t *testing.T, root string) {
+	t.Helper()
+	echoes(t, "PKG_CONFIG_PATH=", "XDG_CACHE_HOME="+t.TempDir(), root+"/bin/gcd", "wasm", "run", assemble(t, wasmText(t, "echo.wat"))[0])
+}
+
 func TestWasmRunKeepsItsProgram(t *testing.T) {
 	modules := assemble(t, wasmText(t, "echo.wat"), `(module (func (export "_start")))`)
 	home := t.TempDir()
