@@ -28,7 +28,10 @@ func probe(t *testing.T, wantStatus int, arguments ...string) (report ebpf.Repor
 	cmd := command(t, arguments...)
 	cmd.Stderr = &stderr
 	output, _ := cmd.Output()
-	if err := json.Unmarshal(output, &report); err != nil || cmd.ProcessState.ExitCode() != wantStatus || report.Lost != 0 {
+	// The kernel skips the probe of shoot-downs when one interrupts that probe, for any process. No other
+	// probe can interrupt itself, and the callers check that their counts are exact.
+	const mostLost = 100
+	if err := json.Unmarshal(output, &report); err != nil || cmd.ProcessState.ExitCode() != wantStatus || report.Lost > mostLost {
 		t.Fatalf("%v, %v\n%s%s", cmd.ProcessState, err, output, &stderr)
 	}
 	return report, stderr.String()
