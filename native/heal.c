@@ -63,7 +63,7 @@ static void *heal(struct gcd_mutator *m, gcd_slot *slot, uintptr_t ref, struct s
  * that it has loaded lately, and a few others. */
 static bool seems_cold(struct gcd_mutator *m, const gcd_slot *slot) {
     enum { HEAL_EVERY = 128 };
-    uint32_t name = (uint32_t)((uintptr_t)slot / 8);
+    uint32_t name = (uintptr_t)slot % GCD_PAGE_BYTES / 8; /* the same wherever the kernel maps it */
     uint32_t *lately = &m->lately[name * 0x9e3779b1 / (UINT32_MAX / GCD_LATELY + 1)];
     bool again = *lately == name;
     *lately = name;
