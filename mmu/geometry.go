@@ -68,14 +68,12 @@ func plan(config Config, limits Limits) (native.Geometry, error) {
 }
 
 // leaveFarStacksOut has a heap map the root stacks of only so many threads, until it has more. Under a limit
-// on address space it maps them all, since it could not count on room later.
+// on address space it maps them all, since it could not count on room later. Either way the mapping ends in a guard.
 func leaveFarStacksOut(g *native.Geometry) {
 	const nearStacks = 64
 	g.ControlBytes = min(g.ControlBytes, g.RootArea+nearStacks*g.RootStackBytes+g.RootStackBytes/2)
 	for i, guard := range g.Guards {
-		if guard >= g.ControlBytes {
-			g.Guards[i] = 0
-		}
+		g.Guards[i] = min(guard, g.ControlBytes-native.GuardBytes)
 	}
 }
 

@@ -70,7 +70,7 @@ func Table[T any](m *Memory, offset, count uint64) []T {
 // RootSlots returns some slots of the root area, from a byte offset of the control file on.
 func (m *Memory) RootSlots(offset, count uint64) []uint64 {
 	g, base := &m.Geometry, m.control.base
-	if offset+count*8 > g.ControlBytes {
+	if offset+count*8 > g.ControlBytes-native.GuardBytes {
 		if m.far.Load() == nil {
 			far, err := m.MapFar(g.ControlFileBytes)
 			if err != nil {

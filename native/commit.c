@@ -31,6 +31,13 @@ int gcd_prepare_mapping(void *start, uint64_t bytes, bool open) {
     return open && mprotect(start, bytes, PROT_READ | PROT_WRITE) != 0 ? errno : 0;
 }
 
+/* Before Linux 6.15 each guard costs two mappings, and a process that has none left goes without.
+ */
+static void guard(char *page) {
+    if (madvise(page, GCD_GUARD_BYTES, MADV_GUARD_INSTALL) != 0)
+        mprotect(page, GCD_GUARD_BYTES, PROT_NONE);
+}
+
 /* Most of the control file is room for the root stacks of thousands of threads, and is left out of
  * its mapping. A heap that gets that far has a second mapping, of the whole file. */
 char *gcd_map_far(struct gcd_space *s, uint64_t file_bytes) {
@@ -41,18 +48,16 @@ char *gcd_map_far(struct gcd_space *s, uint64_t file_bytes) {
     if (mapped == MAP_FAILED)
         return NULL;
     gcd_prepare_mapping(mapped, file_bytes, false);
+    guard(mapped + file_bytes - GCD_GUARD_BYTES);
     if (CAS(s->far, far, mapped))
         return mapped;
     munmap(mapped, file_bytes);
     return far;
 }
 
-/* Before Linux 6.15 each guard costs two mappings, and a process that has none left goes without.
- */
 void gcd_guard_tables(char *control, const struct gcd_geometry *geometry) {
     for (int i = 0; i < GCD_MOST_GUARDS && geometry->guards[i]; i++)
-        if (madvise(control + geometry->guards[i], SMALL_PAGE, MADV_GUARD_INSTALL) != 0)
-            mprotect(control + geometry->guards[i], SMALL_PAGE, PROT_NONE);
+        guard(control + geometry->guards[i]);
 }
 
 /* Before Linux 5.14. Looking up a shared futex faults its page in, or returns an error. */

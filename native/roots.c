@@ -40,7 +40,7 @@ static struct gcd_roots *carve(struct gcd_space *s, uint64_t bytes) {
                             "no address space is left for a root stack of %lu roots; free some, or "
                             "ask for smaller ones",
                             bytes / 8);
-        if (c->geometry.root_area + at + bytes > c->geometry.control_bytes &&
+        if (c->geometry.root_area + at + bytes > c->geometry.control_bytes - GCD_GUARD_BYTES &&
             !(mapping = gcd_map_far(s, c->geometry.control_file_bytes)))
             return gcd_fail_system(errno, "address space for more root stacks");
     } while (!CAS(c->root_area_used, at, at + bytes + GAP));

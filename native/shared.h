@@ -263,6 +263,7 @@ struct gcd_mutator {
 #define GCD_BACKING_SMALL 2
 
 #define GCD_MOST_GUARDS 64
+#define GCD_GUARD_BYTES 4096
 
 /* Fixed when the heap is created. */
 struct gcd_geometry {

@@ -116,6 +116,7 @@ const (
 	BackingHugetlb      = 0x1
 	BackingSmall        = 0x2
 	MostGuards          = 0x40
+	GuardBytes          = 0x1000
 	Dozing              = 0x80000000
 	MessageBytes        = 0x200
 	JournalLines        = 0x40

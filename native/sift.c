@@ -28,6 +28,7 @@ static uint64_t union_of(const uint64_t *slots, uint64_t count) {
 uint64_t gcd_sift_stacks(const struct gcd_space *s, uint64_t index, uint64_t end, uint64_t followed,
                          uint64_t *passed) {
     const struct gcd_roots *table = GCD_TABLE(s, struct gcd_roots, root_stacks);
+    uint64_t mapped = s->control->geometry.control_bytes - GCD_GUARD_BYTES;
     uint64_t made = LOAD(s->control->root_stacks);
     for (; index < end; index++) {
         if (index + STACKS_AHEAD < made)
@@ -35,7 +36,7 @@ uint64_t gcd_sift_stacks(const struct gcd_space *s, uint64_t index, uint64_t end
         uint32_t user = LOAD(table[index].user);
         uint64_t depth = LOAD(table[index].depth);
         uint64_t base = LOAD(table[index].base);
-        if ((user && user != GCD_LINK_HELD) || base + depth > s->control->geometry.control_bytes ||
+        if ((user && user != GCD_LINK_HELD) || base + depth > mapped ||
             union_of((const uint64_t *)((const char *)s->control + base), depth / 8) & followed)
             break;
         *passed += depth / 8;
