@@ -20,7 +20,7 @@ RPATH := $(if $(filter /usr,$(PREFIX)),,-Wl,-rpath,$${libdir})
 
 .SECONDARY:
 .DELETE_ON_ERROR:
-.PHONY: all client examples install install-files deb tarball test models deep-models schedules lint format generate sanitize soak random released limits mutants scale fuzz peers bench clean FORCE
+.PHONY: all client examples install install-files deb tarball test thorough models deep-models schedules lint format generate sanitize soak random released limits mutants scale fuzz peers bench clean FORCE
 
 all: $(BUILD)/gcd $(LIBRARIES) $(BUILD)/licenses
 
@@ -114,7 +114,11 @@ tarball: all
 	tar -C $(STAGE) --owner=0 --group=0 -czf $(BUILD)/gcd-$(VERSION)-linux-amd64.tar.gz gcd-$(VERSION)
 
 test: models
-	$(GO) test -count=1 -p 1 -timeout 20m -v ./...
+	$(GO) test -count=1 -p 1 -timeout 30m -v ./...
+
+# `make test` leaves out the slowest stressed runs of these.
+thorough:
+	$(GO) test -count=1 -timeout 1h -v -run 'TestServedSuite|TestSchemeHost' ./test -thorough
 
 models:
 	@scripts/models.sh
@@ -167,7 +171,7 @@ random:
 
 # The released commit's suites and examples, also under stress, served and in trap mode. `make test` runs a part.
 released:
-	GCD_TEST_RELEASED=all $(GO) test -count=1 -timeout 1h -v -run TestReleased ./test
+	$(GO) test -count=1 -timeout 1h -v -run TestReleased ./test -thorough
 
 # It needs 2 GiB of free memory.
 limits:

@@ -95,12 +95,13 @@ func (s *Survey) readGroup(group int, own uint64, marks *[64]uint64, tails *[64]
 		if tail != 0 {
 			count += tailWords(tail)
 		}
-		if mark != 0 {
+		switch {
+		case mark != 0:
 			chunks++
-		} else if tail > native.TailLarge {
+		case tail > native.TailLarge:
 			large |= 1 << i
 			s.LargeLive += count * 8
-		} else if tail > native.TailData {
+		case tail > native.TailData:
 			data |= 1 << i
 		}
 		if count != 0 {

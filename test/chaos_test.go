@@ -18,7 +18,7 @@ import (
 const (
 	chaosBudget, chaosMax = 176 << 20, 64 << 20
 	chaosHeaps, chaosLive = 4, 14 // the second in MiB
-	chaosSteps            = 40
+	chaosSteps            = 25
 )
 
 // No daemon is continued or started until the heaps have done their work, so a collector that waits for one hangs

@@ -170,10 +170,22 @@ func checkSchemePrograms(t *testing.T, pattern string, environment ...string) {
 	}
 }
 
+// quickOrAll is a pattern for the Scheme programs that are quick, or for all in a thorough run.
+func quickOrAll() string {
+	if *thorough {
+		return "*"
+	}
+	return "[lq]*"
+}
+
 func checkScheme(t *testing.T, pkg string, environment ...string) {
 	t.Helper()
-	checkSchemePrograms(t, "*", append(environment, scheme(t, pkg))...)
-	checkSchemePrograms(t, "*", append(environment, stressed, scheme(t, pkg))...)
+	plain := quickOrAll()
+	if pkg == "gcd" {
+		plain = "*"
+	}
+	checkSchemePrograms(t, plain, append(environment, scheme(t, pkg))...)
+	checkSchemePrograms(t, quickOrAll(), append(environment, stressed, scheme(t, pkg))...)
 }
 
 func TestSchemeHost(t *testing.T) { checkScheme(t, "gcd") }

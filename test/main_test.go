@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -90,12 +91,14 @@ func fails(t *testing.T, words string, arguments ...string) {
 
 var built sync.Map
 
+var strictFlags = []string{"-O2", "-g", "-Wall", "-Wextra", "-Werror", "-pthread"}
+
 // compile builds a program against an installed package, once, and returns its path.
 func compile(t *testing.T, name, pkg string, compiler ...string) string {
 	t.Helper()
 	path := filepath.Join(work, name)
 	if _, done := built.Load(name); !done {
-		compiler = append(compiler, "-O2", "-g", "-Wall", "-Wextra", "-Werror", "-pthread", "-o", path)
+		compiler = slices.Concat(compiler, strictFlags, []string{"-o", path})
 		run(t, append(compiler, append(strings.Fields(run(t, "pkg-config", "--cflags", "--libs", pkg)), "-lm")...)...)
 		built.Store(name, true)
 	}

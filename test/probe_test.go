@@ -8,7 +8,6 @@ import (
 	"os"
 	"os/exec"
 	"regexp"
-	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -119,8 +118,7 @@ func TestProbesNameTheMissingCapability(t *testing.T) {
 func TestUSDTProbesFireInBpftrace(t *testing.T) {
 	needRoot(t, "for eBPF")
 	// With -c, bpftrace looks for probes before any shared library is loaded.
-	program := compile(t, "suite-static", "gcd", slices.Concat([]string{"cc", "-D_GNU_SOURCE", "-idirafter", repository + "/native"},
-		glob(t, "testdata/*.c"), []string{prefix() + "/lib/libgcd.a", "-Wl,--as-needed"})...)
+	program := compile(t, "suite-static", "gcd", "cc", suiteObject(t), prefix()+"/lib/libgcd.a", "-Wl,--as-needed")
 	var script string
 	for _, name := range []string{"phase", "checkpoint", "stall_begin", "stall_end"} {
 		script += fmt.Sprintf("usdt:%s:gcd:%s /pid == cpid/ { @%[2]s = max(arg0); }\n", program, name)

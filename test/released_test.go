@@ -27,12 +27,12 @@ var notByDefault = map[string]string{
 	"young_cycles_finish_inside_one_old_cycle":                    "timing: young cycles race with an old one",
 	"stale_views_are_protected_unless_that_is_turned_off_or_dear": "timing: protect=auto goes by the clock",
 	"pages_are_huge_with_no_privilege":                            "the kernel must have huge pages at hand",
+	"a_fragmented_heap_reaches_85_percent_live":                   "slow: today's suite has the same case",
+	"a_weak_table_under_churn_levels_off":                         "slow: today's suite has the same case",
 	"random_programs_agree_with_a_model":                          "slow: it runs by the clock",
 	"a_pin_holds_whenever_it_is_made":                             "slow: it runs under stress",
 	"weak_loads_race_with_clearing_and_all_agree":                 "slow: it runs under stress",
 }
-
-func allOfReleased() bool { return os.Getenv("GCD_TEST_RELEASED") == "all" }
 
 // released unpacks files of the released commit, and returns their folder.
 func released(t *testing.T, paths ...string) string {
@@ -61,15 +61,15 @@ func runReleasedCases(t *testing.T, program string, environment ...string) {
 	for line := range strings.Lines(run(t, program)) {
 		name, mode, _ := strings.Cut(strings.TrimSpace(line), " ")
 		modes[name] = mode
-		if mode == "special" || leftOut[name] != "" || notByDefault[name] != "" && !allOfReleased() {
+		if mode == "special" || leftOut[name] != "" || notByDefault[name] != "" && !*thorough {
 			continue
 		}
 		t.Run(name, func(t *testing.T) { run(t, append(environment, program, name)...) })
-		if mode == "stress" && allOfReleased() {
+		if mode == "stress" && *thorough {
 			t.Run(name+"/stressed", func(t *testing.T) { run(t, append(environment, stressed, program, name)...) })
 		}
 	}
-	if allOfReleased() {
+	if *thorough {
 		runNamed(t, program, []string{"shadow_model"}, append(environment, stressed)...)
 	}
 	for _, table := range []map[string]string{leftOut, notByDefault} {
@@ -83,7 +83,7 @@ func runReleasedCases(t *testing.T, program string, environment ...string) {
 
 func TestReleasedCSuite(t *testing.T) {
 	t.Run("embedded", func(t *testing.T) { runReleasedCases(t, releasedSuite(t, "embedded", "gcd")) })
-	if !allOfReleased() {
+	if !*thorough {
 		return
 	}
 	t.Run("served", func(t *testing.T) {
@@ -111,7 +111,7 @@ func TestReleasedGoSuite(t *testing.T) {
 func TestReleasedExamples(t *testing.T) {
 	examples := released(t, "examples") + "/examples"
 	settings := []string{"GCD_OPTIONS="}
-	if allOfReleased() {
+	if *thorough {
 		settings = append(settings, stressed)
 	}
 	expect := func(t *testing.T, want string, program ...string) {
@@ -128,7 +128,7 @@ func TestReleasedExamples(t *testing.T) {
 	})
 	t.Run("scheme", func(t *testing.T) {
 		interpreter := compile(t, "released-scheme", "gcd", append([]string{"cc", "-std=c11"}, glob(t, examples+"/scheme/*.c")...)...)
-		for _, program := range glob(t, examples+"/scheme/programs/*.scm") {
+		for _, program := range glob(t, examples+"/scheme/programs/"+quickOrAll()+".scm") {
 			want, err := os.ReadFile(strings.TrimSuffix(program, "scm") + "out")
 			if err != nil {
 				t.Fatal(err)

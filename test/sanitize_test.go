@@ -10,7 +10,7 @@ import (
 	"testing"
 )
 
-var thorough = flag.Bool("thorough", false, "run all of TestSanitizers and TestRaceDetector, as make sanitize does")
+var thorough = flag.Bool("thorough", false, "run the slow parts too, as make sanitize, thorough and released do")
 
 const modelCase = "random_programs_agree_with_a_model"
 

@@ -3,6 +3,8 @@ package test
 import (
 	"fmt"
 	"os"
+	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -12,21 +14,38 @@ import (
 	"gcd.example/gcd.git/native"
 )
 
+// Some cases read shared.h, which is not installed.
+var suiteCompiler = []string{"cc", "-std=gnu11", "-D_GNU_SOURCE", "-idirafter", repository + "/native"}
+
+// suiteObject is compiled once, for every library that it is linked with.
+func suiteObject(t *testing.T, flags ...string) string {
+	t.Helper()
+	path := filepath.Join(work, "suite"+strings.Join(flags, "")+".o")
+	if _, done := built.Load(path); !done {
+		run(t, slices.Concat(suiteCompiler, strictFlags, flags, glob(t, "testdata/*.c"), []string{"-I" + prefix() + "/include", "-r", "-o", path})...)
+		built.Store(path, true)
+	}
+	return path
+}
+
 func suiteFor(t *testing.T, name, pkg string, flags ...string) string {
 	t.Helper()
-	return partOfSuite(t, name, pkg, append(flags, glob(t, "testdata/*.c")...)...)
+	return compile(t, name, pkg, "cc", suiteObject(t, flags...))
 }
 
 func partOfSuite(t *testing.T, name, pkg string, arguments ...string) string {
 	t.Helper()
-	// Some cases read shared.h, which is not installed.
-	return compile(t, name, pkg, append([]string{"cc", "-std=gnu11", "-D_GNU_SOURCE", "-idirafter", repository + "/native"}, arguments...)...)
+	return compile(t, name, pkg, slices.Concat(suiteCompiler, arguments)...)
 }
 
 func suite(t *testing.T) string {
 	t.Helper()
 	return suiteFor(t, "suite", "gcd")
 }
+
+// These are stressed only as they are embedded, unless the run is thorough.
+var slowUnderStress = []string{"a_full_heap_says_so_and_recovers", "threads_that_fill_the_heap_all_get_the_error",
+	"a_fragmented_heap_reaches_85_percent_live"}
 
 func runCases(t *testing.T, program string, environment ...string) {
 	t.Helper()
@@ -35,7 +54,7 @@ func runCases(t *testing.T, program string, environment ...string) {
 		if mode != "special" {
 			t.Run(name, func(t *testing.T) { run(t, append(environment, program, name)...) })
 		}
-		if mode == "stress" {
+		if mode == "stress" && (*thorough || len(environment) == 0 || !slices.Contains(slowUnderStress, name)) {
 			t.Run(name+"/stressed", func(t *testing.T) { run(t, append(environment, stressed, program, name)...) })
 		}
 	}
