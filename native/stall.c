@@ -105,7 +105,7 @@ bool gcd_queue_for_room(struct gcd_mutator *m) {
     struct gcd_control *c = heap->space.control;
     struct gcd_request *r = &m->request;
     uint64_t ticket = GCD_FIRST_TICKET + ADD(c->tickets, 1);
-    uint64_t answer = ticket;
+    uint64_t answer;
     ADD(c->queued, 1);
     STORE(r->state, ticket);
     gcd_park(&m->fast);

@@ -26,8 +26,13 @@ tools=${XDG_CACHE_HOME:-$HOME/.cache}/gcd/golangci-lint-$golangci
 go mod tidy -diff
 scripts/generate.sh | diff -u native/shared_gen.go -
 clang-format --dry-run --Werror "${c_family[@]}"
-sources '*.c' | xargs -P "$(nproc)" -I FILE clang-tidy --quiet FILE -- -std=gnu11 -D_GNU_SOURCE -Inative 2>&1 |
-	{ grep -v 'warnings\? generated' || true; }
+tidy() {
+	xargs -P "$(nproc)" -I FILE clang-tidy --quiet FILE -- -std=gnu11 -D_GNU_SOURCE -Inative "$@" 2>&1 |
+		{ grep -v 'warnings\? generated' || true; }
+}
+sources 'native/*.c' 'internal/*.c' | tidy
+# In a host, the analyzer would follow the inline barriers down every path for minutes.
+sources '*.c' ':!native' ':!internal' | tidy -Xclang -analyzer-config -Xclang max-nodes=15000
 sources '*.cc' | xargs -I FILE clang-tidy --quiet FILE -- -std=c++17 -Inative -Ihosts/cpp 2>&1 | { grep -v 'warnings\? generated' || true; }
 rustfmt --check "${rust[@]}"
 # The setting stands in for build.rs, which needs an installed library.
