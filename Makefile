@@ -113,8 +113,8 @@ tarball: all
 	sed -i 's|^prefix=.*|prefix=$${pcfiledir}/../..|' $(STAGE)/gcd-$(VERSION)/lib/pkgconfig/*.pc
 	tar -C $(STAGE) --owner=0 --group=0 -czf $(BUILD)/gcd-$(VERSION)-linux-amd64.tar.gz gcd-$(VERSION)
 
-test: models
-	$(GO) test -count=1 -p 1 -timeout 30m -v ./...
+test: all
+	GO=$(GO) scripts/suites.sh
 
 # `make test` leaves out the slowest stressed runs of these.
 thorough:
