@@ -4,7 +4,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 
 # These start no daemon, change no kernel setting, and build nothing that the others use.
-apart='^Test(Rust|Cpp|BinaryTrees|Kotlin|Wasm[A-V]|Released|Sanitizers|RaceDetector|Seeded|ASeed|ShadowModel|GoInstall)'
+apart='^Test(RustRefuses|CppMisuse|CppHost|BinaryTrees|Kotlin|Wasm[A-V]|Released|Sanitizers|RaceDetector|Seeded|ASeed|ShadowModel|GoInstall)'
 go_test=("${GO:-go}" test -count=1 -p 1 -timeout 30m -v)
 
 second_lane() {

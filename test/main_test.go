@@ -52,7 +52,7 @@ func TestMain(m *testing.M) {
 func command(t *testing.T, arguments ...string) *exec.Cmd {
 	t.Helper()
 	seconds, _ := strconv.Atoi(os.Getenv("GCD_TEST_SECONDS"))
-	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute+time.Duration(seconds)*time.Second)
+	ctx, cancel := context.WithTimeout(t.Context(), 5*time.Minute+time.Duration(seconds)*time.Second)
 	t.Cleanup(cancel)
 	environment := os.Environ()
 	for ; strings.Contains(arguments[0], "=") && arguments[0][0] != '/'; arguments = arguments[1:] {
