@@ -37,12 +37,13 @@ static void drop(struct ring *ring, size_t place) {
 }
 
 static void replace_oldest(struct ring *ring, size_t size) {
+    gcd_thread *t = ring->t;
     drop(ring, ring->next);
-    void *object = must(ring, ring->t ? gcd_alloc_bytes(ring->t, size) : calloc(1, size));
+    void *object = must(ring, t ? gcd_alloc_bytes(t, size) : calloc(1, size));
     __asm__ volatile("" : "+r"(object) : : "memory"); /* or the compiler may skip the zeroing */
     memset(object, 1, size);
-    if (ring->t)
-        gcd_store(ring->t, &ring->roots[ring->next], object);
+    if (t)
+        gcd_store(t, &ring->roots[ring->next], object);
     else
         ring->blocks[ring->next] = object;
     ring->next = ring->next + 1 < ring->length ? ring->next + 1 : 0;
