@@ -40,7 +40,7 @@ static void replace_oldest(struct ring *ring, size_t size) {
     gcd_thread *t = ring->t;
     drop(ring, ring->next);
     void *object = must(ring, t ? gcd_alloc_bytes(t, size) : calloc(1, size));
-    __asm__ volatile("" : "+r"(object) : : "memory"); /* or the compiler may skip the zeroing */
+    __asm__ volatile("" : : "r"(object) : "memory"); /* or the compiler may skip the zeroing */
     memset(object, 1, size);
     if (t)
         gcd_store(t, &ring->roots[ring->next], object);
