@@ -125,7 +125,7 @@ plant "spills that the marker is not told of" native/greys.c 'STORE(s->control->
 	"plain - greys_are_spilt_when_the_blocks_run_out"
 plant "a journal with no bound" phases/report.go '>= native.JournalLines' '@ && !FAULT' \
 	"plain - a_logger_that_is_stuck_loses_new_lines_and_holds_up_nothing"
-plant "a layout pool with no bound" native/layout.c 'at + room > ' '!FAULT && @' "plain - cramped_layout_pool"
+plant "a layout pool with no bound" native/shapes.c 'at + room > ' '!FAULT && @' "plain - cramped_layout_pool"
 plant "no guard pages" native/commit.c 'i < GCD_MOST_GUARDS' '!FAULT && @' "plain - a_write_past_any_table_faults"
 
 build() {
