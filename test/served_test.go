@@ -67,7 +67,9 @@ func TestOperatorCommands(t *testing.T) {
 	c := d.client(t, "max=128M,name="+name, "keep 8")
 	id := strconv.Itoa(d.heapOf(t, c).ID)
 	run(t, d.variable(), gcd(), "collect", id)
-	if h := d.heapOf(t, c); h.Live != 8<<20 || h.Name != plain || h.Phase != "idle" || h.Committed > h.Limit || h.Cycles == 0 {
+	// The command returns when the cycle has ended, and the collector then remaps what that promoted.
+	eventually(t, patience, "the collector goes idle", func() bool { return d.heapOf(t, c).Phase == "idle" })
+	if h := d.heapOf(t, c); h.Live != 8<<20 || h.Name != plain || h.Committed > h.Limit || h.Cycles == 0 {
 		t.Errorf("%+v", h)
 	}
 	for _, listing := range []string{"ps", "top"} {
