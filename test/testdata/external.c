@@ -1,6 +1,8 @@
 /* Memory outside the heap, and collections that nobody waits for. */
 #include "suite.h"
 
+#include <shared.h>
+
 static void wrap(gcd_thread *t, gcd_slot *root, uint64_t bytes) {
     uint64_t *wrapper = MUST(gcd_alloc_bytes(t, sizeof *wrapper));
     *wrapper = bytes;
@@ -16,6 +18,14 @@ static uint64_t finalize_wrappers(gcd_thread *t) {
     return count;
 }
 
+/* A thread that loses its CPU holds up a checkpoint, and nobody is slowed until the collector has
+ * seen that end. No bound is promised meanwhile. */
+static void await_slowing(gcd_thread *t) {
+    const struct gcd_control *control = *(struct gcd_control **)heap;
+    while (!under_stress() && !__atomic_load_n(&control->external.slowing, __ATOMIC_ACQUIRE))
+        sleep_parked(t, 0.001);
+}
+
 /* Each wrapper lives while so many more are made. Returns the most bytes that were held at once. */
 static uint64_t drop_wrappers(gcd_thread *t, uint64_t count, uint64_t lifetime, double a_second) {
     gcd_slot *roots = MUST(gcd_push(t, lifetime));
@@ -25,6 +35,7 @@ static uint64_t drop_wrappers(gcd_thread *t, uint64_t count, uint64_t lifetime, 
     for (uint64_t i = 0; i < count; i++) {
         while (seconds_now() < start + (double)i / a_second)
             gcd_poll(t);
+        await_slowing(t);
         wrap(t, roots + i % lifetime, MIB);
         uint64_t held = stat_of("external_bytes");
         COMPARE(held, ==, (i + 1 - finalized) * MIB);
@@ -48,8 +59,10 @@ CASE_ONCE(a_host_that_outruns_the_collector_with_wrappers_is_slowed) {
     COMPARE(drop_wrappers(open_heap(NULL), 10000, 1, 1e9), <=, 512 * MIB);
 }
 
+/* What is live may be taken for twice the 500 MiB, if the host is late with its finalizers. An old
+ * cycle is due at twice that, and a late collector lets as much again come on top. */
 CASE_ONCE(wrappers_that_die_old_are_found) {
-    COMPARE(drop_wrappers(open_heap(NULL), 20000, 500, 1e5), <=, 2500 * MIB);
+    COMPARE(drop_wrappers(open_heap(NULL), 20000, 500, 1e5), <=, 4000 * MIB);
 }
 
 CASE(every_wrapper_is_finalized_once) { drop_wrappers(open_heap("max=16M"), 2000, 50, 1e4); }

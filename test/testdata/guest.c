@@ -3,6 +3,7 @@
 
 #include <semaphore.h>
 #include <setjmp.h>
+#include <shared.h>
 #include <signal.h>
 #include <stdatomic.h>
 #include <sys/mman.h>
@@ -222,7 +223,11 @@ CASE(a_heap_passes_its_soft_limit_only_while_it_must) {
     gcd_fill(t, lists, 4, NULL);
     gcd_collect(t);
     COMPARE(stat_of("committed_bytes"), <=, 104 * MIB);
-    COMPARE(stat_of("stalls"), ==, 0);
+    /* A collector that is very late slows threads in any heap, but only to keep them from max. */
+    const struct gcd_control *control = *(struct gcd_control **)heap;
+    COMPARE(__atomic_load_n(&control->paces[GCD_YOUNG].limit, __ATOMIC_ACQUIRE), >,
+            stat_of("allocated_bytes") + stat_of("max_bytes") / 4);
+    COMPARE(__atomic_load_n(&control->tickets, __ATOMIC_ACQUIRE), ==, 0); /* nobody lacked room */
 }
 
 CASE_SPECIAL(an_idle_heap_returns_its_garbage) {

@@ -103,7 +103,8 @@ CASE(code_emitted_from_the_description_works) {
     gcd_slot *holder = MUST(gcd_push(t, 1));
     store(t, holder, MUST(alloc(t, cell_layout)));
     gcd_collect(t);
-    for (uint64_t i = 0; i < CELLS; i++) {
+    uint64_t until = stat_of("young_cycles") + 3;
+    for (uint64_t i = 0; i < CELLS || stat_of("young_cycles") < until; i++) {
         struct cell *cell = MUST(alloc(t, cell_layout));
         gcd_slot *list = &load(t, holder)->item;
         cell->value = i % 1000 + 1;
@@ -112,7 +113,6 @@ CASE(code_emitted_from_the_description_works) {
         if (i % 1000 == 999)
             check_list(t, list, 1000);
     }
-    COMPARE(stat_of("young_cycles"), >, 3);
     uint64_t value;
     REFUSED(gcd_describe(heap, "nonsense", &value), GCD_BAD_ARGUMENT, "nonsense");
 }

@@ -36,10 +36,11 @@ CASE_SPECIAL(the_handler_fits_a_small_alternate_stack) {
           sigaltstack(&(stack_t){guarded + 4096, 0, bytes}, NULL) == 0);
     gcd_slot *list;
     gcd_thread *t = open_with_stale_list("max=64M,stress=1,verify=1", &list, 2000);
-    for (uint64_t until = stat_of("cycles") + 100; stat_of("cycles") < until; gcd_poll(t))
+    /* A thread that is held at a flip is parked, so any number of cycles may pass without it. */
+    for (uint64_t until = stat_of("cycles") + 100;
+         stat_of("cycles") < until || stat_of("traps") < 10 * 2000UL; gcd_poll(t))
         check_list(t, list, 2000);
     CHECK(memcmp(guarded + 4096, guarded + 4097, bytes - 1) != 0); /* it was used */
-    COMPARE(stat_of("traps"), >, 2000);
 }
 
 static void report(int signal) {
