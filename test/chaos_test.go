@@ -48,6 +48,7 @@ type chaos struct {
 	guests []*guest
 	victim *guest // the one that is out of action
 	harm   string // what was done to it
+	unseen bool   // no daemon was running then, so its worker may have taken memory and never said so
 }
 
 func TestDaemonsWorkersAndClientsFailAtRandom(t *testing.T) {
@@ -118,7 +119,7 @@ func (c *chaos) upsetGuest() {
 		c.victim = nil
 	case len(c.guests) > 0:
 		g = c.guests[c.random.IntN(len(c.guests))]
-		g.harmed = true
+		g.harmed, c.unseen = true, c.state != "running"
 		switch c.victim, c.harm = g, []string{"worker killed", "worker stopped", "client stopped"}[c.random.IntN(3)]; c.harm {
 		case "worker killed":
 			g.do("rest") // else it would soon fail and close its heap
@@ -192,7 +193,7 @@ func (c *chaos) findFault(listing wire.Listing) string {
 			return fmt.Sprint("not listed: ", g.worker)
 		}
 		switch h := listing.Heaps[i]; {
-		case g.held() > h.Limit || h.Limit > chaosMax:
+		case g.held() > h.Limit && (!mute || !c.unseen) || max(g.held(), h.Limit) > chaosMax:
 			return fmt.Sprint(g.worker, " holds ", g.held())
 		case !g.harmed && time.Duration(h.LongestStallNs) > chaosStall:
 			c.t.Fatalf("a thread waited: %+v", h)

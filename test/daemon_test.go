@@ -121,7 +121,7 @@ func runDaemon(t *testing.T, socket string, cmd *exec.Cmd) *daemon {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { d.stop(syscall.SIGTERM) })
-	eventually(t, 20*time.Second, "the daemon listens", func() bool { return strings.Contains(d.log(), `"listening"`) })
+	eventually(t, patience, "the daemon listens", func() bool { return strings.Contains(d.log(), `"listening"`) })
 	return d
 }
 
@@ -177,7 +177,12 @@ func (d *daemon) ps(t *testing.T) wire.Listing {
 
 func (d *daemon) heapOf(t *testing.T, c *client) wire.Heap {
 	t.Helper()
-	for _, h := range d.ps(t).Heaps {
+	return heapIn(t, d.ps(t), c)
+}
+
+func heapIn(t *testing.T, listing wire.Listing, c *client) wire.Heap {
+	t.Helper()
+	for _, h := range listing.Heaps {
 		if h.PID == c.cmd.Process.Pid {
 			return h
 		}
@@ -193,7 +198,7 @@ func (d *daemon) dial(t *testing.T) *net.UnixConn {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = conn.Close() })
-	_ = conn.SetDeadline(time.Now().Add(20 * time.Second))
+	_ = conn.SetDeadline(time.Now().Add(patience))
 	return conn
 }
 

@@ -196,7 +196,7 @@ func TestBadRequestsAreRefusedQuickly(t *testing.T) {
 	for range 300 {
 		silent = append(silent, d.dial(t))
 	}
-	eventually(t, 10*time.Second, "the limit on connections", func() bool { return strings.Contains(d.log(), "from one user") })
+	eventually(t, patience, "the limit on connections", func() bool { return strings.Contains(d.log(), "from one user") })
 	for _, conn := range silent {
 		refused(conn, "")
 	}
@@ -239,7 +239,7 @@ func TestAClientThatCorruptsItsHeapHarmsNoOther(t *testing.T) {
 			t.Errorf("%+v", listing)
 		}
 		bad.kill()
-		eventually(t, 5*time.Second, "its worker ends", func() bool { return !holdsMemory(worker) })
+		eventually(t, patience, "its worker ends", func() bool { return !holdsMemory(worker) })
 	}
 	good.finish()
 }
@@ -278,16 +278,16 @@ func TestAKilledWorkerLeavesObjectsReadable(t *testing.T) {
 		c.expect(fmt.Sprintf("error: %d: the gcd worker that collected this heap has died", native.CodeBroken))
 		c.finish()
 	}
-	eventually(t, 5*time.Second, "the budget is whole", func() bool { return d.ps(t).Granted == 0 })
+	eventually(t, patience, "the budget is whole", func() bool { return d.ps(t).Granted == 0 })
 }
 
 func TestTheNextDaemonAdoptsTheHeaps(t *testing.T) {
 	random := seeded(t)
 	d := startDaemon(t, "--budget=512M")
 	busy, idle := d.client(t, "max=128M,verify=1", "keep 8", "churn"), d.client(t, "max=128M", "keep 40")
-	id := d.heapOf(t, busy).ID
+	id, idleID := d.heapOf(t, busy).ID, d.heapOf(t, idle).ID
 	for round, signal := range []syscall.Signal{syscall.SIGTERM, syscall.SIGKILL, syscall.SIGKILL} {
-		before, cycles := d.heapOf(t, idle), d.heapOf(t, busy).Cycles
+		cycles := d.heapOf(t, busy).Cycles
 		atRandomMoment(random)
 		d.stop(signal)
 		busy.do(fmt.Sprint("keep ", 12*(round+1)), "lap")
@@ -295,18 +295,20 @@ func TestTheNextDaemonAdoptsTheHeaps(t *testing.T) {
 			run(t, "sh", "-c", `cp "$0" "$0.new" && mv "$0.new" "$0"`, gcd())
 		}
 		d = startDaemonAt(t, d.socket, me(), "--budget=512M")
-		eventually(t, 10*time.Second, "both are adopted", func() bool { return len(d.ps(t).Heaps) == 2 })
+		eventually(t, patience, "both are adopted", func() bool { return len(d.ps(t).Heaps) == 2 })
 		busy.do("rest")
-		after, now := d.heapOf(t, idle), d.heapOf(t, busy)
-		if after.ID != before.ID || after.Limit > before.Limit || after.Limit < after.Committed || now.ID != id || now.Cycles <= cycles ||
-			now.Limit < now.Committed || d.ps(t).Granted != after.Limit+d.heapOf(t, busy).Limit {
-			t.Fatalf("before: %+v\nafter: %+v\n%+v", before, after, now)
+		// Only one listing adds up: either limit may change at any time, as a cycle ends or an idle heap is tidied.
+		l := d.ps(t)
+		rested, worked := heapIn(t, l, idle), heapIn(t, l, busy)
+		if rested.ID != idleID || rested.Committed < 40<<20 || rested.Limit < rested.Committed || worked.ID != id || worked.Cycles <= cycles ||
+			worked.Limit < worked.Committed || l.Granted != rested.Limit+worked.Limit {
+			t.Fatalf("after %d cycles: %+v", cycles, l)
 		}
 		busy.do("churn")
 	}
 	busy.finish()
 	idle.finish()
-	eventually(t, 5*time.Second, "the budget is whole", func() bool { return d.ps(t).Granted == 0 && !holdsMemory(id) })
+	eventually(t, patience, "the budget is whole", func() bool { return d.ps(t).Granted == 0 && !holdsMemory(id) })
 }
 
 func TestIdleHeapsGiveWayUnderPressure(t *testing.T) {
@@ -316,9 +318,11 @@ func TestIdleHeapsGiveWayUnderPressure(t *testing.T) {
 		t.Fatalf("%+v", h)
 	}
 	busy := d.client(t, "", "keep 110")
-	if h := d.heapOf(t, idle); h.Limit != h.Share || h.Committed > h.Share {
-		t.Errorf("%+v", h)
-	}
+	// It may still be compacting, and borrows for that: the other needed only a part of its loan.
+	eventually(t, patience, "the idle heap is down to its share", func() bool {
+		h := d.heapOf(t, idle)
+		return h.Limit == h.Share && h.Committed <= h.Share
+	})
 	busy.tell("keep 150")
 	busy.expect("raise --budget")
 	idle.do("keep 10") // its share was guaranteed all along
@@ -368,7 +372,7 @@ func TestAThousandOpensLeakNothing(t *testing.T) {
 	pid := d.cmd.Process.Pid
 	before := len(descriptorsOf(pid))
 	run(t, d.variable(), clientSuite(t), "a_thousand_opens_and_closes")
-	eventually(t, 5*time.Second, "no descriptor, process or grant is left", func() bool {
+	eventually(t, patience, "no descriptor, process or grant is left", func() bool {
 		lists, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/children", pid))
 		children := run(t, append([]string{"cat"}, lists...)...)
 		return len(descriptorsOf(pid)) <= before && children == "" && d.ps(t).Granted == 0
@@ -388,10 +392,12 @@ func TestSocketActivationAndReadiness(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer d.stop(syscall.SIGTERM)
-	eventually(t, 10*time.Second, "the socket exists", func() bool { _, err := os.Stat(d.socket); return err == nil })
+	// Its file is there before it listens, and to connect would be to start the daemon.
+	listening := regexp.MustCompile(`(?m) 00010000 .* ` + regexp.QuoteMeta(d.socket) + `$`)
+	eventually(t, patience, "the socket listens", func() bool { table, _ := os.ReadFile("/proc/net/unix"); return listening.Match(table) })
 	d.client(t, "max=16M", "keep 1").finish()
 	state := make([]byte, 64)
-	_ = notify.SetDeadline(time.Now().Add(10 * time.Second))
+	_ = notify.SetDeadline(time.Now().Add(patience))
 	if n, _, err := notify.ReadFrom(state); string(state[:n]) != "READY=1" {
 		t.Errorf("%q, %v", state, err)
 	}

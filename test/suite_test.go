@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"gcd.example/gcd.git/internal/base/options"
+	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
 )
 
@@ -116,6 +117,8 @@ func growHugetlbPool(t *testing.T, pages int) {
 	}
 	t.Cleanup(func() { writeFile(t, setting, string(before)) })
 	writeFile(t, setting, strconv.Itoa(have+pages))
+	// Pages that an earlier test's worker still holds count as the pool's, and would turn up in mid-test.
+	eventually(t, patience, "the new pages are free", func() bool { return mmu.HugetlbFree() >= uint64(pages)*native.PageBytes })
 }
 
 func TestHugetlbPoolThatRunsDry(t *testing.T) {
