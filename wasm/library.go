@@ -1,11 +1,11 @@
 package wasm
 
 import (
+	"bytes"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strings"
 )
 
 // Library is an installed gcd.
@@ -20,16 +20,17 @@ func FindLibrary(name string) (Library, error) {
 	var found Library
 	has := func(include, lib string) bool {
 		found = Library{filepath.Clean(include), filepath.Join(lib, "lib"+name+".a")}
-		return exists(filepath.Join(include, "gcd.h")) && exists(found.Archive)
+		return include != "" && lib != "" && exists(filepath.Join(include, "gcd.h")) && exists(found.Archive)
 	}
 	if self, err := os.Executable(); err == nil {
 		if here := filepath.Dir(self); has(here+"/../include", here+"/../lib") || has(here+"/../native", here+"/lib") {
 			return found, nil
 		}
 	}
-	ask := func(variable string) string {
-		answer, _ := exec.Command("pkg-config", "--variable="+variable, name).Output()
-		folder, _ := filepath.Abs(strings.TrimSpace(string(answer)))
+	ask := func(variable string) (folder string) {
+		if answer, _ := exec.Command("pkg-config", "--variable="+variable, name).Output(); len(bytes.TrimSpace(answer)) > 0 {
+			folder, _ = filepath.Abs(string(bytes.TrimSpace(answer)))
+		}
 		return folder
 	}
 	if has(ask("includedir"), ask("libdir")) || has("/usr/local/include", "/usr/local/lib") || has("/usr/include", "/usr/lib") {
