@@ -126,7 +126,8 @@ func checkWasm(t *testing.T, root string) {
 }
 
 func TestWasmRunKeepsItsProgram(t *testing.T) {
-	modules := assemble(t, wasmText(t, "echo.wat"), `(module (func (export "_start")))`)
+	const likeF32Add = `(func $add (export "_start"))` // as function 32
+	modules := assemble(t, wasmText(t, "echo.wat"), "(module"+strings.Repeat("(func)", 32)+likeF32Add+")")
 	home := t.TempDir()
 	cache := "XDG_CACHE_HOME=" + home
 	fails(t, "install gcc or clang", cache, "PATH=/nowhere", gcd(), "wasm", "run", modules[0])
@@ -142,8 +143,10 @@ func TestWasmRunKeepsItsProgram(t *testing.T) {
 	echoes(t, cache, gcd(), "wasm", "run", modules[0])
 	run(t, "XDG_CACHE_HOME="+modules[0], gcd(), "wasm", "run", modules[1]) // no folder can be made there
 
-	if _, err := wasm.FindLibrary("absent"); err == nil || !strings.Contains(err.Error(), "install gcd") {
-		t.Errorf("without a library: %v", err)
+	deleting := writeFile(t, t.TempDir()+"/cc", `rm -rf "$XDG_CACHE_HOME/gcd"; exec cc "$@"`)
+	run(t, cache, "CC=sh "+deleting, gcd(), "wasm", "run", modules[1])
+	if kept := glob(t, home+"/gcd/wasm/v1/*"); len(kept) != 1 {
+		t.Errorf("deleted during the build, the cache holds %v", kept)
 	}
 }
 
@@ -249,7 +252,17 @@ func TestWasmRootsOnlyWhatItMust(t *testing.T) {
 		(func $wipe (param $i i32)
 			(loop (array.set $cells (global.get $a) (local.get $i) (ref.null none)) (br_if 0 (local.tee $i (i32.sub (local.get $i) (i32.const 1)))))
 			(return_call $across (global.get $g) (global.get $g) (global.get $g)))
-		(func (export "_start") (return_call $wipe (i32.const 1))))`)[0]
+		(func $clear (param $i i32)
+			(loop (array.set $cells (global.get $a) (local.get $i) (ref.null none))
+				(array.fill $cells (global.get $a) (i32.const 0) (ref.null none) (local.get $i))
+				(br_if 0 (local.tee $i (i32.sub (local.get $i) (i32.const 1)))))
+			(return_call $visit (i32.const 1)))
+		(func $visit (param $i i32)
+			(loop (call $fork (array.get $cells (global.get $a) (local.get $i))) (br_if 0 (local.tee $i (i32.sub (local.get $i) (i32.const 1)))))
+			(return_call $wipe (i32.const 1)))
+		(func $fork (param (ref null $cell))
+			(block (call $fork (struct.get $cell 0 (br_on_null 0 (local.get 0)))) (call $fork (struct.get $cell 0 (local.get 0)))))
+		(func (export "_start") (return_call $clear (i32.const 1))))`)[0]
 	folder := t.TempDir() + "/c"
 	run(t, gcd(), "wasm", "build", "--emit-c", module, "-o", folder)
 	code := run(t, "cat", folder+"/code0.c")
@@ -260,8 +273,9 @@ func TestWasmRootsOnlyWhatItMust(t *testing.T) {
 		{"cons", "init(frame", 0}, {"cons", "store(", 0}, {"cons", "init(v", 1},
 		{"link", "reserve(", 0}, {"link", "store(", 1},
 		{"across", "init(frame", 4}, {"across", "init(frame + 1, 0)", 1}, {"wipe", "should_poll(", 1}, {"wipe", "store(", 0},
+		{"check", "should_poll(", 0}, {"fork", "should_poll(", 1}, {"clear", "should_poll(", 2}, {"visit", "should_poll(", 2},
 	} {
-		body := regexp.MustCompile(`(?s)FUNCTION \w+ f\d+_` + c.function + `\(.*?\n}\n(\n|$)`).FindString(code)
+		body := regexp.MustCompile(`(?s)FUNCTION \w+ fn\d+_` + c.function + `\(.*?\n}\n(\n|$)`).FindString(code)
 		if body == "" || strings.Count(body, c.text) != c.count {
 			t.Errorf("expected %q %d times in %s:\n%s", c.text, c.count, c.function, body)
 		}

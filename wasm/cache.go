@@ -3,7 +3,9 @@ package wasm
 import (
 	"crypto/sha256"
 	"debug/elf"
+	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"syscall"
@@ -53,8 +55,28 @@ func (c Cache) Path(binary []byte, library Library) (path string, built bool) {
 	return path, true
 }
 
-// Prune deletes the programs that have not been run for a month.
-func (c Cache) Prune() {
+// Keep copies a program to the place that Path gave, where it appears whole or not at all.
+func (c Cache) Keep(program io.Reader, path string) error {
+	if err := os.MkdirAll(c.folder, 0o700); err != nil { // it may have been deleted since it was opened
+		return err
+	}
+	c.prune()
+	partial, err := os.CreateTemp(c.folder, ".partial-")
+	if err != nil {
+		return err
+	}
+	_, err = io.Copy(partial, program)
+	if err = errors.Join(err, partial.Chmod(0o700), partial.Sync(), partial.Close()); err == nil {
+		err = os.Rename(partial.Name(), path)
+	}
+	if err != nil {
+		_ = os.Remove(partial.Name())
+	}
+	return err
+}
+
+// prune deletes the programs that have not been run for a month.
+func (c Cache) prune() {
 	entries, _ := os.ReadDir(c.folder)
 	for _, entry := range entries {
 		if info, err := entry.Info(); err == nil && time.Since(info.ModTime()) > unusedFor {
@@ -63,8 +85,7 @@ func (c Cache) Prune() {
 	}
 }
 
-// isWhole reports whether a program has all its bytes, which it may not after a crash of the machine. The table of
-// sections comes last.
+// isWhole reports whether a program has all its bytes. The table of sections comes last.
 func isWhole(path string) bool {
 	file, err := elf.Open(path)
 	return err == nil && file.Close() == nil

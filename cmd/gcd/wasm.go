@@ -8,6 +8,8 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
+	"runtime/debug"
+	"slices"
 	"syscall"
 
 	"github.com/schollz/progressbar/v3"
@@ -122,6 +124,7 @@ func (j *wasmJob) build(ctx context.Context, output string) error {
 	if err != nil {
 		return err
 	}
+	debug.FreeOSMemory() // the translator's graphs, before the C compilers start
 	library, err := j.library()
 	if err != nil {
 		return err
@@ -137,7 +140,8 @@ func (j *wasmJob) build(ctx context.Context, output string) error {
 		compiler.Progress = func(done, total int) { _ = bar.Set(done * (steps - 1) / total) }
 		defer func() { _ = bar.Finish() }()
 	}
-	ctx, stop := signal.NotifyContext(ctx, syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP)
+	endings := slices.DeleteFunc([]os.Signal{syscall.SIGINT, syscall.SIGHUP}, signal.Ignored) // as under nohup
+	ctx, stop := signal.NotifyContext(ctx, append(endings, syscall.SIGTERM)...)
 	defer stop()
 	return compiler.Build(ctx, files, wasm.Command, output)
 }
@@ -147,34 +151,39 @@ func (j *wasmJob) run(ctx context.Context, args []string) error {
 	if err := j.read(args[0]); err != nil {
 		return err
 	}
-	cache, err := wasm.OpenCache()
-	if err != nil {
-		fmt.Fprintf(os.Stderr, "gcd: the program will not be kept, as there is no cache: %v\n", err)
-		return j.runOnce(ctx, args)
-	}
-	library, _ := j.library() // build says so if it is missing, once the module has proved valid
-	program, built := cache.Path(j.binary, library)
-	if !built {
-		if err := j.build(ctx, program); err != nil {
-			return err
+	var kept string
+	cache, uncached := wasm.OpenCache()
+	if uncached == nil {
+		library, _ := j.library() // build says so if it is missing, once the module has proved valid
+		var built bool
+		if kept, built = cache.Path(j.binary, library); built {
+			_ = syscall.Exec(kept, args, os.Environ()) // it may have just been deleted
 		}
-		cache.Prune()
 	}
-	return fmt.Errorf("cannot run %s: %w", program, syscall.Exec(program, args, os.Environ()))
-}
-
-func (j *wasmJob) runOnce(ctx context.Context, args []string) error {
-	folder, err := os.MkdirTemp("", "gcd-wasm-")
+	program, err := j.buildUnnamed(ctx)
 	if err != nil {
-		return err
-	}
-	var program *os.File
-	if err = j.build(ctx, folder+"/program"); err == nil {
-		program, err = os.Open(folder + "/program")
-	}
-	if err = errors.Join(err, os.RemoveAll(folder)); err != nil {
 		return err
 	}
 	defer func() { _ = program.Close() }()
+	if uncached == nil {
+		uncached = cache.Keep(program, kept)
+	}
+	if uncached == nil {
+		uncached = fmt.Errorf("cannot run %s: %w", kept, syscall.Exec(kept, args, os.Environ()))
+	}
+	fmt.Fprintf(os.Stderr, "gcd: running without the cache: %v\n", uncached)
 	return fmt.Errorf("cannot run a program from %s: %w", os.TempDir(), syscall.Exec(fmt.Sprint("/proc/self/fd/", program.Fd()), args, os.Environ()))
+}
+
+// buildUnnamed builds outside the cache, which may be deleted meanwhile, and gives a file that is in no folder.
+func (j *wasmJob) buildUnnamed(ctx context.Context) (*os.File, error) {
+	folder, err := os.MkdirTemp("", "gcd-wasm-")
+	if err != nil {
+		return nil, fmt.Errorf("no folder to compile in; set TMPDIR: %w", err)
+	}
+	defer func() { _ = os.RemoveAll(folder) }()
+	if err := j.build(ctx, folder+"/program"); err != nil {
+		return nil, err
+	}
+	return os.Open(folder + "/program")
 }

@@ -60,12 +60,15 @@
     (block $twin (try_table (catch $twin $twin) (throw_ref (global.get $saved))))
     (i32.const 1))
 
+  (func $forever (export "forever") (if (ref.is_null (global.get $saved)) (then (call $forever) (return))) (throw $empty))
+
   ;; The handler sees a local that was set on the way to the throw.
   (func $note (param i32) (result i32)
     (block $caught (try_table (catch_all $caught) (if (local.get 0) (then (local.set 0 (i32.const 9)) (throw $empty)))))
     (local.get 0))
   (func (export "note") (param i32) (result i32) (call $note (local.get 0))))
 
+(assert_exhaustion (invoke "forever") "call stack exhausted")
 (assert_return (invoke "catch" (i32.const 0)) (i32.const 20) (f64.const 0) (i32.const 0))
 (assert_return (invoke "catch" (i32.const 1)) (i32.const 1) (f64.const 2.5) (i32.const 3))
 (assert_return (invoke "catch" (i32.const 2)) (i32.const 10) (f64.const 0) (i32.const 0))

@@ -11,7 +11,6 @@
   (func $hoard (loop $again
     (global.set $head (struct.new $cell (global.get $head) (i64.const 0) (i64.const 0) (i64.const 0) (i64.const 0)))
     (br $again)))
-  (func $thrower (throw $oops))
   (func $inlined (drop (struct.get $cell $next (global.get $head))))
 
   ;; $first has a root below $held's, and is dead during the long call. If that root kept it, the list would fill the heap.
@@ -26,13 +25,24 @@
     (drop (call $append (local.get $first) (i32.const 3_000_000)))
     (global.set $head (local.get $held)))
 
+  ;; The same, where the long call never returns, and so is no safepoint.
+  (func $thrower (param $last (ref null $cell))
+    (drop (call $append (local.get $last) (i32.const 3_000_000)))
+    (throw $oops))
+  (func $abandon (local $first (ref $cell)) (local $held (ref $cell))
+    (local.set $first (struct.new_default $cell))
+    (local.set $held (struct.new_default $cell))
+    (drop (call $append (local.get $held) (i32.const 1)))
+    (call $thrower (local.get $first))
+    (global.set $head (local.get $held)))
+
   (func (export "_start")
     (drop (call $args_sizes (i32.const 0) (i32.const 4)))
     (block (block (block (block (block (block (block (br_table 6 0 1 2 3 4 5 6 (i32.load (i32.const 0))))
       (return (call $hostile)))
       (return (call $recurse)))
       (return (call $hoard)))
-      (return (call $thrower)))
+      (return (call $abandon)))
       (return (call $inlined)))
       (return (call $forget)))
     (loop $spin (br $spin))))

@@ -131,6 +131,8 @@ func (b *builder) compute(op op, typ module.Value, text string, args ...operand)
 
 func (b *builder) effect(text string, args ...operand) { b.add(opEffect, text, args...) }
 
+func (b *builder) bulk(text string, args ...operand) { b.add(opEffect, text, args...).bulk = true }
+
 func (b *builder) constant(typ module.Value, c constant) operand {
 	key := knownKey{typ.Kind, c}
 	if b.known[key] == nil {

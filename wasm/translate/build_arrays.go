@@ -48,9 +48,9 @@ func (b *builder) newArray(s *shape, length operand) operand {
 
 func (b *builder) fill(t *module.Type, array, start, content, count operand) {
 	if kind := t.Fields[0].Type.Kind; kind == module.Ref {
-		b.effect("gcd_fill_value(wasm_thread, (gcd_slot *)("+elementAt(t, 0, 1)+"), $3, $2)", array, start, content, count)
+		b.bulk("gcd_fill_value(wasm_thread, (gcd_slot *)("+elementAt(t, 0, 1)+"), $3, $2)", array, start, content, count)
 	} else {
-		b.effect(fmt.Sprintf("wasm_fill(%s, $3, %s, %d)", elementAt(t, 0, 1), bitsOf(kind, "$2"), bytesOf(kind)), array, start, content, count)
+		b.bulk(fmt.Sprintf("wasm_fill(%s, $3, %s, %d)", elementAt(t, 0, 1), bitsOf(kind, "$2"), bytesOf(kind)), array, start, content, count)
 	}
 }
 
@@ -59,7 +59,7 @@ func (b *builder) copyElements(t *module.Type, to, toStart, from, fromStart, cou
 	if t.Fields[0].Type.Kind == module.Ref {
 		text = fmt.Sprintf("wasm_copy(%s, %s, $4)", elementAt(t, 0, 1), elementAt(t, 2, 3))
 	}
-	b.effect(text, to, toStart, from, fromStart, count)
+	b.bulk(text, to, toStart, from, fromStart, count)
 }
 
 func (b *builder) arrayOp(in *instruction) bool {
@@ -148,7 +148,7 @@ func (b *builder) checkSegment(in *instruction, start, count operand) {
 
 func (b *builder) copySegment(in *instruction, array, at, start, count operand) {
 	if in.Op == module.ArrayNewData || in.Op == module.ArrayInitData {
-		b.effect(fmt.Sprintf("move(%s, %s.bytes + $2, (i64)$3 * %d)", elementAt(in.Type, 0, 1), b.dataSegment(in.A),
+		b.bulk(fmt.Sprintf("move(%s, %s.bytes + $2, (i64)$3 * %d)", elementAt(in.Type, 0, 1), b.dataSegment(in.A),
 			bytesOf(in.Type.Fields[0].Type.Kind)), array, at, start, count)
 	} else {
 		b.copyElements(listType, array, at, b.segment(in.A), start, count)

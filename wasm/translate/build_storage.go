@@ -79,13 +79,13 @@ func (b *builder) memoryOp(in *instruction) {
 	case module.MemoryGrow:
 		b.push(b.compute(opEffect, i32, fmt.Sprintf("wasm_grow_memory(%s, $0, %d)", b.memory(in.A), b.instance.memories[in.A].Max), b.pop()))
 	case module.MemoryFill:
-		b.effect("wasm_fill("+b.bytesAt(in.A, "$0", "$2")+", $2, $1, 1)", b.popAll(3)...)
+		b.bulk("wasm_fill("+b.bytesAt(in.A, "$0", "$2")+", $2, $1, 1)", b.popAll(3)...)
 	case module.MemoryCopy:
-		b.effect("move("+b.bytesAt(in.A, "$0", "$2")+", "+b.bytesAt(in.B, "$1", "$2")+", $2)", b.popAll(3)...)
+		b.bulk("move("+b.bytesAt(in.A, "$0", "$2")+", "+b.bytesAt(in.B, "$1", "$2")+", $2)", b.popAll(3)...)
 	case module.MemoryInit:
 		args := b.popAll(3)
 		b.checkRange(args[1], args[2], 1, b.compute(opPure, i32, b.dataSegment(in.A)+".size"), trapMemory)
-		b.effect("move("+b.bytesAt(in.B, "$0", "$2")+", "+b.dataSegment(in.A)+".bytes + $1, $2)", args...)
+		b.bulk("move("+b.bytesAt(in.B, "$0", "$2")+", "+b.dataSegment(in.A)+".bytes + $1, $2)", args...)
 	case module.DataDrop:
 		b.effect(b.dataSegment(in.A) + ".size = 0")
 	default:

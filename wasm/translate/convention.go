@@ -52,8 +52,9 @@ func prototype(name string, signature *module.Type) string {
 }
 
 // symbol is a function's name in C. For profilers and debuggers, it ends with the letters and digits of its own.
+// No name in the runtime starts with fn and a digit.
 func (f *function) symbol() string {
-	return fmt.Sprintf("f%d_%.60s", f.id, strings.Map(func(r rune) rune {
+	return fmt.Sprintf("fn%d_%s", f.id, strings.Map(func(r rune) rune {
 		if r >= 'a' && r <= 'z' || r >= 'A' && r <= 'Z' || r >= '0' && r <= '9' {
 			return r
 		}

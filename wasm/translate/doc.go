@@ -4,7 +4,8 @@
 //	link.go, initialise.go   resolve imports, evaluate constants, and write instantiation as code
 //	shapes.go, sets.go       lay out and number the objects, and find what a reference can be
 //	build*.go                make a graph in SSA form of each function that is reached, with inlining
-//	simplify.go              drop what is unused, and the polls that loops do not need
+//	simplify.go              drop what is unused
+//	polls.go                 drop the polls that loops do not need, and add those that recursion does
 //	effects.go               find which calls reach a safepoint, and which throw
 //	liveness.go, roots.go    keep references in roots across safepoints
 //	emit*.go                 write the C, which needs the files in runtime/

@@ -45,13 +45,15 @@ func (t *translator) reach(callee *effects) {
 	callee.targets = nil
 }
 
+func (e *effects) noteSafepoint(b *block) { e.reaches, e.collects = true, e.collects || b.returns }
+
 // findOwnEffects notes what a function does itself, and whom it calls.
 func (t *translator) findOwnEffects(f *function) {
 	for _, b := range f.graph.blocks {
 		for _, v := range b.values {
 			switch v.op {
 			case opAllocate, opPoll, opRuntime:
-				f.reaches, f.collects = true, f.collects || b.returns
+				f.noteSafepoint(b)
 			case exitUnwind:
 				f.throws = true
 			case opCall, exitTail:

@@ -66,6 +66,10 @@ func (p *Program) Translate(options Options) (files []File, err error) {
 		f.graph.simplify(work)
 		t.findOwnEffects(f)
 	}
+	cycles := findCycles(t.reached)
+	for _, f := range t.reached {
+		f.pollInRecursion(cycles)
+	}
 	t.spreadEffects()
 	slices.SortFunc(t.reached, func(a, b *function) int { return a.id - b.id })
 	var units []*unit

@@ -185,6 +185,8 @@ func (w *writer) store(v *value) {
 func (w *writer) call(v *value) {
 	if v.isSafepoint() {
 		w.rootAll()
+	} else if v.callee.reaches { // it may allocate for as long as the program runs
+		w.clearStaleRoots()
 	}
 	frame := fmt.Sprint("frame + ", w.lendFrame())
 	if v.op == opRuntime {
@@ -194,7 +196,8 @@ func (w *writer) call(v *value) {
 	}
 	if v.op == opCall && v.callee.throws && !v.caught {
 		w.line("if (is_thrown()) %s", w.returnNothing())
-	} else if v.op == opCall {
+	}
+	if v.op == opCall {
 		w.line("no_tail_call();")
 	}
 	if v.isSafepoint() {

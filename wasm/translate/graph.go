@@ -11,7 +11,7 @@ const (
 	opEffect             // an expression or statement that stays
 	opStore              // args[1] goes into the object args[0], at the address in text
 	opAllocate           // text has the layout and the tail's size
-	opPoll               // at the start of a loop, or before a tail call
+	opPoll               // at the start of a loop, or before a tail call or a recursive one
 	opCall               // text is the callee; the first argument is its object if the call is indirect
 	opRuntime            // a call of the runtime that is a safepoint; $f in text is the end of the frame
 	exitJump             // to the one successor, which alone among successors may have other predecessors
@@ -42,6 +42,7 @@ type value struct {
 	signature *module.Type
 	indirect  bool
 	caught    bool   // the call's exceptions have a handler in this function
+	bulk      bool   // its time grows with an argument
 	cases     []int  // of exitSwitch, with the default last
 	step      *value // the value that this one adds a constant other than 0 to
 	index     *value // of an array that this one checks the bounds of

@@ -97,11 +97,16 @@ func (w *writer) rootAll() {
 		w.toRoot(&w.held[i])
 		w.held[i].inVariable = false
 	}
-	for _, root := range w.staleRoots(w.frameEnd()) { // NO-STALE-ROOT
+	w.clearStaleRoots()
+	w.fresh = nil
+}
+
+// clearStaleRoots keeps NO-STALE-ROOT.
+func (w *writer) clearStaleRoots() {
+	for _, root := range w.staleRoots(w.frameEnd()) {
 		w.line("init(frame + %d, 0);", root)
 		w.clean[root] = true
 	}
-	w.fresh = nil
 }
 
 // lendFrame returns the frame's end for a callee, which may write to the roots from there on.

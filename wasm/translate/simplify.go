@@ -10,8 +10,8 @@ func (g *graph) simplify(work *budget) {
 	}
 	g.dropRedundantPhis(work)
 	g.dropUnused()
-	g.dropPolls(work)
 	g.findOutcomes()
+	g.dropPolls(work)
 }
 
 // resolved gives the value that stands for v.
@@ -86,33 +86,6 @@ func (g *graph) dropUnused() {
 	for _, b := range g.blocks {
 		b.phis, b.values = slices.Clone(slices.DeleteFunc(b.phis, unused)), slices.Clone(slices.DeleteFunc(b.values, unused))
 	}
-}
-
-// dropPolls takes the poll out of a loop that allocates each time round, which polls too, and out of one
-// that only walks along an array, which ends as soon as a copy of the array would.
-func (g *graph) dropPolls(work *budget) {
-	allocates := func(v *value) bool { return v.op == opAllocate }
-	for _, header := range g.blocks {
-		if header.loop && (header.everyIteration(work, allocates) || g.walksAnArray(header, work)) {
-			header.values = header.values[1:]
-		}
-	}
-}
-
-func (g *graph) walksAnArray(header *block, work *budget) bool {
-	body := g.body(header)
-	work.spend(len(body))
-	counts := func(phi *value) bool {
-		next := phi.args[len(phi.args)-1]
-		return next.step != nil && next.step.resolved() == phi && !slices.ContainsFunc(phi.args[1:], func(v *value) bool { return v != next })
-	}
-	return !slices.ContainsFunc(body[1:], func(b *block) bool { return b.loop }) && header.everyIteration(work, func(v *value) bool {
-		index := v.index
-		if index != nil && index.resolved().step != nil {
-			index = index.resolved().step
-		}
-		return index != nil && index.resolved().op == opPhi && index.resolved().block == header && counts(index.resolved())
-	})
 }
 
 func (g *graph) findOutcomes() {

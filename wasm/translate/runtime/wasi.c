@@ -129,11 +129,16 @@ WASI(random_get, i32 buffer, i32 size) {
     i8 *to = find(caller, buffer, size);
     if (!to)
         return FAULT;
-    for (ssize_t got = 0; size; to += got, size -= got)
-        while ((got = getrandom(to, size, 0)) < 0)
-            if (errno != EINTR)
-                return IO;
-    return SUCCESS;
+    wasm_park(caller.frame);
+    while (size) {
+        ssize_t got = getrandom(to, size, 0);
+        if (got >= 0)
+            to += got, size -= got;
+        else if (errno != EINTR)
+            break;
+    }
+    gcd_unpark(wasm_thread);
+    return size ? IO : SUCCESS;
 }
 
 /* Only a byte of the status survives, and a failure must not become a success. */
