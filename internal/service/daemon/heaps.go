@@ -89,15 +89,15 @@ func (d *Daemon) logger(h *heap) *zap.Logger {
 // keep follows a heap until its client hangs up.
 func (d *Daemon) keep(h *heap) {
 	log := d.logger(h)
-	go h.link.Serve(func(note wire.Note) { d.hear(h, log, note) })
-	go d.awaitWorker(h, log)
-	if d.Watch != nil {
+	if d.Watch != nil { // before the link is served, which lets the client run
 		if unwatch, err := d.Watch(h.PID); err != nil {
 			log.Warn("not probed", zap.Error(err))
 		} else {
 			defer unwatch()
 		}
 	}
+	go h.link.Serve(func(note wire.Note) { d.hear(h, log, note) })
+	go d.awaitWorker(h, log)
 	_ = h.client.SetDeadline(time.Time{})
 	wire.AwaitHangUp(h.client)
 	_ = h.client.Close()
