@@ -76,6 +76,16 @@ func (v *Views) ProtectAllBut(good ViewSet, askedFor bool) {
 		v.Await()
 	case v.protecting() && (askedFor || v.affordable()):
 		v.request(good)
+		v.giveWay()
+	}
+}
+
+// giveWay lets the agent have the collector's CPU, which may be the only one that mutators have left. Until
+// it has run, they fault their pages into the new view one at a time, and RSS counts both views.
+func (v *Views) giveWay() {
+	c := v.memory.Control
+	if count := Count(&c.AgentDone); atomic.LoadUint32(&c.ViewsOpen) != atomic.LoadUint32(&c.ViewsWanted) {
+		Await(&c.AgentDone, count, time.Millisecond)
 	}
 }
 
