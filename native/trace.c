@@ -30,12 +30,16 @@ ALWAYS_INLINE struct colours colours_of(const struct gcd_space *s, const struct 
                             .good = {t->good[GCD_YOUNG], t->good[GCD_OLD]}};
 }
 
-/* The collector's load barrier in full: remaps a reference, heals its slot, and queues its object.
- */
-APART uint64_t *follow(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *top,
-                       uint64_t *slot, uint64_t ref) {
+/* What a slot should hold, and the top of the stack once its object is queued. */
+struct step {
+    uint64_t healed, *top;
+};
+
+/* The collector's load barrier in full: remaps a reference, and queues its object. */
+APART struct step follow_any(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *top,
+                             uint64_t ref) {
     if (ref & t->immediates)
-        return top;
+        return (struct step){ref, top};
     struct colours c = colours_of(s, t);
     uint64_t gen = !!(ref & c.old);
     struct gcd_place place = {(ref & c.offsets) - GCD_HEADER_BYTES, gen};
@@ -47,49 +51,69 @@ APART uint64_t *follow(const struct gcd_space *s, struct gcd_tracer *t, uint64_t
         else
             t->aside[t->asides++] = place.offset | place.gen;
     }
-    CAS(*slot, ref,
-        (ref & ~(c.all | c.offsets)) | t->good[place.gen] | (place.offset + GCD_HEADER_BYTES));
-    return top;
+    uint64_t address = t->good[place.gen] | (place.offset + GCD_HEADER_BYTES);
+    return (struct step){(ref & ~(c.all | c.offsets)) | address, top};
+}
+
+ALWAYS_INLINE struct step follow(const struct gcd_space *s, struct gcd_tracer *t,
+                                 const struct colours *c, uint64_t *top, uint64_t ref) {
+    if (GCD_UNLIKELY(ref & c->unusual))
+        return follow_any(s, t, top, ref);
+    bool old = ref & c->old;
+    *top = ((ref & c->offsets) - GCD_HEADER_BYTES) | old;
+    return (struct step){(ref & ~c->all) | (old ? c->good[GCD_OLD] : c->good[GCD_YOUNG]), top + 1};
+}
+
+/* If this fails, a store or a mutator's heal has won. */
+ALWAYS_INLINE void heal(uint64_t *slot, uint64_t ref, uint64_t healed) {
+    if (healed != ref)
+        CAS(*slot, ref, healed);
+}
+
+/* Acquire pairs with gcd_store, so the object's header is there to read. */
+ALWAYS_INLINE uint64_t read_slot(const uint64_t *slot) {
+    return __atomic_load_n(slot, __ATOMIC_ACQUIRE);
 }
 
 ALWAYS_INLINE uint64_t *visit(const struct gcd_space *s, struct gcd_tracer *t,
                               const struct colours *c, uint64_t *top, uint64_t *slot) {
-    /* Acquire pairs with gcd_store, so the object's header is there to read. */
-    uint64_t ref = __atomic_load_n(slot, __ATOMIC_ACQUIRE);
+    uint64_t ref = read_slot(slot);
     if (!(ref & c->bad))
         return top;
-    if (GCD_UNLIKELY(ref & c->unusual))
-        return follow(s, t, top, slot, ref);
-    bool old = ref & c->old;
-    *top = ((ref & c->offsets) - GCD_HEADER_BYTES) | old;
-    CAS(*slot, ref, (ref & ~c->all) | (old ? c->good[GCD_OLD] : c->good[GCD_YOUNG]));
-    return top + 1;
+    struct step step = follow(s, t, c, top, ref);
+    heal(slot, ref, step.healed);
+    return step.top;
 }
 
-/* Heals two slots in a row by one CAS, if both are of the usual kind. */
-ALWAYS_INLINE bool visit_pair(const struct colours *c, uint64_t **top, uint64_t *slot) {
-    uint64_t refs[2];
-    uint64_t healed[2];
-    uint64_t greys[2];
-    for (int i = 0; i < 2; i++) {
-        refs[i] = __atomic_load_n(&slot[i], __ATOMIC_ACQUIRE);
-        if (!(refs[i] & c->bad) || refs[i] & c->unusual)
-            return false;
-        bool old = refs[i] & c->old;
-        greys[i] = ((refs[i] & c->offsets) - GCD_HEADER_BYTES) | old;
-        healed[i] = (refs[i] & ~c->all) | (old ? c->good[GCD_OLD] : c->good[GCD_YOUNG]);
-    }
+ALWAYS_INLINE bool swap_pair(uint64_t *slot, uint64_t first, uint64_t second, uint64_t new_first,
+                             uint64_t new_second) {
     bool swapped;
     GCD_YIELD("healing two slots");
     __asm__ volatile("lock cmpxchg16b %1"
-                     : "=@ccz"(swapped), "+m"(*(unsigned __int128 *)slot), "+a"(refs[0]),
-                       "+d"(refs[1])
-                     : "b"(healed[0]), "c"(healed[1])
+                     : "=@ccz"(swapped), "+m"(*(unsigned __int128 *)slot), "+a"(first), "+d"(second)
+                     : "b"(new_first), "c"(new_second)
                      : "memory");
-    (*top)[0] = greys[0];
-    (*top)[1] = greys[1];
-    *top += swapped ? 1 + (greys[0] != greys[1]) : 0;
     return swapped;
+}
+
+/* The CAS is most of an array's cost, so one heals both of two slots in 16 aligned bytes. */
+ALWAYS_INLINE uint64_t *visit_pair(const struct gcd_space *s, struct gcd_tracer *t,
+                                   const struct colours *c, uint64_t *top, uint64_t *slot) {
+    uint64_t refs[2] = {read_slot(slot), read_slot(slot + 1)};
+    if (!((refs[0] | refs[1]) & c->bad))
+        return top;
+    struct step first = {refs[0], top};
+    if (refs[0] & c->bad)
+        first = follow(s, t, c, top, refs[0]);
+    struct step second = {refs[1] == refs[0] ? first.healed : refs[1], first.top};
+    if (second.healed & c->bad)
+        second = follow(s, t, c, first.top, refs[1]);
+    if ((first.healed != refs[0] || second.healed != refs[1]) &&
+        GCD_UNLIKELY(!swap_pair(slot, refs[0], refs[1], first.healed, second.healed))) {
+        heal(slot, refs[0], first.healed);
+        heal(slot + 1, refs[1], second.healed);
+    }
+    return second.top;
 }
 
 /* A CAS waits for every cache miss before it, so the forwardings of a run are fetched first. */
@@ -103,11 +127,11 @@ APART uint64_t *visit_run(const struct gcd_space *s, struct gcd_tracer *t, uint6
             uint64_t ref = __atomic_load_n(next, __ATOMIC_RELAXED);
             struct gcd_place place = {(ref & c.offsets) - GCD_HEADER_BYTES, !!(ref & c.old)};
             if (ref & stale && !(ref & t->immediates) && place.offset < s->control->geometry.span)
-                __builtin_prefetch(gcd_chunk_of(gcd_forwarding_of(s, place), place.offset));
+                gcd_fetch_forwarding(s, place);
         }
         for (; slot < stop; slot++) {
-            if ((uintptr_t)slot % 16 == 0 && slot + 1 < end && visit_pair(&c, &top, slot))
-                slot++;
+            if ((uintptr_t)slot % 16 == 0 && slot + 1 < end)
+                top = visit_pair(s, t, &c, top, slot++);
             else
                 top = visit(s, t, &c, top, slot);
         }

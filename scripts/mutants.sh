@@ -60,7 +60,7 @@ pin=a_pin_holds_whenever_it_is_made
 # Marking.
 plant "a load that does not tell the marker" native/heal.c 'seen.unmarked && !gcd_keep_alive' '!FAULT && @' "$shadow"
 plant "a heal by a plain store" native/heal.c 'CAS(slot->bits, ref, good);' '{ if (FAULT) STORE(slot->bits, good); else @ }' "$forced"
-plant "a heal that the marker drops" native/trace.c 'CAS(*slot, ref, (ref & ~c->all)' 'if (!FAULT) @' "$shadow"
+plant "a heal that the marker drops" native/trace.c 'heal(slot, ref, step.healed);' 'if (!FAULT) @' "$shadow"
 plant "a moved object marked where it was" native/trace.c 'ref & t->stale &&' '!FAULT && @' "$shadow"
 plant "a parked thread's mark work left behind" phases/checkpoint.go 'c.heap.PushBlock(int(gen), number)' 'if !FAULT { @ }' "$shadow"
 plant "a fiber's depth not saved" native/roots.c 'if (from)' 'if (from && !FAULT)' "plain $stress fibers_move_between_threads_with_their_roots"
