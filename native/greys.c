@@ -19,9 +19,9 @@ static bool is_marked(const struct gcd_mutator *m, struct gcd_place place) {
     return gcd_has_bit(GCD_TABLE(gcd_space_of(m), uint64_t, marks), place.offset / 8);
 }
 
-/* With no block to be had, a grey goes into a bitmap, which cannot overflow. The collector clears
- * the three levels in the opposite order. */
-static bool spill(const struct gcd_space *s, struct gcd_place place) {
+/* With no block to be had, greys go into a bitmap, which cannot overflow. These are the bits of the
+ * place's card. The collector clears the three levels in the opposite order. */
+static bool spill(const struct gcd_space *s, struct gcd_place place, uint64_t bits) {
     uint64_t page = place.offset >> GCD_PAGE_SHIFT;
     uint64_t *spills = GCD_TABLE(s, uint64_t, spills[place.gen]);
     uint8_t *can_spill = &gcd_page_at(s, place.offset)->can_spill[place.gen];
@@ -30,10 +30,30 @@ static bool spill(const struct gcd_space *s, struct gcd_place place) {
             return false;
         STORE(*can_spill, true);
     }
-    gcd_set_bit(spills, place.offset / 8);
+    uint64_t *word = &spills[place.offset >> GCD_CARD_SHIFT];
+    if (bits & ~LOAD(*word))
+        SET_BITS(*word, bits);
     gcd_set_bit(GCD_TABLE(s, uint64_t, spilt[place.gen]), page);
     if (!LOAD(s->control->spilt[place.gen]))
         STORE(s->control->spilt[place.gen], true);
+    return true;
+}
+
+static uint64_t bit_of(uint64_t offset) { return 1UL << offset / 8 % 64; }
+
+/* Neighbours in a block are often on one card, and then share an atomic operation. */
+static bool spill_block(const struct gcd_space *s, uint64_t gen, struct gcd_block *block) {
+    uint64_t bits = 0;
+    for (uint32_t i = 0; i < block->count; i++) {
+        uint64_t offset = block->entries[i];
+        bits |= bit_of(offset);
+        if (i + 1 < block->count && !((block->entries[i + 1] ^ offset) >> GCD_CARD_SHIFT))
+            continue;
+        if (!spill(s, (struct gcd_place){offset, gen}, bits))
+            return false;
+        bits = 0;
+    }
+    block->count = 0;
     return true;
 }
 
@@ -44,7 +64,8 @@ uint64_t gcd_spill_greys(const struct gcd_space *s, uint64_t *greys, uint64_t co
     for (uint64_t i = 0; i < count; i++) {
         struct gcd_place place = {greys[i] & ~(uint64_t)GCD_GREY_OLD, greys[i] & GCD_GREY_OLD};
         if (place.offset & GCD_GREY_AGAIN || place.offset >= s->control->geometry.span ||
-            (!gcd_has_bit(GCD_TABLE(s, uint64_t, marks), place.offset / 8) && !spill(s, place)))
+            (!gcd_has_bit(GCD_TABLE(s, uint64_t, marks), place.offset / 8) &&
+             !spill(s, place, bit_of(place.offset))))
             greys[kept++] = greys[i];
     }
     return kept;
@@ -67,15 +88,20 @@ static void gather(struct gcd_mutator *m, struct gcd_place place) {
     if (!*number)
         *number = gcd_block_new(s);
     if (!*number) {
-        if (!spill(s, place))
+        if (!spill(s, place, bit_of(place.offset)))
             gcd_break(s->control, "the kernel refused memory that a mark cannot do without, so "
                                   "nothing more can be freed; the heap's objects stay readable");
         return;
     }
     struct gcd_block *block = gcd_block(s, *number);
     block->entries[block->count++] = place.offset;
-    if (block->count >= GCD_BLOCK_ENTRIES)
+    if (block->count < GCD_BLOCK_ENTRIES)
+        return;
+    uint32_t next = gcd_block_new(s);
+    if (next || !spill_block(s, place.gen, block)) {
         hand_over(m, (unsigned)place.gen);
+        *number = next;
+    }
 }
 
 /* A thread that gets one weak target after another could leave the collector no moment to close
