@@ -76,7 +76,7 @@ func (h *Heap) RootStacks() []native.Roots {
 
 // RootsOn returns a stack's roots. Threads may go on pushing, popping and switching stacks.
 func (h *Heap) RootsOn(stack *native.Roots) []uint64 {
-	depth := h.depth(stack)
+	depth := h.RootsDepth(stack)
 	if depth == 0 {
 		return nil
 	}
@@ -85,19 +85,6 @@ func (h *Heap) RootsOn(stack *native.Roots) []uint64 {
 
 // HeldBy returns the root that the library keeps for itself in a thread's record.
 func HeldBy(m *native.Mutator) []uint64 { return unsafe.Slice(&m.Held, 1) }
-
-// depth is gcd_roots_depth, which says why it is right. A call for each fiber would cost too much.
-func (h *Heap) depth(stack *native.Roots) uint64 {
-	if user := atomic.LoadUint32(&stack.User); user != 0 && user != native.LinkHeld {
-		schedule.Yield("reading a root stack's top")
-		top := atomic.LoadUint64(&h.Mutators()[user-1].Fast.RootTop)
-		if depth := top - stack.Address; depth <= stack.Bytes {
-			return depth
-		}
-	}
-	schedule.Yield("reading a root stack's depth")
-	return atomic.LoadUint64(&stack.Depth)
-}
 
 // HasBlocks reports whether a stack of blocks has any.
 func (h *Heap) HasBlocks(stack int) bool {

@@ -116,7 +116,7 @@ void *gcd_load_slow(gcd_thread *t, gcd_slot *slot, uintptr_t ref) {
     uintptr_t good = (m->views[GCD_YOUNG] + offset) | (ref & ~GCD_ADDRESS_BITS);
     gcd_fetch_to_write((char *)&block->entries[count] + 128);
     block->entries[count] = offset - GCD_HEADER_BYTES;
-    block->count = count + 1;
+    block->count = count + (!count || block->entries[count - 1] != block->entries[count]);
     __atomic_store_n(&m->slow_loads, m->slow_loads + 1, __ATOMIC_RELAXED);
     if (!seems_cold(m, slot))
         CAS(slot->bits, ref, good);
@@ -143,7 +143,6 @@ void gcd_fetch_forwardings(const struct gcd_mutator *m, const gcd_slot *slot, si
         /* Only while a stale reference exists are the tables sure to be whole. */
         if (ref & m->fast.bad_mask && !(ref & m->fast.value_mask) && !(m->phase & GCD_PHASE_WARY) &&
             !(ref & m->one_behind) == is_marking(m, place.gen))
-            __builtin_prefetch(
-                gcd_chunk_of(gcd_forwarding_of(gcd_space_of(m), place), place.offset));
+            gcd_fetch_forwarding(gcd_space_of(m), place);
     }
 }

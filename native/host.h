@@ -150,7 +150,6 @@ void gcd_roster_free(const struct gcd_space *s, unsigned roster, uint32_t number
 /* roots.c */
 bool gcd_roots_attach(struct gcd_mutator *m);
 void gcd_roots_detach(struct gcd_mutator *m);
-uint64_t gcd_roots_depth(const struct gcd_space *s, const struct gcd_roots *roots);
 
 /* agent.c */
 bool gcd_views_map(gcd_heap *heap, int heap_file);
@@ -203,9 +202,9 @@ void gcd_await_release(gcd_heap *heap); /* from a flip in trap mode */
 
 /* pace.c */
 struct gcd_turn {
-    double price;           /* in nanoseconds a byte */
-    uint64_t now;           /* when that was worked out */
-    uint64_t waiting_since; /* or 0 if the thread did not wait */
+    double price, least_price; /* in nanoseconds a byte */
+    uint64_t now;              /* when those were worked out */
+    uint64_t waiting_since;    /* or 0 if the thread did not wait */
 };
 struct gcd_turn gcd_await_turn(struct gcd_mutator *m);
 void gcd_pay_for(struct gcd_control *c, struct gcd_turn turn, uint64_t bytes);

@@ -1,9 +1,13 @@
 /* Slowing a program that outruns the collector, evenly and in short waits.
  *
  * The collector says how much may be allocated before some work ends, and how long that work should
- * take. Room is handed out at the rate that would make it last a fifth longer. The rate falls as
- * the room does, and keeps falling once the work is overdue, so the heap does not fill however late
+ * take. Room is priced at the rate that would make it last a fifth longer. The price rises as
+ * the room falls, and keeps rising once the work is overdue, so the heap does not fill however late
  * the collector is. Threads need nothing more from it meanwhile, which matters when it has no CPU.
+ *
+ * Short waits must not add up to a long one, and the estimate may be too high. So a thread that has
+ * waited runs for half as long before it waits again, as long as it pays a least price: the one
+ * that would hold if half as much work were left.
  */
 #include "host.h"
 
@@ -11,8 +15,10 @@ enum {
     TURN_NS = 200000,     /* a buffer is cut to what lasts this long */
     SHORTEST_NS = 100000, /* a shorter wait is carried over to the next */
     LONGEST_NS = 400000,
-    MOST_DEBT_NS = 2000000,
-    CREDIT_NS = 2000000 /* how much of a lull a thread may make up for */
+    CREDIT_NS = 2000000, /* how much of a lull a thread may make up for */
+    /* A large object's price is paid off in many turns. Any debt beyond these is forgiven. */
+    MOST_DEBT_NS = 20000000,
+    MOST_URGENT_DEBT_NS = 2000000
 };
 
 /* Waits get longer only when there are so many that waking from them would take up the CPUs. */
@@ -20,17 +26,23 @@ static uint64_t crowding(struct gcd_control *c) {
     return 1 + LOAD(c->napping) / gcd_max(c->most_napping, 1);
 }
 
-static double ns_a_byte(struct gcd_pace *pace, uint64_t allocated, uint64_t now) {
+/* Raises a turn's prices to those of a pace. */
+static void price(struct gcd_turn *turn, struct gcd_pace *pace, uint64_t allocated) {
     if (allocated < LOAD(pace->from))
-        return 0;
+        return;
     uint64_t expected = LOAD(pace->expected_ns);
     uint64_t start = LOAD(pace->start_ns);
-    if (!start && CAS(pace->start_ns, start, now))
-        start = now;
-    uint64_t elapsed = now - gcd_min(start, now);
-    uint64_t left = expected - gcd_min(elapsed, expected) + gcd_max(elapsed, expected) / 5;
+    if (!start && CAS(pace->start_ns, start, turn->now))
+        start = turn->now;
+    uint64_t elapsed = turn->now - gcd_min(start, turn->now);
+    double left = (double)(gcd_max(elapsed, expected) - gcd_min(elapsed, expected));
+    double margin = (double)gcd_max(elapsed, expected) / 5;
     uint64_t limit = LOAD(pace->limit);
-    return (double)left / (double)(limit - gcd_min(allocated, limit) + GCD_CARD_BYTES);
+    double room = (double)(limit - gcd_min(allocated, limit) + GCD_CARD_BYTES);
+    if ((left + margin) / room > turn->price) {
+        turn->price = (left + margin) / room;
+        turn->least_price = (left / 2 + margin) / room;
+    }
 }
 
 /* It ends early if the collector makes progress. */
@@ -52,33 +64,40 @@ struct gcd_turn gcd_await_turn(struct gcd_mutator *m) {
     if (allocated < LOAD(c->paces[GCD_YOUNG].from) && allocated < LOAD(c->paces[GCD_OLD].from))
         return (struct gcd_turn){0};
     uint64_t now = gcd_now_ns();
-    double young = ns_a_byte(&c->paces[GCD_YOUNG], allocated, now);
-    double old = ns_a_byte(&c->paces[GCD_OLD], allocated, now);
-    struct gcd_turn turn = {young > old ? young : old, now, 0};
+    struct gcd_turn turn = {.now = now};
+    price(&turn, &c->paces[GCD_YOUNG], allocated);
+    price(&turn, &c->paces[GCD_OLD], allocated);
     double shared_price = turn.price * (double)gcd_min(LOAD(c->napping) + 1, c->most_napping);
     if (shared_price * (double)r->most > TURN_NS)
         r->most = gcd_max((uint64_t)(TURN_NS / shared_price), r->least);
-    uint64_t due = LOAD(c->next_turn_ns);
+    uint64_t due = now < m->unpaced_until_ns ? LOAD(c->least_paid_ns) : LOAD(c->paid_ns);
     if (due < now + SHORTEST_NS || gcd_is_orphaned(gcd_heap_of(m), now))
         return turn;
     turn.waiting_since = gcd_begin_stall(r->least);
+    STORE(m->napping, true);
     gcd_park(&m->fast);
     nap(c, gcd_min(due - now, LONGEST_NS * crowding(c)));
     gcd_unpark(&m->fast);
+    STORE(m->napping, false);
+    uint64_t woke = gcd_now_ns();
+    m->unpaced_until_ns = woke + (woke - now) / 2;
     return turn;
 }
 
-/* Puts the next turn back by what some room costs. A debt is paid off in short waits, or forgiven.
- */
+static void put_back(uint64_t *paid, uint64_t now, double cost, uint64_t most_debt) {
+    uint64_t latest = now + most_debt;
+    uint64_t seen = LOAD(*paid);
+    uint64_t next;
+    do {
+        next = gcd_max(seen, now - gcd_min(CREDIT_NS, now));
+        next = (double)next + cost < (double)latest ? next + (uint64_t)cost : latest;
+    } while (!CAS(*paid, seen, next));
+}
+
 void gcd_pay_for(struct gcd_control *c, struct gcd_turn turn, uint64_t bytes) {
     if (turn.price == 0)
         return;
-    double cost = turn.price * (double)bytes;
-    uint64_t latest = turn.now + MOST_DEBT_NS * crowding(c);
-    uint64_t seen = LOAD(c->next_turn_ns);
-    uint64_t next;
-    do {
-        next = gcd_max(seen, turn.now - gcd_min(CREDIT_NS, turn.now));
-        next = (double)next + cost < (double)latest ? next + (uint64_t)cost : latest;
-    } while (!CAS(c->next_turn_ns, seen, next));
+    put_back(&c->paid_ns, turn.now, turn.price * (double)bytes, MOST_DEBT_NS);
+    put_back(&c->least_paid_ns, turn.now, turn.least_price * (double)bytes,
+             MOST_URGENT_DEBT_NS * crowding(c));
 }

@@ -239,6 +239,7 @@ struct gcd_mutator {
     uint32_t first_log; /* the buffer that its self-pointing log starts in */
     uint64_t cpu;       /* where it was at its last safepoint */
     uint8_t name[16];
+    uint32_t napping, unused; /* it is parked, but about to want its CPU back */
 
     /* The collector reads nothing below. */
     uint64_t phase;
@@ -256,6 +257,8 @@ struct gcd_mutator {
     uint64_t hashes;             /* the state of its generator */
     uint32_t lately[GCD_LATELY]; /* slots that it has loaded and left unhealed */
     uint64_t debt_ns;            /* to wait at its next safepoint; see debt.c */
+    uint64_t unpaced_until_ns;   /* it has waited enough until then; see pace.c */
+    uint64_t padding[6];
 };
 
 #define GCD_BACKING_HUGE 0
@@ -438,7 +441,8 @@ struct gcd_control {
 
     /* Waiting. */
     struct gcd_pace paces[2]; /* by generation */
-    uint64_t next_turn_ns;    /* when the room that has been handed out at those paces is due */
+    /* When the room that has been handed out is paid for at those paces, and at the least price. */
+    uint64_t paid_ns, least_paid_ns;
     uint32_t napping, queued; /* threads that are being slowed, and that wait for room */
     uint64_t most_napping;    /* that the CPUs can wake every turn */
     uint64_t tickets;

@@ -248,6 +248,8 @@ type Mutator struct {
 	FirstLog       uint32
 	Cpu            uint64
 	Name           [16]uint8
+	Napping        uint32
+	Unused         uint32
 	Phase          uint64
 	BufferEnd      uint64
 	Unzeroed       uint64
@@ -264,6 +266,8 @@ type Mutator struct {
 	Hashes         uint64
 	Lately         [64]uint32
 	DebtNs         uint64
+	UnpacedUntilNs uint64
+	Padding        [6]uint64
 }
 type Geometry struct {
 	ControlBytes     uint64
@@ -412,7 +416,8 @@ type Control struct {
 	ControlCommitted uint64
 	Bell             Event
 	Paces            [2]Pace
-	NextTurnNs       uint64
+	PaidNs           uint64
+	LeastPaidNs      uint64
 	Napping          uint32
 	Queued           uint32
 	MostNapping      uint64

@@ -1,6 +1,6 @@
-/* Passing over the root stacks that a mark has nothing to do in. Any thread may store into a
- * sleeping fiber's roots with no barrier, so they have to be read, but that can go at the speed of
- * memory. */
+/* Marking from the root stacks of sleeping fibers, which mostly have nothing to follow. Any thread
+ * may store into a sleeping fiber's roots with no barrier, so they have to be read, but that can go
+ * at the speed of memory. */
 #include "space.h"
 
 enum { STACKS_AHEAD = 8, MOST_FETCHED = 512, LINE = 64 };
@@ -22,24 +22,30 @@ static uint64_t union_of(const uint64_t *slots, uint64_t count) {
     return bits;
 }
 
-/* Returns the first stack from `index` on that a thread is using, or that has a root with one of
- * the followed colours; or else `end`. It counts the roots that it passes. It reads a stack's user
- * and then its depth, as gcd_roots_depth does. */
-uint64_t gcd_sift_stacks(const struct gcd_space *s, uint64_t index, uint64_t end, uint64_t followed,
-                         uint64_t *passed) {
+/* Visits the stacks from `index` on, as gcd_trace_slots would. It returns the first that a thread
+ * is using, or that would take it past GCD_PIECE_WORDS visits; or else `end`. It counts the roots
+ * that it passes. It reads a stack's user and then its depth, as gcd_roots_depth does. */
+uint64_t gcd_sift_stacks(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *greys,
+                         uint64_t index, uint64_t end, uint64_t *passed) {
     const struct gcd_roots *table = GCD_TABLE(s, struct gcd_roots, root_stacks);
     uint64_t mapped = s->control->geometry.control_bytes - GCD_GUARD_BYTES;
     uint64_t made = LOAD(s->control->root_stacks);
-    for (; index < end; index++) {
+    for (uint64_t visits = 0; index < end; index++) {
         if (index + STACKS_AHEAD < made)
             fetch(s, &table[index + STACKS_AHEAD]);
         uint32_t user = LOAD(table[index].user);
-        uint64_t depth = LOAD(table[index].depth);
+        uint64_t count = LOAD(table[index].depth) / 8;
         uint64_t base = LOAD(table[index].base);
-        if ((user && user != GCD_LINK_HELD) || base + depth > mapped ||
-            union_of((const uint64_t *)((const char *)s->control + base), depth / 8) & followed)
+        if ((user && user != GCD_LINK_HELD) || base + count * 8 > mapped)
             break;
-        *passed += depth / 8;
+        uint64_t *roots = (uint64_t *)((char *)s->control + base);
+        if (union_of(roots, count) & t->bad) {
+            visits += count;
+            if (visits > GCD_PIECE_WORDS)
+                break;
+            gcd_trace_slots(s, t, greys, roots, count);
+        }
+        *passed += count;
     }
     return index;
 }

@@ -183,12 +183,18 @@ func (s *Space) Spill(greys []uint64) []uint64 {
 	return greys[:C.gcd_spill_greys(&s.c, (*C.uint64_t)(unsafe.SliceData(greys)), C.uint64_t(len(greys)))]
 }
 
-// SiftStacks returns the first root stack from index on that may have a root of the followed colours, or else
-// end, and how many roots it passed.
-func (s *Space) SiftStacks(index, end int, followed uint64) (next, passed int) {
+// SiftStacks visits the root stacks from index on, up to PieceWords slots in all. It returns the stack of
+// greys, the first root stack that it has left to the caller or else end, and how many roots it passed.
+func (s *Space) SiftStacks(t *Tracer, stack []uint64, index, end int) (greys []uint64, next, passed int) {
 	var count C.uint64_t
-	next = int(C.gcd_sift_stacks(&s.c, C.uint64_t(index), C.uint64_t(end), C.uint64_t(followed), &count))
-	return next, int(count)
+	t.Depth = uint64(len(stack))
+	next = int(C.gcd_sift_stacks(&s.c, t.c(), (*C.uint64_t)(unsafe.SliceData(stack)), C.uint64_t(index), C.uint64_t(end), &count))
+	return stack[:t.Depth], next, int(count)
+}
+
+// RootsDepth returns the bytes of a root stack that are in use.
+func (s *Space) RootsDepth(roots *Roots) uint64 {
+	return uint64(C.gcd_roots_depth(&s.c, (*C.struct_gcd_roots)(unsafe.Pointer(roots))))
 }
 
 func place(offset, gen uint64) C.struct_gcd_place {

@@ -227,6 +227,14 @@ static inline struct gcd_chunk *gcd_chunk_of(struct gcd_forwarding *f, uint64_t 
            gcd_count_below(f->present[card / 64], card % 64);
 }
 
+/* Starts to fetch what gcd_forward will read. To prefetch a null would cost a walk of the page
+ * tables each time. */
+static inline void gcd_fetch_forwarding(const struct gcd_space *s, struct gcd_place from) {
+    const struct gcd_chunk *chunk = gcd_chunk_of(gcd_forwarding_of(s, from), from.offset);
+    if (chunk)
+        __builtin_prefetch(chunk);
+}
+
 uint64_t gcd_decide(const struct gcd_space *s, struct gcd_copier *copier, struct gcd_place from);
 
 /* Where the object of a stale reference is now. If nobody has decided that, the caller does. */
@@ -261,8 +269,11 @@ void gcd_trace_slots(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *
 uint64_t gcd_spill_greys(const struct gcd_space *s, uint64_t *greys, uint64_t count);
 
 /* sift.c */
-uint64_t gcd_sift_stacks(const struct gcd_space *s, uint64_t index, uint64_t end, uint64_t followed,
-                         uint64_t *passed);
+uint64_t gcd_sift_stacks(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *greys,
+                         uint64_t index, uint64_t end, uint64_t *passed);
+
+/* roots.c */
+uint64_t gcd_roots_depth(const struct gcd_space *s, const struct gcd_roots *roots);
 
 #pragma GCC visibility pop
 #endif

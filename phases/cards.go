@@ -3,7 +3,6 @@ package phases
 import (
 	"math/bits"
 	"slices"
-	"sync/atomic"
 	"time"
 
 	"gcd.example/gcd.git/alloc"
@@ -42,7 +41,7 @@ func (c *Collector) markRemembered() time.Duration {
 		return 0
 	}
 	pages, harvesting := c.harvest()
-	var spent atomic.Int64
+	spent := &c.marking.remembered
 	c.gang.each(len(pages), func(w *worker, i int) {
 		start, tracing := schedule.Now(), w.tracing
 		c.set.Scan(pages[i], w.visitCard)

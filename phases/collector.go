@@ -62,6 +62,7 @@ type Collector struct {
 	plan        policy.Plan
 	external    policy.ExternalHistory
 	budget      uint64
+	limit       limit
 	effort      effort
 	idle        idleness
 	remapWanted bool // the last young cycle left many old slots stale

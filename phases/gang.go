@@ -34,6 +34,11 @@ func (w *worker) attend() {
 	}
 }
 
+// surplus reports whether the worker should leave a job to the others, because a mutator wants its CPU back.
+func (w *worker) surplus() bool {
+	return !w.driver && w.c.gang.running.Load() > w.c.gang.wanted.Load()
+}
+
 // gang runs one job at a time. The job starts on the driver alone. Whoever has work to spare
 // recruits another worker if more are wanted, and a worker that finds no work leaves. So nobody
 // spins, and the job is done when all have left.
@@ -90,7 +95,11 @@ func (g *gang) each(n int, do func(w *worker, i int)) {
 	}
 	var next atomic.Int64
 	g.run(func(w *worker) {
-		for i := int(next.Add(1)) - 1; i < n; i = int(next.Add(1)) - 1 {
+		for !w.surplus() {
+			i := int(next.Add(1)) - 1
+			if i >= n {
+				return
+			}
 			w.attend()
 			if i+1 < n && g.short() {
 				g.recruit()

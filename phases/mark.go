@@ -2,6 +2,7 @@ package phases
 
 import (
 	"math/bits"
+	"slices"
 	"sync/atomic"
 	"time"
 	"unsafe"
@@ -78,11 +79,12 @@ func (w *worker) aim(mark alloc.Generation) *queue {
 	return q
 }
 
-// marking is when a young mark began, the objects marked in all by then, and the roots that it has read.
+// marking is how far a young mark has got.
 type marking struct {
-	start  time.Time
-	before uint64
-	roots  atomic.Uint64
+	start      time.Time
+	before     uint64 // objects marked in all by then
+	roots      atomic.Uint64
+	remembered atomic.Int64 // the time spent on cards
 }
 
 // watch counts the times that a mark has watched its gate, and has the objects marked in all at the last.
@@ -139,10 +141,15 @@ func (c *Collector) traceAll(mark alloc.Generation, stop func() bool) bool {
 		if stop() {
 			return false
 		}
-		if !c.reviveEphemerons(mark) {
+		if !c.anyOffered(mark) && !c.reviveEphemerons(mark) {
 			return true
 		}
 	}
+}
+
+// anyOffered reports whether a worker that was no longer wanted has left work behind.
+func (c *Collector) anyOffered(mark alloc.Generation) bool {
+	return slices.ContainsFunc(c.gang.all(), func(w *worker) bool { return w.queues[mark].offered.Load() })
 }
 
 // dropGreys discards what threads handed over too late. They have found that out for themselves.
@@ -166,7 +173,8 @@ func (w *worker) traceIfDeep() {
 }
 
 func (w *worker) trace(mark alloc.Generation, stop func() bool) {
-	for w.drain(mark, stop) && w.findWork(mark) {
+	leave := func() bool { return stop() || w.surplus() }
+	for w.drain(mark, leave) && w.findWork(mark) {
 		continue
 	}
 }

@@ -60,22 +60,36 @@ func (c *Collector) setPace(gen alloc.Generation, pace policy.Pace) {
 	if atomic.StoreUint64(&shared.From, policy.Never); c.options.Stress { // there is no keeping up with that
 		return
 	}
+	if gen == alloc.Young {
+		c.limit = limit{pace.Limit, c.freed()}
+		atomic.StoreUint64(&c.control.PaidNs, 0) // the new pace starts from the room that is left
+	}
 	atomic.StoreUint64(&shared.ExpectedNs, uint64(pace.Expected))
 	atomic.StoreUint64(&shared.Limit, pace.Limit)
 	atomic.StoreUint64(&shared.StartNs, 0)
 	atomic.StoreUint64(&shared.From, pace.From)
 }
 
-// moveLimit brings the young pace up to date with the room that there is.
+// limit is that of the young pace when it was last worked out, and what had been freed by then.
+type limit struct{ allocated, freed uint64 }
+
+// freed returns a total that rises with what is freed and falls with what is copied. It may wrap round.
+func (c *Collector) freed() uint64 { return c.allocated() - c.heap.Used() }
+
+// moveLimit works the young pace's limit out again.
 func (c *Collector) moveLimit() {
-	atomic.StoreUint64(&c.control.Paces[alloc.Young].Limit, c.pacer.PaceNow(c.snapshot(), policy.Minor).Limit)
+	c.limit = limit{c.pacer.PaceNow(c.snapshot(), policy.Minor).Limit, c.freed()}
+	atomic.StoreUint64(&c.control.Paces[alloc.Young].Limit, c.limit.allocated)
 }
 
-// revisePace tells mutators how long the young mark is turning out to take.
+// revisePace tells mutators of the room that has been freed, and how long the young mark is turning out to take.
 func (c *Collector) revisePace() {
+	shared := &c.control.Paces[alloc.Young]
+	atomic.StoreUint64(&shared.Limit, uint64(max(int64(c.limit.allocated+c.freed()-c.limit.freed), 0)))
 	if m := c.marking; m != nil {
-		expected := c.pacer.Revised(c.plan.Pace, schedule.Since(m.start), c.marked.Load()-m.before, m.roots.Load())
-		atomic.StoreUint64(&c.control.Paces[alloc.Young].ExpectedNs, uint64(expected))
+		progress := policy.Progress{Elapsed: schedule.Since(m.start), Remembered: time.Duration(m.remembered.Load()),
+			Objects: c.marked.Load() - m.before, Roots: m.roots.Load()}
+		atomic.StoreUint64(&shared.ExpectedNs, uint64(c.pacer.Revised(c.plan.Pace, progress)))
 	}
 }
 
@@ -111,10 +125,11 @@ func (c *Collector) staff() {
 	if c.options.Stress {
 		wanted = c.options.Workers
 	} else if behind {
-		busy := int(atomic.LoadUint32(&c.control.Napping))
+		busy := 0
 		mutators := c.heap.Mutators()
 		for i := range mutators {
-			if atomic.LoadUint64(&mutators[i].Status)&native.StatusMask >= native.Running {
+			m := &mutators[i]
+			if atomic.LoadUint64(&m.Status)&native.StatusMask >= native.Running || atomic.LoadUint32(&m.Napping) != 0 {
 				busy++
 			}
 		}

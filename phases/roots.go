@@ -55,7 +55,11 @@ func (c *Collector) markRoots() (roots uint64) {
 	})
 	share(len(stacks), func(w *worker, first, end int) (roots int) {
 		for first < end {
-			next, passed := c.heap.SiftStacks(first, end, followed)
+			q := w.aim(alloc.Young)
+			greys, next, passed := c.heap.SiftStacks(&w.tracer, q.local, first, end)
+			q.local = greys
+			w.takeAsides(alloc.Young)
+			w.traceIfDeep()
 			if roots += passed; next < end {
 				roots += w.scanRoots(c.heap.RootsOn(&stacks[next]), followed)
 			}

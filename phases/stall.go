@@ -92,7 +92,7 @@ func (c *Collector) relieve(first waiter) {
 		func() { c.collect(cycle{cause: cause, kind: c.plan.Kind}) },
 		c.finishOld,
 		func() { c.exchange(first, false) },
-		func() { c.collectFully(cause, policy.Tight) },
+		func() { c.collectFully(cause, max(policy.Tight, c.urge(nil))) },
 		func() { c.exchange(first, false) },
 	} {
 		remedy()

@@ -63,11 +63,8 @@ func (c *Collector) beginYoung(order cycle) youngCycle {
 	c.pacer.Requested(atomic.SwapUint64(&c.control.Largest, 0))
 	c.order, c.external = order, c.external.Began(c.externalNow())
 	now := c.snapshot()
-	if now.Allocated < c.plan.Pace.From || order.kind != c.plan.Kind {
-		c.plan.Pace = c.pacer.PaceNow(now, order.kind)
-		c.setPace(alloc.Young, c.plan.Pace)
-	}
-	c.moveLimit()
+	c.plan.Pace = c.pacer.PaceNow(now, order.kind)
+	c.setPace(alloc.Young, c.plan.Pace)
 	c.beginWork()
 	c.marking = &marking{start: schedule.Now(), before: c.marked.Load()}
 	return youngCycle{policy.Young{Kind: order.kind, Start: now}, order.cause, schedule.Now(), c.waiting, c.old.active()}

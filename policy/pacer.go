@@ -65,6 +65,7 @@ type Pacer struct {
 	work     float64 // that a young cycle does, in bytes traced
 	survival float64 // of eden
 	young    time.Duration
+	longest  time.Duration // of recent young cycles; it falls more slowly still
 
 	youngCost, oldCost     float64 // seconds for each byte marked
 	objectBytes, markShare float64 // of the last mark that was measurable, and of its cycle's time
@@ -75,6 +76,7 @@ type Pacer struct {
 	oldEnded      time.Duration
 	baseline      uint64 // what was retained then
 	youngSinceOld time.Duration
+	keptForOld    uint64 // room that the next minor cycle must leave
 }
 
 // NewPacer returns a Pacer for an empty heap.
@@ -108,6 +110,7 @@ func (p *Pacer) YoungEnded(y Young, h Heap) {
 	}
 	share := float64(y.survived()+1) / float64(marked+1)
 	p.young = follow(p.young, y.Waiting+seconds((y.Duration-y.Waiting).Seconds()*share))
+	p.longest = max(p.longest-p.longest/16, p.young)
 	p.youngSinceOld += y.Duration
 	p.oldActive = p.oldActive || y.Kind == Major
 
@@ -118,7 +121,7 @@ func (p *Pacer) YoungEnded(y Young, h Heap) {
 		p.baseline = p.retained
 	}
 	if y.Kind == Whole && y.OldLive >= measurable {
-		p.oldCost = p.youngCost
+		p.oldCost = (y.Duration - y.Waiting).Seconds() / float64(marked)
 	}
 	p.oldLive += y.Promoted
 	p.notePromotion(y.Live, y.Promotion)
@@ -162,7 +165,8 @@ func (p *Pacer) pace(h Heap, kind Kind, from, eden uint64) Pace {
 	growth := (float64(eden) + 1) / (float64(p.eden) + 1)
 	fresh := p.survival * float64(p.eden) * min(growth, math.Sqrt(growth))
 	marked := max(min(float64(p.stayed)*p.lasting+fresh, float64(p.last.survived())*max(math.Sqrt(growth), 1)), float64(p.stayed)*p.lasting)
-	pace := Pace{From: from, Limit: h.Allocated + p.room(h, p.ceiling(h))}
+	room := p.room(h, p.ceiling(h))
+	pace := Pace{From: from, Limit: h.Allocated + room - min(p.keptForOld, room/2)}
 	pace.Expected = max(p.young+seconds(p.youngCost*(marked-float64(p.last.survived()))/2), p.young/2, 100*time.Microsecond)
 	if kind == Whole {
 		pace.Expected += p.oldTime()
@@ -172,15 +176,23 @@ func (p *Pacer) pace(h Heap, kind Kind, from, eden uint64) Pace {
 	return pace
 }
 
-// Revised returns how long a cycle will take in all, now that it has marked so many objects and read so many
-// roots in some time.
-func (p *Pacer) Revised(pace Pace, elapsed time.Duration, objects, roots uint64) time.Duration {
+// Progress is how far a mark has got.
+type Progress struct {
+	Elapsed        time.Duration
+	Remembered     time.Duration // the part of that spent on finding old references to young objects
+	Objects, Roots uint64
+}
+
+// Revised returns how long a cycle will take in all.
+func (p *Pacer) Revised(pace Pace, so Progress) time.Duration {
 	const weight = 0.2 // of what was expected, against the progress so far
-	done := (float64(objects) + float64(roots)/rootsPerObject) / pace.objects
+	done := (float64(so.Objects) + float64(so.Roots)/rootsPerObject) / pace.objects
 	if done > 1 { // there is no telling
-		return max(elapsed+elapsed/2, pace.Expected)
+		return max(so.Elapsed*3/2, min(3*so.Elapsed, p.longest), pace.Expected)
 	}
-	return max(seconds((elapsed.Seconds()+weight*pace.Expected.Seconds())/(done*p.markShare+weight)), elapsed)
+	tracing := max(so.Elapsed-so.Remembered, 0)
+	rest := seconds((tracing.Seconds() + weight*pace.Expected.Seconds()) / (done*p.markShare + weight))
+	return max(so.Remembered+rest, so.Elapsed+(so.Elapsed-pace.Expected)/4, so.Elapsed)
 }
 
 // oldDue reports whether the old generation is worth collecting. Old objects also die while nothing is
@@ -194,13 +206,24 @@ func (p *Pacer) oldDue(h Heap, budget uint64) bool {
 		p.oldLive > worthGivingBack && h.Now-p.oldEnded > max(50*p.oldTime(), time.Second)
 }
 
+// oldLacks returns how much of the room an old cycle would need, for mutators to run at a third of their
+// speed, beyond what one more minor cycle is likely to free.
+func (p *Pacer) oldLacks(h Heap, budget uint64) uint64 {
+	if p.oldActive || p.oldLive == 0 {
+		return 0
+	}
+	eden := h.Allocated - p.last.Start.Allocated + p.room(h, budget)/4
+	freed := (1-p.survival)*float64(eden) + (1-p.lasting)*float64(p.stayed)
+	return less(min(p.allocatedIn(p.oldTime()), less(budget, p.oldLive))/3, uint64(freed))
+}
+
 // kind chooses the next cycle. Generations pay only if most young objects die. Where they do not, or
 // there is room to spare, one mark of everything is less work, and no old garbage misleads it.
 func (p *Pacer) kind(h Heap, budget uint64) Kind {
 	switch {
 	case p.oldActive || p.oldLive == 0:
 		return Minor
-	case p.stayed > max(2*p.oldLive, measurable):
+	case p.stayed > max(2*p.oldLive, measurable), p.oldLacks(h, budget) > p.room(h, budget)/2:
 		return Whole
 	case !p.oldDue(h, budget):
 		return Minor
@@ -231,14 +254,23 @@ type Plan struct {
 // left for mutators to run on through it, or if the heap has not that much, to run at half speed.
 func (p *Pacer) Plan(h Heap) Plan {
 	budget := p.Budget(h)
-	room := p.room(h, budget)
 	plan := Plan{Kind: p.kind(h, budget), RefineAt: Never}
+	if p.keptForOld = 0; plan.Kind == Minor {
+		p.keptForOld = p.oldLacks(h, budget)
+	}
+	room := p.room(h, budget) - p.keptForOld
 	since := h.Allocated - p.last.Start.Allocated
 	wanted := less(max(uint64(edenPerWork*p.work), min(max(p.allocatedIn(busyShare*p.young), leastEden), budget/4)), since)
-	needed := p.allocatedIn(p.pace(h, plan.Kind, 0, since+min(wanted, room/2)).Expected) * 6 / 5 // see native/pace.c
+	var turn time.Duration // the old cycle's, which comes first
+	if p.oldActive {
+		turn = min(p.last.Duration, p.oldTime())
+	}
+	expected := max(p.pace(h, plan.Kind, 0, since+min(wanted, room/2)).Expected, p.longest/2) + turn
+	needed := p.allocatedIn(expected) * 6 / 5 // see native/pace.c
 	runway := max(min(needed+needed/8, max(room*3/4, needed/2)), room/4)
 	ahead := max(min(wanted, less(room, runway)), 1)
 	plan.Pace = p.pace(h, plan.Kind, h.Allocated+ahead, since+ahead)
+	plan.Pace.Expected += turn
 	plan.Tight = less(plan.Pace.Limit, plan.Pace.From) < needed
 	if plan.Kind != Whole && p.last.Remembered+p.cards >= worthRefining {
 		plan.RefineAt = less(plan.Pace.From, p.allocatedIn(2*max(p.cards, p.last.Remembered))+2*mib)
@@ -261,15 +293,20 @@ func (p *Pacer) PaceOld(h Heap, spent time.Duration) Pace {
 
 // Urge returns how much copying an ordinary cycle should think room is worth.
 func (p *Pacer) Urge(h Heap) Urge {
-	if budget := p.Budget(h); p.baseline > budget-budget/4 {
+	switch budget := p.Budget(h); {
+	case p.baseline > budget-budget/8:
+		return Scarce
+	case p.baseline > budget-budget/4:
 		return Tight
+	default:
+		return Roomy
 	}
-	return Roomy
 }
 
 // Workers returns how many threads should collect while mutators are being held back: the idle CPUs, and
 // as many as the held mutators leave unused on average. More would keep a mutator from its CPU when its
 // wait ends.
 func Workers(cpus, mutators int, waited, elapsed time.Duration) int {
-	return max(min(cpus-mutators+int(waited/max(elapsed, time.Millisecond)), cpus), 1)
+	unused := min(int(waited/max(elapsed, time.Millisecond)), max(mutators-1, 0)) // one of them may always run
+	return max(min(cpus-mutators+unused, cpus), 1)
 }

@@ -21,6 +21,7 @@ type Urge int
 const (
 	Roomy      Urge = iota
 	Tight           // the heap is short of room, or the program has asked for a collection
+	Scarce          // the heap is so full that every bit of room saves cycles
 	LastResort      // a thread gets an error otherwise
 	Everything      // for stress=1
 	Nothing
@@ -55,6 +56,8 @@ func (u Urge) worth(p Page) int64 {
 		return 1
 	case u == LastResort:
 		return max(int64(p.Waste)-int64(p.Live/128), int64(p.Spare)-int64(p.Live+p.Large)/16)
+	case u == Scarce:
+		return gain + int64(p.Spare/2) - int64(p.Live/48)
 	case u == Tight:
 		return gain + int64(p.Spare/4) - int64(p.Live/8)
 	default:
@@ -73,7 +76,7 @@ func (u Urge) Choose(pages []Page, staleAnyway bool) (chosen []int) {
 			gain += p.Waste + uint64(p.Holes)*holeCost + p.Spare/64
 		}
 	}
-	if !staleAnyway && (u == Roomy && gain < mib/2+live/6 || u == Tight && gain < live/32) {
+	if !staleAnyway && (u == Roomy && gain < mib/2+live/6 || u == Tight && gain < live/32 || u == Scarce && gain < live/128) {
 		return nil
 	}
 	slices.SortStableFunc(chosen, func(a, b int) int { return cmp.Compare(pages[a].Live+pages[a].Large, pages[b].Live+pages[b].Large) })

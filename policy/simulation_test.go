@@ -52,7 +52,7 @@ func (s *simulation) paced(pace Pace, duration time.Duration, objects uint64) (b
 	const steps = 200
 	for i := range time.Duration(steps) {
 		elapsed := duration * i / steps
-		expected := s.pacer.Revised(pace, elapsed, objects*uint64(i)/steps, 0)
+		expected := s.pacer.Revised(pace, Progress{Elapsed: elapsed, Objects: objects * uint64(i) / steps})
 		left := expected - min(elapsed, expected) + max(elapsed, expected)/5
 		room := max(float64(pace.Limit)-float64(s.heap.Allocated)-bytes, 0)
 		bytes += min(room/left.Seconds(), s.rate, room*steps/duration.Seconds()) * duration.Seconds() / steps

@@ -21,7 +21,7 @@ const (
 	probeEvery = 6
 	// An old cycle that comes within soon cycles of the last, and finds most of what was promoted dead,
 	// shows that promotion was wasted. It then stops for twice as many cycles each time.
-	soon        = 4
+	soon        = 6
 	longestHold = 32
 )
 
