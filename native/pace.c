@@ -7,7 +7,7 @@
  *
  * Short waits must not add up to a long one, and the estimate may be too high. So a thread that has
  * waited runs for half as long before it waits again, as long as it pays a least price: the one
- * that would hold if half as much work were left.
+ * that would hold if half as much work were left, and the heap could grow a little past its budget.
  */
 #include "host.h"
 
@@ -26,6 +26,12 @@ static uint64_t crowding(struct gcd_control *c) {
     return 1 + LOAD(c->napping) / gcd_max(c->most_napping, 1);
 }
 
+static void raise_price(double *price, double ns, uint64_t limit, uint64_t allocated) {
+    double ns_a_byte = ns / (double)(limit - gcd_min(allocated, limit) + GCD_CARD_BYTES);
+    if (ns_a_byte > *price)
+        *price = ns_a_byte;
+}
+
 /* Raises a turn's prices to those of a pace. */
 static void price(struct gcd_turn *turn, struct gcd_pace *pace, uint64_t allocated) {
     if (allocated < LOAD(pace->from))
@@ -38,11 +44,8 @@ static void price(struct gcd_turn *turn, struct gcd_pace *pace, uint64_t allocat
     double left = (double)(gcd_max(elapsed, expected) - gcd_min(elapsed, expected));
     double margin = (double)gcd_max(elapsed, expected) / 5;
     uint64_t limit = LOAD(pace->limit);
-    double room = (double)(limit - gcd_min(allocated, limit) + GCD_CARD_BYTES);
-    if ((left + margin) / room > turn->price) {
-        turn->price = (left + margin) / room;
-        turn->least_price = (left / 2 + margin) / room;
-    }
+    raise_price(&turn->price, left + margin, limit, allocated);
+    raise_price(&turn->least_price, left / 2 + margin, limit + LOAD(pace->spare), allocated);
 }
 
 /* It ends early if the collector makes progress. */
@@ -67,7 +70,8 @@ struct gcd_turn gcd_await_turn(struct gcd_mutator *m) {
     struct gcd_turn turn = {.now = now};
     price(&turn, &c->paces[GCD_YOUNG], allocated);
     price(&turn, &c->paces[GCD_OLD], allocated);
-    double shared_price = turn.price * (double)gcd_min(LOAD(c->napping) + 1, c->most_napping);
+    double shared_price =
+        2 * turn.least_price * (double)gcd_min(LOAD(c->napping) + 1, c->most_napping);
     if (shared_price * (double)r->most > TURN_NS)
         r->most = gcd_max((uint64_t)(TURN_NS / shared_price), r->least);
     uint64_t due = now < m->unpaced_until_ns ? LOAD(c->least_paid_ns) : LOAD(c->paid_ns);

@@ -368,6 +368,7 @@ struct gcd_pace {
     uint64_t from;        /* the total at which the work is due, or all ones if there is none */
     uint64_t expected_ns; /* how long it should take */
     uint64_t limit;
+    uint64_t spare;    /* how far past that they may go, sooner than come to a halt */
     uint64_t start_ns; /* by the host's clock, so the first thread that needs it sets it */
 };
 

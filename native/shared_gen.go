@@ -362,6 +362,7 @@ type Pace struct {
 	From       uint64
 	ExpectedNs uint64
 	Limit      uint64
+	Spare      uint64
 	StartNs    uint64
 }
 type External struct {

@@ -66,6 +66,7 @@ func (c *Collector) setPace(gen alloc.Generation, pace policy.Pace) {
 	}
 	atomic.StoreUint64(&shared.ExpectedNs, uint64(pace.Expected))
 	atomic.StoreUint64(&shared.Limit, pace.Limit)
+	atomic.StoreUint64(&shared.Spare, c.pacer.Spare(c.snapshot()))
 	atomic.StoreUint64(&shared.StartNs, 0)
 	atomic.StoreUint64(&shared.From, pace.From)
 }
@@ -86,6 +87,8 @@ func (c *Collector) moveLimit() {
 func (c *Collector) revisePace() {
 	shared := &c.control.Paces[alloc.Young]
 	atomic.StoreUint64(&shared.Limit, uint64(max(int64(c.limit.allocated+c.freed()-c.limit.freed), 0)))
+	c.pacer.Requested(atomic.LoadUint64(&c.control.Largest))
+	atomic.StoreUint64(&shared.Spare, c.pacer.Spare(c.snapshot()))
 	if m := c.marking; m != nil {
 		progress := policy.Progress{Elapsed: schedule.Since(m.start), Remembered: time.Duration(m.remembered.Load()),
 			Objects: c.marked.Load() - m.before, Roots: m.roots.Load()}
@@ -117,6 +120,12 @@ func (c *Collector) beginWork() {
 	c.staff()
 }
 
+// wantsCPU counts a thread that has parked only for a nap, or to get memory from the kernel.
+func wantsCPU(m *native.Mutator) bool {
+	return atomic.LoadUint64(&m.Status)&native.StatusMask >= native.Running || atomic.LoadUint32(&m.Napping) != 0 ||
+		atomic.LoadUint64(&m.Request.State) == native.Taking
+}
+
 // staff decides how many workers are wanted.
 func (c *Collector) staff() {
 	waited := c.waited() - c.effort.waited
@@ -128,8 +137,7 @@ func (c *Collector) staff() {
 		busy := 0
 		mutators := c.heap.Mutators()
 		for i := range mutators {
-			m := &mutators[i]
-			if atomic.LoadUint64(&m.Status)&native.StatusMask >= native.Running || atomic.LoadUint32(&m.Napping) != 0 {
+			if wantsCPU(&mutators[i]) {
 				busy++
 			}
 		}

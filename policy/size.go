@@ -78,7 +78,13 @@ func (s *sizer) ceiling(h Heap) uint64 {
 		return h.Capacity
 	}
 	budget := s.Budget(h)
-	return min(max(budget+budget/16, h.Used+budget/8), h.Capacity)
+	return min(max(budget+budget/32, h.Used+budget/8), h.Capacity)
+}
+
+// Spare returns how far past the ceiling mutators may go, sooner than come to a halt. One large object can
+// take all the room under it.
+func (s *sizer) Spare(h Heap) uint64 {
+	return min(s.Budget(h)/16+slack/6+2*uint64(s.largest), less(h.Capacity, s.ceiling(h))/2)
 }
 
 func less(a, b uint64) uint64 { return a - min(a, b) }
