@@ -74,10 +74,7 @@ func (c *Collector) attend() {
 	c.leaveIfClosing()
 	if c.stalled() {
 		if c.changes() != c.servedAt {
-			if queue := c.serve(); len(queue) > 0 && c.marking != nil {
-				c.exchangeIfSooner(queue[0])
-				c.serve()
-			}
+			c.serveMeanwhile()
 		}
 	} else if c.heap.CommitWanted() {
 		// Mutators can fill pages faster than the kernel makes them. If that took all of a cycle's time,

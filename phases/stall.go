@@ -75,6 +75,18 @@ func (c *Collector) serveBy(grant func(*native.Request) bool) []waiter {
 	return queue
 }
 
+// serveMeanwhile does what it can for waiting threads in the middle of other work.
+func (c *Collector) serveMeanwhile() {
+	queue := c.serve()
+	if len(queue) > 0 && c.marking != nil {
+		c.exchangeIfSooner(queue[0])
+		queue = c.serve()
+	}
+	if len(queue) > 0 {
+		c.pacer.Starved(c.heap.Committed() - min(c.heap.Used()+c.heap.Reserved()+c.heap.Releasable(false), c.heap.Committed()))
+	}
+}
+
 // changes counts what could let serve get further than it did.
 func (c *Collector) changes() uint64 {
 	return atomic.LoadUint64(&c.control.Supplies) + atomic.LoadUint64(&c.control.Tickets)
@@ -85,7 +97,6 @@ func (c *Collector) relieve(first waiter) {
 	const cause = "a thread is waiting for room"
 	c.hurry = true
 	defer func() { c.hurry = false }()
-	c.pacer.Starved(c.heap.Committed() - min(c.heap.Used()+c.heap.Reserved(), c.heap.Committed()))
 	for _, remedy := range []func(){
 		func() { c.borrowFor(first, false) },
 		func() { c.exchangeIfSooner(first) },

@@ -207,14 +207,15 @@ func (p *Pacer) oldDue(h Heap, budget uint64) bool {
 }
 
 // oldLacks returns how much of the room an old cycle would need, for mutators to run at a third of their
-// speed, beyond what one more minor cycle is likely to free.
+// speed, beyond what one more minor cycle is likely to free. That may yet free nothing, so some is always lacking.
 func (p *Pacer) oldLacks(h Heap, budget uint64) uint64 {
 	if p.oldActive || p.oldLive == 0 {
 		return 0
 	}
 	eden := h.Allocated - p.last.Start.Allocated + p.room(h, budget)/4
 	freed := (1-p.survival)*float64(eden) + (1-p.lasting)*float64(p.stayed)
-	return less(min(p.allocatedIn(p.oldTime()), less(budget, p.oldLive))/3, uint64(freed))
+	needed := min(p.allocatedIn(p.oldTime()), less(budget, p.oldLive)) / 3
+	return max(less(needed, uint64(freed)), needed/4)
 }
 
 // kind chooses the next cycle. Generations pay only if most young objects die. Where they do not, or

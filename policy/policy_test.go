@@ -109,7 +109,8 @@ func TestWorkersAreAddedOnlyOnCPUsThatMutatorsLeave(t *testing.T) {
 		cpus, mutators int
 		waited         time.Duration
 		want           int
-	}{{2, 1, time.Second / 2, 1}, {2, 0, 0, 2}, {2, 4, time.Second, 1}, {16, 4, 0, 12}, {64, 64, 16 * time.Second, 16}} {
+	}{{2, 1, time.Second / 2, 1}, {2, 0, 0, 2}, {2, 4, time.Second, 1}, {16, 4, 0, 12}, {64, 64, 16 * time.Second, 16},
+		{2, 1, time.Second, 1}} {
 		if got := Workers(c.cpus, c.mutators, c.waited, time.Second); got != c.want {
 			t.Errorf("%+v: %d", c, got)
 		}
@@ -125,7 +126,7 @@ func TestPagesMoveOnlyForAGainThatRepaysIt(t *testing.T) {
 		{Live: mib * 15 / 8, Waste: mib / 8},                // nearly full
 		{Large: mib, Spare: mib, Holes: 2, Waste: 256 << 1}, // one large object
 	}
-	for urge, want := range map[Urge][]int{Roomy: {3, 2}, Tight: {3, 1, 2}, LastResort: {3, 1, 2, 5, 4}, Nothing: nil} {
+	for urge, want := range map[Urge][]int{Roomy: {3, 2}, Tight: {3, 1, 2}, Scarce: {3, 1, 2, 4}, LastResort: {3, 1, 2, 5, 4}, Nothing: nil} {
 		if got := urge.Choose(pages, false); !slices.Equal(got, want) {
 			t.Errorf("urge %d chose %v", urge, got)
 		}
@@ -134,6 +135,31 @@ func TestPagesMoveOnlyForAGainThatRepaysIt(t *testing.T) {
 	if got := fmt.Sprint(Roomy.Choose(few, false), Roomy.Choose(few, true)); got != "[] [0]" {
 		t.Errorf("for a small gain, and with a flip that comes anyway: %s", got)
 	}
+}
+
+func TestSparsePagesMoveIfTheirHolesAreSmall(t *testing.T) {
+	for holes, want := range map[int]int{2: 0, 60: 40} {
+		sparse := slices.Repeat([]Page{{Live: mib / 8, Spare: mib * 15 / 8, Holes: holes}}, 40)
+		if got := Roomy.Choose(append(sparse, slices.Repeat([]Page{{Live: 2 * mib}}, 40)...), false); len(got) != want {
+			t.Errorf("with %d holes on each, %d pages move", holes, len(got))
+		}
+	}
+}
+
+func TestMinorCyclesLeaveRoomForAnOldOne(t *testing.T) {
+	const capacity = live * 10 / 9
+	s := warm(programs(4e9)["generational"], capacity)
+	s.lives = func(_, _ float64) float64 { return 1 } // from now on, minor cycles free nothing
+	for range 100 {
+		if plan := s.pacer.Plan(s.heap); plan.Kind != Minor {
+			if room := capacity - s.heap.Used; room < (capacity-live)/16 {
+				t.Errorf("the old cycle has %d KiB of room", room>>10)
+			}
+			return
+		}
+		s.cycle()
+	}
+	t.Error("no old cycle came")
 }
 
 func TestACompactionIsRepeatedOnlyIfThatCouldHelp(t *testing.T) {

@@ -44,7 +44,10 @@ func (u Urge) MostLarge() uint64 {
 	return 0
 }
 
-const holeCost = 512 // what a hole costs its taker, in bytes of room
+const (
+	holeCost  = 512      // what a hole costs its taker, in bytes of room
+	smallHole = 64 << 10 // a heap of these has no room for a middling object, however many they are
+)
 
 // worth returns what evacuating a page wins, less what it costs, both in bytes of room.
 func (u Urge) worth(p Page) int64 {
@@ -74,6 +77,9 @@ func (u Urge) Choose(pages []Page, staleAnyway bool) (chosen []int) {
 		if live += p.Live; u.worth(p) > 0 {
 			chosen = append(chosen, i)
 			gain += p.Waste + uint64(p.Holes)*holeCost + p.Spare/64
+			if p.Spare < uint64(p.Holes)*smallHole {
+				gain += p.Spare / 3
+			}
 		}
 	}
 	if !staleAnyway && (u == Roomy && gain < mib/2+live/6 || u == Tight && gain < live/32 || u == Scarce && gain < live/128) {

@@ -53,7 +53,7 @@ func (s *sizer) Requested(bytes uint64) {
 	s.peak, s.largest = max(s.peak, float64(bytes)), max(s.largest, float64(bytes))
 }
 
-// Starved notes that a thread has found no room, although so many bytes were free.
+// Starved notes that a thread has found no room, although so many bytes were free on pages that are in use.
 func (s *sizer) Starved(free uint64) { s.unusable = max(s.unusable, free) }
 
 // Budget returns the size that the heap is to keep to.
