@@ -4,7 +4,7 @@
  * requests. */
 #include "workload.h"
 
-enum { KEYS_AN_ENTRY = 2, LEAST_WORDS = 2, LENGTHS = 256, LAP_MASK = 15, PROGRESS_MASK = 0xfff };
+enum { KEYS_AN_ENTRY = 2, LEAST_WORDS = 2, LENGTHS = 256, LAP_STEPS = 16 };
 enum { BUCKETS, RING }; /* kept; the ring starts at an entry that holds nothing */
 
 struct entry {
@@ -93,7 +93,8 @@ static void prepare(struct worker *w) {
         insert(w, i * KEYS_AN_ENTRY);
 }
 
-static void request(struct worker *w) {
+static void request(struct worker *w, uint64_t step) {
+    (void)step;
     uint64_t key = random_below(w, w->part * KEYS_AN_ENTRY);
     struct entry *entry = find(w, key);
     if (entry) {
@@ -106,17 +107,7 @@ static void request(struct worker *w) {
     }
 }
 
-static void run(struct worker *w, uint64_t count) {
-    count = share(w, count);
-    for (uint64_t i = 1; i <= count; i++) {
-        request(w);
-        if (!(i & LAP_MASK))
-            lap(w);
-        if (!(i & PROGRESS_MASK))
-            bench_progress(w, i, count);
-    }
-    w->operations += count;
-}
+static void run(struct worker *w, uint64_t count) { run_steps(w, count, LAP_STEPS, request); }
 
 static void check(struct worker *w) {
     struct entry *ring = gcd_load(w->t, &w->kept[RING]);

@@ -4,7 +4,7 @@
  * operations. */
 #include "workload.h"
 
-enum { PAYLOAD_WORDS = 8, LAP_MASK = 255, PROGRESS_MASK = 0xffff };
+enum { PAYLOAD_WORDS = 8, LAP_STEPS = 256 };
 enum { FRONT, BACK }; /* kept */
 
 struct cell {
@@ -39,18 +39,13 @@ static void prepare(struct worker *w) {
         add(w);
 }
 
-static void run(struct worker *w, uint64_t count) {
-    count = share(w, count);
-    for (uint64_t i = 1; i <= count; i++) {
-        add(w);
-        take(w, w->done - w->part - 1);
-        if (!(i & LAP_MASK))
-            lap(w);
-        if (!(i & PROGRESS_MASK))
-            bench_progress(w, i, count);
-    }
-    w->operations += count;
+static inline void pass_one(struct worker *w, uint64_t step) {
+    (void)step;
+    add(w);
+    take(w, w->done - w->part - 1);
 }
+
+static void run(struct worker *w, uint64_t count) { run_steps(w, count, LAP_STEPS, pass_one); }
 
 static void check(struct worker *w) {
     for (uint64_t id = w->done - w->part; id < w->done; id++)

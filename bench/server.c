@@ -7,7 +7,7 @@
 
 enum { FIELDS = 8, LEAST_BYTES = 8, DOUBLINGS = 6, UPLOAD_EVERY = 64, UPLOAD_FACTOR = 128 };
 enum { INPUT_BYTES = 64 << 10, BUSY_SHARE = 16, QUIET_EVERY = 4 };
-enum { LAP_MASK = 15, PROGRESS_MASK = 0xfff };
+enum { LAP_STEPS = 16 };
 enum { SESSIONS, INPUT }; /* kept; each byte of the input is the low byte of its position */
 
 struct session {
@@ -71,19 +71,13 @@ static void prepare(struct worker *w) {
         serve(w, place);
 }
 
-static void run(struct worker *w, uint64_t count) {
-    count = share(w, count);
-    for (uint64_t i = 1; i <= count; i++) {
-        uint64_t place = random_below(w, i % QUIET_EVERY ? w->part / BUSY_SHARE : w->part);
-        read_session(w, place);
-        serve(w, place);
-        if (!(i & LAP_MASK))
-            lap(w);
-        if (!(i & PROGRESS_MASK))
-            bench_progress(w, i, count);
-    }
-    w->operations += count;
+static void visit(struct worker *w, uint64_t step) {
+    uint64_t place = random_below(w, step % QUIET_EVERY ? w->part / BUSY_SHARE : w->part);
+    read_session(w, place);
+    serve(w, place);
 }
+
+static void run(struct worker *w, uint64_t count) { run_steps(w, count, LAP_STEPS, visit); }
 
 static void check(struct worker *w) {
     for (uint64_t place = 0; place < w->part; place++)

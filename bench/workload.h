@@ -95,4 +95,20 @@ static inline void lap(struct worker *w) {
     w->lap_start = w->lap_end = now;
 }
 
+/* Runs this thread's share of some steps, with a lap after every so many. */
+static inline __attribute__((always_inline)) void
+run_steps(struct worker *w, uint64_t count, uint64_t in_a_lap,
+          void (*step)(struct worker *, uint64_t)) {
+    enum { LAPS_A_REPORT = 256 };
+    count = share(w, count);
+    for (uint64_t i = 1; i <= count; i++) {
+        step(w, i);
+        if (i % in_a_lap == 0)
+            lap(w);
+        if (i % (in_a_lap * LAPS_A_REPORT) == 0)
+            bench_progress(w, i, count);
+    }
+    w->operations += count;
+}
+
 #endif
