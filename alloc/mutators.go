@@ -100,16 +100,27 @@ func (h *Heap) TakeBlock(stack int, use func(entries []uint64)) bool {
 	if number == 0 {
 		return false
 	}
-	block := &mmu.Table[native.Block](h.Memory, h.Geometry.Blocks, h.Geometry.MaxBlocks+1)[number]
-	use(block.Entries[:block.Count])
-	h.PushBlock(native.StackFree, number)
+	h.useBlock(number, use)
 	return true
 }
 
-// TakeBlocks does TakeBlock until the stack is empty.
+func (h *Heap) useBlock(number uint32, use func(entries []uint64)) {
+	block := &mmu.Table[native.Block](h.Memory, h.Geometry.Blocks, h.Geometry.MaxBlocks+1)[number]
+	use(block.Entries[:block.Count])
+	h.PushBlock(native.StackFree, number)
+}
+
+// TakeBlocks does that for all the blocks of a stack. It frees none until it has them all, so threads cannot
+// keep it going.
 func (h *Heap) TakeBlocks(stack int, use func(entries []uint64)) {
-	for h.TakeBlock(stack, use) {
-		continue
+	var taken []uint32
+	for h.HasBlocks(stack) {
+		if number := h.PopBlock(stack); number != 0 {
+			taken = append(taken, number)
+		}
+	}
+	for _, number := range taken {
+		h.useBlock(number, use)
 	}
 }
 

@@ -1,5 +1,5 @@
 /* How greys reach the marker while the gate is watched (gather and spill in native/greys.c, takeGreys in
- * phases/mark.go, TakeSpills in alloc/mutators.go). There are two blocks, on a stack, and beyond those a
+ * phases/marker.go, TakeSpills in alloc/mutators.go). There are two blocks, on a stack, and beyond those a
  * bitmap of three levels. Three threads each load an object, and the marker finds the first for itself.
  * Checks that the mark ends, and with every object that a thread was told lives.
  *

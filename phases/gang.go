@@ -36,11 +36,16 @@ func (w *worker) attend() {
 
 // surplus reports whether the worker should leave a job to the others, because a mutator wants its CPU back.
 func (w *worker) surplus() bool {
-	return !w.driver && w.c.gang.running.Load() > w.c.gang.wanted.Load()
+	g := &w.c.gang
+	if w.driver || g.running.Load() <= g.wanted.Load() {
+		return false
+	}
+	g.leftEarly.Store(true)
+	return true
 }
 
 // gang runs one job at a time. The job starts on the driver alone. Whoever has work to spare
-// recruits another worker if more are wanted, and a worker that finds no work leaves. So nobody
+// recruits another worker if more are wanted, and a worker leaves if it finds no work or is no longer wanted. So nobody
 // spins, and the job is done when all have left.
 type gang struct {
 	c       *Collector
@@ -48,10 +53,11 @@ type gang struct {
 	made    atomic.Int32
 	wanted  atomic.Int32
 
-	job     func(*worker)
-	running atomic.Int32
-	left    native.Event
-	serving sync.WaitGroup
+	job       func(*worker)
+	running   atomic.Int32
+	left      native.Event
+	leftEarly atomic.Bool // some worker has, from the latest job
+	serving   sync.WaitGroup
 
 	mutex   sync.Mutex
 	idle    []*worker
@@ -77,6 +83,7 @@ func (g *gang) run(job func(*worker)) {
 	start := schedule.Now()
 	g.job = job
 	g.running.Store(1)
+	g.leftEarly.Store(false)
 	g.work(g.workers[0])
 	for count := mmu.Count(&g.left); g.running.Load() != 0; count = mmu.Count(&g.left) {
 		mmu.Await(&g.left, count, lookEvery)

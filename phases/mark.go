@@ -1,83 +1,20 @@
 package phases
 
 import (
-	"math/bits"
-	"slices"
 	"sync/atomic"
 	"time"
-	"unsafe"
 
 	"gcd.example/gcd.git/alloc"
 	"gcd.example/gcd.git/internal/base/schedule"
-	"gcd.example/gcd.git/lvb"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
 	"gcd.example/gcd.git/policy"
 )
 
-// A worker that finds this many roots traces them before it looks for more.
-const deepQueue = 1 << 12
-
+// This file is how the driver begins and ends a mark. marker.go has the tracing in between.
+//
 // A mark is named after a generation, and has that one's gate, queues and lists. A whole cycle's young
 // mark also covers the old generation.
-
-// marker is a worker's part in marking (models/marking.inc).
-type marker struct {
-	queues  [2]queue
-	tracer  native.Tracer
-	asides  []grey
-	large   []alloc.Object // young ones with slots that it has marked
-	tallies map[*native.Shape]*Tally
-	found   [2]weakRefs
-	tracing time.Duration // spent in traceIfDeep
-}
-
-func (w *worker) shareAll() {
-	w.queues[alloc.Young].offerAll(w.heap)
-	w.queues[alloc.Old].offerAll(w.heap)
-}
-
-func (w *worker) push(mark alloc.Generation, g grey) {
-	w.queues[mark].local = append(withRoom(w.heap, w.queues[mark].local, 1), uint64(g))
-}
-
-// covers reports whether a mark scans the objects of a generation.
-func (c *Collector) covers(mark, gen alloc.Generation) bool { return mark == gen || c.phase.Whole() }
-
-// followed returns the colours of the references that a mark has yet to follow.
-func (c *Collector) followed(mark alloc.Generation) lvb.Ref {
-	if c.rootingOld {
-		return c.colours.Bad(alloc.Young) | c.colours.Bad(alloc.Old)
-	}
-	return c.colours.Bad(mark)
-}
-
-// aim prepares the worker's tracer for a mark. An object that the last young cycle promoted needs
-// marking only if that cycle came before the old mark began.
-func (w *worker) aim(mark alloc.Generation) *queue {
-	t, colours := &w.tracer, w.colours
-	t.Bad, t.Immediates = uint64(w.c.followed(mark)), uint64(colours.Immediates)
-	t.Stale = 0
-	for gen, table := range w.c.tables {
-		if !table.Empty() {
-			t.Stale |= uint64(colours.Stale[gen])
-		}
-	}
-	t.Good = [2]uint64{uint64(colours.Good[alloc.Young]), uint64(colours.Good[alloc.Old])}
-	t.Traced, t.Rooting, t.Alone = 1<<mark, 0, 0
-	if w.c.phase.Whole() {
-		t.Traced |= 1 << alloc.Old
-	}
-	if w.c.rootingOld {
-		t.Rooting = 1
-	}
-	if w.c.gang.running.Load() <= 1 { // until the next poll, since only a poll recruits
-		t.Alone = 1
-	}
-	q := &w.queues[mark]
-	q.local = withRoom(w.heap, q.local, native.TraceRoom)
-	return q
-}
 
 // marking is how far a young mark has got.
 type marking struct {
@@ -91,6 +28,26 @@ type marking struct {
 type watch struct {
 	count  int
 	marked uint64
+}
+
+// beginMark flips to marking. From then on threads allocate in the other eden.
+func (c *Collector) beginMark(kind policy.Kind) {
+	phase := c.phase.Flip(alloc.Young)
+	c.openGate(alloc.Young, kind == policy.Whole)
+	if c.rootingOld = kind != policy.Minor; c.rootingOld {
+		phase = phase.Flip(alloc.Old)
+		c.beginOld()
+	}
+	if kind == policy.Whole {
+		phase |= native.PhaseWhole
+	} else {
+		phase = c.design.Swap(phase)
+	}
+	c.flip(phase)
+	if c.rootingOld {
+		schedule.Yield("condemning the old cards")
+		c.heap.CondemnOld()
+	}
 }
 
 // finishMark traces until NONE-LOST holds, or until stop says to, and reports which. native/greys.c says
@@ -141,15 +98,11 @@ func (c *Collector) traceAll(mark alloc.Generation, stop func() bool) bool {
 		if stop() {
 			return false
 		}
-		if !c.anyOffered(mark) && !c.reviveEphemerons(mark) {
+		// A worker that left early may have shared or spilt greys after the others had looked for any.
+		if !c.gang.leftEarly.Load() && !c.reviveEphemerons(mark) {
 			return true
 		}
 	}
-}
-
-// anyOffered reports whether a worker that was no longer wanted has left work behind.
-func (c *Collector) anyOffered(mark alloc.Generation) bool {
-	return slices.ContainsFunc(c.gang.all(), func(w *worker) bool { return w.queues[mark].offered.Load() })
 }
 
 // dropGreys discards what threads handed over too late. They have found that out for themselves.
@@ -159,207 +112,6 @@ func (c *Collector) dropGreys(mark alloc.Generation) {
 			c.heap.TakeBlocks(int(gen), func([]uint64) {})
 			c.heap.TakeSpills(gen, func(mmu.Offset) {}, never)
 		}
-	}
-}
-
-func never() bool { return false }
-
-func (w *worker) traceIfDeep() {
-	if len(w.queues[alloc.Young].local) >= deepQueue {
-		start := schedule.Now()
-		w.drain(alloc.Young, never)
-		w.tracing += schedule.Since(start)
-	}
-}
-
-func (w *worker) trace(mark alloc.Generation, stop func() bool) {
-	leave := func() bool { return stop() || w.surplus() }
-	for w.drain(mark, leave) && w.findWork(mark) {
-		continue
-	}
-}
-
-// findWork takes greys from the mutators, or steals.
-func (w *worker) findWork(mark alloc.Generation) bool {
-	q := &w.queues[mark]
-	// Each thread may yet put one block on top whose object has been marked since (models/greys.pml).
-	if q.steal(q) || w.takeGreys(mark, w.heap.Geometry.MaxBlocks+w.heap.Geometry.MaxThreads) {
-		return true
-	}
-	for _, other := range w.c.gang.all() {
-		if q.steal(&other.queues[mark]) {
-			return true
-		}
-	}
-	return false
-}
-
-// takeGreys takes some of what mutators have handed over, if there is any. It drops those that are
-// marked already, or threads that load the same objects over and over could keep a mark going.
-func (w *worker) takeGreys(mark alloc.Generation, blocks uint64) bool {
-	before := len(w.queues[mark].local)
-	for gen := alloc.Young; gen <= alloc.Old; gen++ {
-		if !w.c.covers(mark, gen) || !w.heap.HasGreys(gen) {
-			continue
-		}
-		take := func(object mmu.Offset) {
-			if !w.heap.Marked(object) {
-				w.push(mark, greyOf(object, gen))
-			}
-		}
-		w.heap.TakeSpills(gen, take, func() bool { return len(w.queues[mark].local) >= before+deepQueue })
-		for left := blocks; left > 0 && len(w.queues[mark].local) < before+batch/2; left-- {
-			if !w.heap.TakeBlock(int(gen), func(entries []uint64) {
-				for _, entry := range entries {
-					take(mmu.Offset(entry))
-				}
-			}) {
-				break
-			}
-		}
-	}
-	return len(w.queues[mark].local) > before
-}
-
-// drain scans until the worker's own queue is empty, and reports whether it got that far.
-func (w *worker) drain(mark alloc.Generation, stop func() bool) bool {
-	for len(w.queues[mark].local) > 0 {
-		if q := w.aim(mark); w.c.census || w.c.ephemerons[mark].byTarget != nil {
-			w.asides = q.pop(w.asides, batch) // each object needs looking at
-		} else {
-			q.local = w.heap.Trace(&w.tracer, q.local)
-			w.takeAsides(mark)
-		}
-		for len(w.asides) > 0 {
-			g := w.asides[len(w.asides)-1]
-			w.asides = w.asides[:len(w.asides)-1]
-			w.scan(mark, g)
-		}
-		w.c.marked.Add(w.tracer.Marked)
-		if w.tracer.Marked = 0; !w.poll(mark, stop) {
-			return false
-		}
-	}
-	return true
-}
-
-// takeAsides takes what the tracer has left: old objects for the old mark, and the rest for scan.
-func (w *worker) takeAsides(mark alloc.Generation) {
-	for _, aside := range w.tracer.Aside[:w.tracer.Asides] {
-		if g := grey(aside); w.c.covers(mark, g.generation()) {
-			w.asides = append(w.asides, g)
-		} else {
-			w.push(g.generation(), g)
-		}
-	}
-	w.tracer.Asides = 0
-}
-
-// poll shares work if there is anyone to take it, and reports whether to go on.
-func (w *worker) poll(mark alloc.Generation, stop func() bool) bool {
-	w.attend()
-	q := &w.queues[mark]
-	// What mutators have just queued is still in a cache, and they may load from it again. But a marker
-	// that took all of it first would never get ahead of them.
-	if len(q.local) < deepQueue/2 {
-		w.takeGreys(mark, 1+atomic.LoadUint64(&w.c.control.Waiting[mark])/64)
-	}
-	gang := &w.c.gang
-	short := gang.short()
-	if (short || gang.running.Load() > 1) && len(q.local) > 1 && !q.offered.Load() {
-		q.offer()
-	}
-	if short && q.offered.Load() {
-		gang.recruit()
-	}
-	return !stop()
-}
-
-// scan marks any kind of object, and visits its slots, or a piece of them.
-func (w *worker) scan(mark alloc.Generation, g grey) {
-	object := w.heap.Object(g.offset())
-	if g&native.GreyAgain == 0 {
-		if !w.heap.Mark(g.generation(), object) {
-			return
-		}
-		w.noteMarked(mark, g, object)
-		if object.Shape.Scan == native.ScanWeak && w.discover(mark, g, object) {
-			return
-		}
-	}
-	if !object.HasSlots() {
-		return
-	}
-	first := g.piece() * native.PieceWords
-	end := min(first+native.PieceWords, object.Words())
-	if end < object.Words() {
-		w.push(mark, g|native.GreyAgain+1<<native.GreyPieceShift)
-	}
-	words := unsafe.Slice(w.heap.Word(object.Field(0)), end)
-	if object.Shape.Scan == native.ScanSlotTail && first*8 >= object.Shape.HeadBytes {
-		w.visit(mark, words[first:])
-		return
-	}
-	for word := first; word < end; word += 64 {
-		for slots := w.heap.SlotsFrom(object, word); slots != 0; slots &= slots + slots&-slots {
-			start := bits.TrailingZeros64(slots)
-			w.visit(mark, words[word+uint64(start):][:bits.TrailingZeros64(^(slots>>start))])
-		}
-	}
-}
-
-func (w *worker) noteMarked(mark alloc.Generation, g grey, object alloc.Object) {
-	w.tracer.Marked++
-	if object.Large() && object.HasSlots() && g.generation() == alloc.Young {
-		w.large = append(w.large, object)
-	}
-	if w.c.census {
-		w.tally(object)
-	}
-	if w.c.ephemerons[mark].byTarget != nil {
-		w.wakeEphemerons(mark, object.At)
-	}
-}
-
-// visit is the collector's load barrier, on up to native.PieceWords slots: it remaps each reference, heals
-// its slot, and queues its object.
-func (w *worker) visit(mark alloc.Generation, slots []uint64) {
-	q := w.aim(mark)
-	q.local = w.heap.TraceSlots(&w.tracer, q.local, slots)
-	w.takeAsides(mark)
-}
-
-// locate returns where a reference's object is now. Where a mark overlaps the last relocation, it may
-// have to move the object first.
-func (w *worker) locate(ref lvb.Ref) (mmu.Offset, alloc.Generation) {
-	object, gen := w.colours.Offset(ref), w.colours.Generation(ref)
-	if ref&w.colours.Stale[gen] == 0 {
-		return object, gen
-	}
-	if to, now, decided := w.c.tables[gen].Lookup(object); decided {
-		return to, now
-	}
-	to, now := w.heap.Forward(&w.tracer.Copier, uint64(object), uint64(gen))
-	return mmu.Offset(to), alloc.Generation(now)
-}
-
-// beginMark flips to marking. From then on threads allocate in the other eden.
-func (c *Collector) beginMark(kind policy.Kind) {
-	phase := c.phase.Flip(alloc.Young)
-	c.openGate(alloc.Young, kind == policy.Whole)
-	if c.rootingOld = kind != policy.Minor; c.rootingOld {
-		phase = phase.Flip(alloc.Old)
-		c.beginOld()
-	}
-	if kind == policy.Whole {
-		phase |= native.PhaseWhole
-	} else {
-		phase = c.design.Swap(phase)
-	}
-	c.flip(phase)
-	if c.rootingOld {
-		schedule.Yield("condemning the old cards")
-		c.heap.CondemnOld()
 	}
 }
 
@@ -382,3 +134,5 @@ func (c *Collector) countQueues(mark alloc.Generation) {
 	}
 	atomic.StoreUint64(&c.control.Counters.MetadataBytes, metadata)
 }
+
+func never() bool { return false }

@@ -113,10 +113,11 @@ func (c *Collector) setHeldUp(heldUp bool) {
 type effort struct {
 	start  time.Time
 	waited time.Duration
+	looks  int // at how many workers are wanted, in all
 }
 
 func (c *Collector) beginWork() {
-	c.effort = effort{schedule.Now(), c.waited()}
+	c.effort.start, c.effort.waited = schedule.Now(), c.waited()
 	c.staff()
 }
 
@@ -132,7 +133,9 @@ func (c *Collector) staff() {
 	behind := c.hurry || c.plan.Tight || waited > 0 || c.stalled()
 	wanted := 1
 	if c.options.Stress {
-		wanted = c.options.Workers
+		if c.effort.looks++; c.effort.looks%4 != 0 { // so that workers also leave in the middle of jobs
+			wanted = c.options.Workers
+		}
 	} else if behind {
 		busy := 0
 		mutators := c.heap.Mutators()
