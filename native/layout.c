@@ -79,20 +79,19 @@ static gcd_layout publish(gcd_heap *heap, struct gcd_shape shape, const char *na
 
 /* Waits for a collection that may free layouts, unless the caller could be holding that up. It may
  * be holding another thread's attachment, so the wait has an end. */
-static bool await_layouts(gcd_heap *heap) {
+static void await_layouts(gcd_heap *heap) {
     static const struct timespec a_while = {0, 50000000};
     const uint64_t patience_ns = 10000000000;
     struct gcd_control *c = heap->space.control;
-    if (gcd_last_error() != GCD_LIMIT || !LOAD(c->layouts.undefined) || gcd_slow_caller(heap, 0))
-        return false;
+    if (!LOAD(c->layouts.undefined) || gcd_slow_caller(heap, 0))
+        return;
     uint64_t wanted = gcd_want_full_collection(c);
     uint64_t start = gcd_now_ns();
     for (uint32_t progress; progress = LOAD(c->progress.count), LOAD(c->fulls_done) < wanted;) {
         if (gcd_now_ns() - start > patience_ns || gcd_is_orphaned(heap, gcd_now_ns()))
-            return false;
+            return;
         gcd_await(&c->progress, progress, &a_while);
     }
-    return true;
 }
 
 /* A call that succeeds leaves the last error as it was, even if its first try failed. */
@@ -102,7 +101,11 @@ static gcd_layout publish_patiently(gcd_heap *heap, struct gcd_shape shape, cons
     gcd_error error = gcd_last_error();
     memcpy(message, gcd_last_message(), sizeof message);
     gcd_layout layout = publish(heap, shape, name, long_map);
-    if (!layout && await_layouts(heap) && (layout = publish(heap, shape, name, long_map)))
+    if (layout || gcd_last_error() != GCD_LIMIT)
+        return layout;
+    await_layouts(heap); /* if there are none to wait for, the last may just have been freed */
+    layout = publish(heap, shape, name, long_map);
+    if (layout)
         gcd_fail(error, "%s", message);
     return layout;
 }
