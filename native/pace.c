@@ -15,6 +15,7 @@ enum {
     TURN_NS = 200000,     /* a buffer is cut to what lasts this long */
     SHORTEST_NS = 100000, /* a shorter wait is carried over to the next */
     LONGEST_NS = 400000,
+    BYTES_A_NAP = 128 << 10,
     CREDIT_NS = 2000000, /* how much of a lull a thread may make up for */
     /* A large object's price is paid off in many turns. Any debt beyond these is forgiven. */
     MOST_DEBT_NS = 20000000,
@@ -59,6 +60,16 @@ static void nap(struct gcd_control *c, uint64_t ns) {
 
 void gcd_nap(struct gcd_control *c) { nap(c, TURN_NS * crowding(c)); }
 
+/* One nap is no price for a large object. So one that would outrun even the spare room waits in
+ * proportion to its size. Where there is none to spare, the queue in stall.c sees to that. */
+static bool outruns(struct gcd_control *c, uint64_t bytes, uint64_t naps) {
+    struct gcd_pace *pace = &c->paces[GCD_YOUNG];
+    uint64_t allocated = LOAD(c->counters.allocated_bytes);
+    uint64_t spare = LOAD(pace->spare);
+    return naps < bytes / BYTES_A_NAP && bytes <= spare && allocated >= LOAD(pace->from) &&
+           allocated + bytes > LOAD(pace->limit) + spare;
+}
+
 /* Comes before a thread takes room, and may lower how much it asks for. */
 struct gcd_turn gcd_await_turn(struct gcd_mutator *m) {
     struct gcd_control *c = gcd_space_of(m)->control;
@@ -75,12 +86,16 @@ struct gcd_turn gcd_await_turn(struct gcd_mutator *m) {
     if (shared_price * (double)r->most > TURN_NS)
         r->most = gcd_max((uint64_t)(TURN_NS / shared_price), r->least);
     uint64_t due = now < m->unpaced_until_ns ? LOAD(c->least_paid_ns) : LOAD(c->paid_ns);
+    if (outruns(c, r->least, 0))
+        due = now + LONGEST_NS;
     if (due < now + SHORTEST_NS || gcd_is_orphaned(gcd_heap_of(m), now))
         return turn;
     turn.waiting_since = gcd_begin_stall(r->least);
     STORE(m->napping, true);
     gcd_park(&m->fast);
     nap(c, gcd_min(due - now, LONGEST_NS * crowding(c)));
+    for (uint64_t naps = 1; outruns(c, r->least, naps); naps++)
+        nap(c, LONGEST_NS);
     gcd_unpark(&m->fast);
     STORE(m->napping, false);
     uint64_t woke = gcd_now_ns();

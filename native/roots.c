@@ -17,11 +17,10 @@ static uint64_t *free_list_of(const struct gcd_space *s, uint64_t bytes) {
 
 /* Any depth that the stack has had since the last checkpoint will do for a mark: roots above it
  * were pushed since, and have good colours, and what pops left below it was a reference a moment
- * ago. A thread saves the depth before it moves its root_top away. alloc/mutators.go does the same.
- */
+ * ago. A thread saves the depth before it moves its root_top away. */
 uint64_t gcd_roots_depth(const struct gcd_space *s, const struct gcd_roots *roots) {
     uint32_t user = LOAD(roots->user);
-    if (user && user != GCD_LINK_HELD) {
+    if (user && user <= s->control->geometry.max_threads) { /* so it is not GCD_LINK_HELD */
         uintptr_t top = LOAD(GCD_TABLE(s, struct gcd_mutator, mutators)[user - 1].fast.root_top);
         uint64_t depth = top - roots->address;
         if (depth <= roots->bytes)

@@ -66,6 +66,8 @@ plant "a parked thread's mark work left behind" phases/checkpoint.go 'c.heap.Pus
 plant "a fiber's depth not saved" native/roots.c 'if (from)' 'if (from && !FAULT)' "plain $stress fibers_move_between_threads_with_their_roots"
 plant "a young roster entry with no flag" native/rosters.c '(uintptr_t)ref & m->fast.young_mask' '!FAULT && @' \
 	"plain verify=1 young_cycles_alone_clear_and_finalize"
+plant "work that a worker leaves behind" phases/mark.go '!c.gang.leftEarly.Load()' '(FAULT || @)' \
+	"plain - a_worker_that_leaves_a_mark_leaves_no_work_undone"
 
 # The end of a mark.
 plant "no checkpoint when the gate is watched" phases/mark.go $'c.marked.Load()\n\t\t\tc.checkpoint()' \

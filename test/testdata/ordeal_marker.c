@@ -74,3 +74,28 @@ CASE_ONCE(a_store_does_not_keep_the_next_slot_from_being_healed) {
         if (!is_stored_to(i))
             check_number(t, &pairs[i], i);
 }
+
+/* What a finalizer gets is traced after the gate has closed, with no second look for work. Under
+ * stress=1 workers leave in the middle of that. */
+CASE_ONCE(a_worker_that_leaves_a_mark_leaves_no_work_undone) {
+    enum { LISTS = 40, ROUNDS = 20 };
+    gcd_thread *t = open_heap("max=64M,stress=1,verify=1,workers=3");
+    gcd_slot *roots = MUST(gcd_push(t, 2));
+    gcd_store(t, &roots[0], MUST(gcd_alloc_slots(t, LISTS)));
+    for (uint64_t i = 0; i < LISTS; i++) {
+        grow_list(t, &roots[1], 4 * i * i);
+        gcd_store(t, (gcd_slot *)gcd_load(t, &roots[0]) + i, gcd_load(t, &roots[1]));
+        gcd_store(t, &roots[1], NULL);
+    }
+    for (int round = 0; round < ROUNDS; round++) {
+        CHECK(gcd_finalize_later(t, gcd_load(t, &roots[0])));
+        gcd_store(t, &roots[0], NULL);
+        gcd_collect(t);
+        gcd_store(t, &roots[0], MUST(gcd_next_finalizable(t)));
+        for (uint64_t i = 0; i < LISTS; i++) {
+            gcd_store(t, &roots[1], gcd_load(t, (gcd_slot *)gcd_load(t, &roots[0]) + i));
+            check_list(t, &roots[1], 4 * i * i);
+        }
+        gcd_store(t, &roots[1], NULL);
+    }
+}
