@@ -133,8 +133,9 @@ func (c *Collector) staff() {
 	behind := c.hurry || c.plan.Tight || waited > 0 || c.stalled()
 	wanted := 1
 	if c.options.Stress {
-		if c.effort.looks++; c.effort.looks%4 != 0 { // so that workers also leave in the middle of jobs
-			wanted = c.options.Workers
+		wanted = c.options.Workers
+		if c.effort.looks++; c.effort.looks%4 == 0 { // all but the driver leave, in the middle of a job
+			wanted = 0
 		}
 	} else if behind {
 		busy := 0

@@ -78,12 +78,12 @@ CASE_ONCE(a_store_does_not_keep_the_next_slot_from_being_healed) {
 /* What a finalizer gets is traced after the gate has closed, with no second look for work. Under
  * stress=1 workers leave in the middle of that. */
 CASE_ONCE(a_worker_that_leaves_a_mark_leaves_no_work_undone) {
-    enum { LISTS = 40, ROUNDS = 20 };
+    enum { LISTS = 4, LONGEST = 60000, ROUNDS = 8 };
     gcd_thread *t = open_heap("max=64M,stress=1,verify=1,workers=3");
     gcd_slot *roots = MUST(gcd_push(t, 2));
     gcd_store(t, &roots[0], MUST(gcd_alloc_slots(t, LISTS)));
     for (uint64_t i = 0; i < LISTS; i++) {
-        grow_list(t, &roots[1], 4 * i * i);
+        grow_list(t, &roots[1], LONGEST >> 2 * i);
         gcd_store(t, (gcd_slot *)gcd_load(t, &roots[0]) + i, gcd_load(t, &roots[1]));
         gcd_store(t, &roots[1], NULL);
     }
@@ -94,7 +94,7 @@ CASE_ONCE(a_worker_that_leaves_a_mark_leaves_no_work_undone) {
         gcd_store(t, &roots[0], MUST(gcd_next_finalizable(t)));
         for (uint64_t i = 0; i < LISTS; i++) {
             gcd_store(t, &roots[1], gcd_load(t, (gcd_slot *)gcd_load(t, &roots[0]) + i));
-            check_list(t, &roots[1], 4 * i * i);
+            check_list(t, &roots[1], LONGEST >> 2 * i);
         }
         gcd_store(t, &roots[1], NULL);
     }
