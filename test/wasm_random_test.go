@@ -144,9 +144,12 @@ func (m *nodeModel) expression(depth int) piece {
 			func(l locals) *modelNode { return []piece{c, b}[m.see(a.run(l))&1].run(l) }}
 	case 5:
 		return piece{fmt.Sprintf("(select (result (ref $node)) (global.get $node) (table.get $table (i32.const %d)) (call $see %s))", place, a.text),
-			func(l locals) *modelNode { return []*modelNode{m.table[place], m.global}[min(1, m.see(a.run(l)))] }}
+			func(l locals) *modelNode {
+				operands := []*modelNode{m.table[place], m.global} // within one expression, Go may read these after the call
+				return operands[min(1, m.see(a.run(l)))]
+			}}
 	case 6:
-		return piece{fmt.Sprintf("(array.get $nodes (global.get $nodes) (call $see %s))", a.text), func(l locals) *modelNode { return m.array[m.see(a.run(l))] }}
+		return piece{fmt.Sprintf("(array.get $nodes (global.get $nodes) (call $see %s))", a.text), func(l locals) *modelNode { i := m.see(a.run(l)); return m.array[i] }}
 	case 7:
 		body := m.statements(depth-1, 2)
 		return piece{fmt.Sprintf("(block (result (ref $node)) (try_table (result (ref $node)) (catch $thrown 0) %s %s))", body.text, a.text),
