@@ -101,23 +101,50 @@ void gcd_guest_remove(gcd_heap *heap) {
     pthread_mutex_unlock(&mutex);
 }
 
+struct launch {
+    void *(*body)(void *);
+    void *argument;
+    sem_t begun;
+};
+
+static void *begin(void *argument) {
+    struct launch *launch = argument;
+    void *(*body)(void *) = launch->body;
+    argument = launch->argument;
+    sem_post(&launch->begun);
+    return body(argument);
+}
+
+/* While a thread starts, a sanitizer's runtime holds locks, which would stay locked in the child of
+ * a host that forks at once. */
+static void await_launch(struct launch *launch) {
+    int cancelling;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancelling);
+    while (sem_wait(&launch->begun) != 0) {
+    }
+    pthread_setcancelstate(cancelling, NULL);
+}
+
 /* Our threads block every signal, so that the host's handlers run on the host's threads. */
 bool gcd_start_thread(pthread_t *thread, const char *name, void *(*body)(void *), void *argument) {
     enum { STACK_BYTES = 1 << 20 };
     sigset_t all;
     sigset_t before;
     pthread_attr_t attributes;
+    struct launch launch = {.body = body, .argument = argument};
+    sem_init(&launch.begun, 0, 0);
     sigfillset(&all);
     pthread_attr_init(&attributes);
     pthread_attr_setstacksize(&attributes, STACK_BYTES);
     pthread_sigmask(SIG_SETMASK, &all, &before);
-    int error = pthread_create(thread, &attributes, body, argument);
+    int error = pthread_create(thread, &attributes, begin, &launch);
     if (error == EINVAL) /* the host's thread-local data does not fit in a small stack */
-        error = pthread_create(thread, NULL, body, argument);
+        error = pthread_create(thread, NULL, begin, &launch);
     pthread_sigmask(SIG_SETMASK, &before, NULL);
     pthread_attr_destroy(&attributes);
     if (error)
         return gcd_fail_system(error, "a thread for the heap (see ulimit -u and ulimit -v)");
+    await_launch(&launch);
     pthread_setname_np(*thread, name);
     return true;
 }
