@@ -45,8 +45,8 @@ func (w *worker) surplus() bool {
 }
 
 // gang runs one job at a time. The job starts on the driver alone. Whoever has work to spare
-// recruits another worker if more are wanted, and a worker leaves if it finds no work or is no longer wanted. So nobody
-// spins, and the job is done when all have left.
+// recruits another worker if more are wanted, and a worker leaves if it finds no work or is no longer
+// wanted. So nobody spins, and the job is done when all have left.
 type gang struct {
 	c       *Collector
 	workers []*worker // that have been made; only the first `made` may be read
@@ -56,7 +56,7 @@ type gang struct {
 	job       func(*worker)
 	running   atomic.Int32
 	left      native.Event
-	leftEarly atomic.Bool // some worker has, from the latest job
+	leftEarly atomic.Bool // whether a worker left the latest job for being surplus
 	serving   sync.WaitGroup
 
 	mutex   sync.Mutex
