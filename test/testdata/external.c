@@ -59,10 +59,8 @@ CASE_ONCE(a_host_that_outruns_the_collector_with_wrappers_is_slowed) {
     COMPARE(drop_wrappers(open_heap(NULL), 10000, 1, 1e9), <=, 512 * MIB);
 }
 
-/* What is live may be taken for twice the 500 MiB, if the host is late with its finalizers. An old
- * cycle is due at twice that, and a late collector lets as much again come on top. */
 CASE_ONCE(wrappers_that_die_old_are_found) {
-    COMPARE(drop_wrappers(open_heap(NULL), 20000, 500, 1e5), <=, 4000 * MIB);
+    COMPARE(drop_wrappers(open_heap(NULL), 20000, 500, 1e5), <=, 2500 * MIB);
 }
 
 CASE(every_wrapper_is_finalized_once) { drop_wrappers(open_heap("max=16M"), 2000, 50, 1e4); }
