@@ -123,6 +123,7 @@ func layOut(config Config, size uint64, s sizing) native.Geometry {
 	g.Pages = place(pages * sizeOf[native.Page]())
 	g.Journal = place(native.JournalLines * sizeOf[native.Line]())
 	g.Outlet = place(native.OutletBytes)
+	g.Shares = place(native.Shares * sizeOf[native.Share]())
 	g.Taken = place(pages / 8)
 	g.Mutators = place(g.MaxThreads * sizeOf[native.Mutator]())
 	g.Shapes = place((native.LayoutMask + 1) * sizeOf[native.Shape]())

@@ -200,6 +200,11 @@ void gcd_count_stall(struct gcd_control *c, uint64_t since_ns);
 void gcd_count_hold(struct gcd_control *c, uint64_t since_ns);
 void gcd_await_release(gcd_heap *heap); /* from a flip in trap mode */
 
+/* assist.c. Marks until some time, or for as long as there is anything to mark, and returns the
+ * time.
+ */
+uint64_t gcd_assist(const struct gcd_space *s, uint64_t now_ns, uint64_t until_ns);
+
 /* pace.c */
 struct gcd_turn {
     double price, least_price; /* in nanoseconds a byte */

@@ -75,6 +75,10 @@ struct gcd_turn gcd_await_turn(struct gcd_mutator *m) {
     struct gcd_control *c = gcd_space_of(m)->control;
     struct gcd_request *r = &m->request;
     uint64_t allocated = LOAD(c->counters.allocated_bytes);
+    if (c->geometry.stress) {
+        uint64_t now = gcd_now_ns();
+        gcd_assist(gcd_space_of(m), now, now);
+    }
     if (allocated < LOAD(c->paces[GCD_YOUNG].from) && allocated < LOAD(c->paces[GCD_OLD].from))
         return (struct gcd_turn){0};
     uint64_t now = gcd_now_ns();
@@ -91,13 +95,18 @@ struct gcd_turn gcd_await_turn(struct gcd_mutator *m) {
     if (due < now + SHORTEST_NS || gcd_is_orphaned(gcd_heap_of(m), now))
         return turn;
     turn.waiting_since = gcd_begin_stall(r->least);
-    STORE(m->napping, true);
-    gcd_park(&m->fast);
-    nap(c, gcd_min(due - now, LONGEST_NS * crowding(c)));
-    for (uint64_t naps = 1; outruns(c, r->least, naps); naps++)
-        nap(c, LONGEST_NS);
-    gcd_unpark(&m->fast);
-    STORE(m->napping, false);
+    uint64_t until = gcd_min(due, now + LONGEST_NS * crowding(c));
+    uint64_t assisted = gcd_assist(gcd_space_of(m), now, until);
+    if (assisted + SHORTEST_NS <= until || outruns(c, r->least, 1)) {
+        STORE(m->napping, true);
+        gcd_park(&m->fast);
+        if (assisted < until)
+            nap(c, until - assisted);
+        for (uint64_t naps = 1; outruns(c, r->least, naps); naps++)
+            nap(c, LONGEST_NS);
+        gcd_unpark(&m->fast);
+        STORE(m->napping, false);
+    }
     uint64_t woke = gcd_now_ns();
     m->unpaced_until_ns = woke + (woke - now) / 2;
     return turn;

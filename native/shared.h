@@ -13,7 +13,7 @@
 
 /* Raised whenever a client library and a daemon of different releases could not work together,
  * which any change to a structure here means. */
-#define GCD_PROTOCOL 2
+#define GCD_PROTOCOL 3
 
 #define GCD_PAGE_SHIFT 21
 #define GCD_PAGE_BYTES (1L << GCD_PAGE_SHIFT)
@@ -281,7 +281,7 @@ struct gcd_geometry {
 
     /* Offsets in the control file. */
     uint64_t mutators, pages, shapes, pool, blocks, logs, root_stacks, root_area, journal;
-    uint64_t outlet;
+    uint64_t outlet, shares;
     uint64_t roster_slots[GCD_ROSTERS], roster_links[GCD_ROSTERS], roster_young[GCD_ROSTERS];
     uint64_t arenas[2];
     uint64_t undefined, freed; /* a bit for each layout */
@@ -327,6 +327,8 @@ struct gcd_geometry {
     X(kept_pages)                                                                                  \
     X(holds)                                                                                       \
     X(spilt_objects)                                                                               \
+    X(assisted_objects)                                                                            \
+    X(assist_ns)                                                                                   \
     X(hold_ns)                                                                                     \
     X(longest_hold_ns)                                                                             \
     X(verified_cycles)
@@ -402,6 +404,8 @@ struct gcd_outlet {
     struct gcd_event changed;
 };
 
+#define GCD_SHARES 8
+
 #define GCD_MAGIC 0x676364206865
 
 struct gcd_control {
@@ -448,7 +452,8 @@ struct gcd_control {
     uint64_t most_napping;    /* that the CPUs can wake every turn */
     uint64_t tickets;
     uint64_t fulls_wanted, fulls_begun, fulls_done;
-    struct gcd_event progress; /* memory was freed, or a collection ended */
+    struct gcd_event progress;   /* memory was freed, or a collection ended */
+    uint32_t shares[GCD_SHARES]; /* the state of each gcd_share */
 
     /* The agent. */
     uint32_t views_wanted, views_open; /* sets of colours */
@@ -482,17 +487,31 @@ struct gcd_control {
 #define GCD_GREY_OLD 1
 #define GCD_GREY_AGAIN 2        /* it is marked, and was scanned in part or set aside before */
 #define GCD_GREY_PIECE_SHIFT 40 /* which piece of a big one to go on from */
+#define GCD_GREY_RANGE 6 /* it is the offset of some slots, with their count in place of a piece   \
+                          */
 #define GCD_PIECE_WORDS 1024
+#define GCD_TRACE_STEPS 2048 /* the most for one call */
+#define GCD_TRACE_SLACK (GCD_PIECE_WORDS + 64)
 struct gcd_tracer {
     uint64_t bad, immediates; /* the colours to follow, and the bits that no reference has */
     uint64_t stale, good[2];
     uint64_t traced;  /* a bit for each generation whose objects this mark scans */
     uint64_t rooting; /* whether an object that turns out to be promoted needs a mark */
-    uint64_t alone;   /* no other thread is marking */
     uint64_t marked;  /* objects, since the caller last looked */
     uint64_t depth, asides;
     struct gcd_copier copier;
-    uint64_t aside[3 * GCD_PIECE_WORDS]; /* greys that the caller must deal with */
+    uint64_t aside[GCD_TRACE_STEPS + GCD_TRACE_SLACK]; /* greys that the caller must deal with */
+};
+
+/* A share of a young mark, for a thread to work on while it is being slowed; see assist.c. */
+#define GCD_SHARE_GREYS 4096
+#define GCD_SHARE_RETURNED 0 /* it is the collector's */
+#define GCD_SHARE_OFFERED 1
+#define GCD_SHARE_TAKEN 2
+#define GCD_SHARE_RECALLED 3 /* it is taken, and the collector wants it back */
+struct gcd_share {
+    struct gcd_tracer tracer;
+    uint64_t greys[GCD_SHARE_GREYS];
 };
 
 _Static_assert(sizeof(struct gcd_shape) == GCD_SHAPE_BYTES, "gcd_layout_of indexes shapes");

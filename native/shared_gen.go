@@ -30,7 +30,7 @@ const (
 	CardShift           = 0x9
 	CoarseShift         = 0xf
 	CardDirty           = 0x1
-	Protocol            = 0x2
+	Protocol            = 0x3
 	PageShift           = 0x15
 	PageBytes           = 0x200000
 	SmallMax            = 0x40000
@@ -134,11 +134,20 @@ const (
 	AskNoMore           = 0x2
 	AskSnapshot         = 0x3
 	AskSerialShift      = 0x28
+	Shares              = 0x8
 	Magic               = 0x676364206865
 	GreyOld             = 0x1
 	GreyAgain           = 0x2
 	GreyPieceShift      = 0x28
+	GreyRange           = 0x6
 	PieceWords          = 0x400
+	TraceSteps          = 0x800
+	TraceSlack          = 0x440
+	ShareGreys          = 0x1000
+	ShareReturned       = 0x0
+	ShareOffered        = 0x1
+	ShareTaken          = 0x2
+	ShareRecalled       = 0x3
 	CodeOk              = 0x0
 	CodeOutOfMemory     = 0x1
 	CodeBadArgument     = 0x2
@@ -297,6 +306,7 @@ type Geometry struct {
 	RootArea         uint64
 	Journal          uint64
 	Outlet           uint64
+	Shares           uint64
 	RosterSlots      [4]uint64
 	RosterLinks      [4]uint64
 	RosterYoung      [4]uint64
@@ -346,6 +356,8 @@ type Counters struct {
 	KeptPages            uint64
 	Holds                uint64
 	SpiltObjects         uint64
+	AssistedObjects      uint64
+	AssistNs             uint64
 	HoldNs               uint64
 	LongestHoldNs        uint64
 	VerifiedCycles       uint64
@@ -427,6 +439,7 @@ type Control struct {
 	FullsBegun       uint64
 	FullsDone        uint64
 	Progress         Event
+	Shares           [8]uint32
 	ViewsWanted      uint32
 	ViewsOpen        uint32
 	ViewsErrno       uint32
@@ -462,10 +475,13 @@ type Tracer struct {
 	Good       [2]uint64
 	Traced     uint64
 	Rooting    uint64
-	Alone      uint64
 	Marked     uint64
 	Depth      uint64
 	Asides     uint64
 	Copier     Copier
-	Aside      [3072]uint64
+	Aside      [3136]uint64
+}
+type Share struct {
+	Tracer Tracer
+	Greys  [4096]uint64
 }

@@ -224,12 +224,12 @@ func (s *Space) StopCopying(copier *Copier) {
 }
 
 // TraceRoom is how many more greys a stack must have room for, before either of the next two.
-const TraceRoom = 3 * PieceWords
+const TraceRoom = TraceSteps + TraceSlack
 
-// Trace scans about a thousand of the objects on a stack of greys, and returns the stack.
-func (s *Space) Trace(t *Tracer, stack []uint64) []uint64 {
+// Trace works on a stack of greys for up to TraceSteps, and returns the stack.
+func (s *Space) Trace(t *Tracer, stack []uint64, steps uint64) []uint64 {
 	t.Depth = uint64(len(stack))
-	C.gcd_trace(&s.c, t.c(), (*C.uint64_t)(unsafe.SliceData(stack)))
+	C.gcd_trace(&s.c, t.c(), (*C.uint64_t)(unsafe.SliceData(stack)), C.uint64_t(steps))
 	return stack[:t.Depth]
 }
 

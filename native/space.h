@@ -261,7 +261,7 @@ bool gcd_evacuate(const struct gcd_space *s, struct gcd_copier *copier, uint64_t
 void gcd_stop_copying(const struct gcd_space *s, struct gcd_copier *copier);
 
 /* trace.c. Both work on a stack of greys, of which the tracer has the depth. */
-void gcd_trace(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack);
+void gcd_trace(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack, uint64_t steps);
 void gcd_trace_slots(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack,
                      uint64_t *slots, uint64_t count);
 

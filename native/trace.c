@@ -4,10 +4,14 @@
  * Objects that were made together mostly lie together, and a depth-first walk then reads memory in
  * order. So an object near the last is scanned at once, and any other waits its turn in a short
  * queue while it is fetched.
+ *
+ * The marks of one card are gathered, and set together. So two threads may both scan an object,
+ * which does no harm: each queues what it heals, and whoever comes second finds little left to
+ * heal.
  */
 #include "space.h"
 
-enum { AHEAD = 16, NEAR = 1024, REACH = 384, MOST_SLOTS = GCD_PIECE_WORDS };
+enum { AHEAD = 16, NEAR = 1024, REACH = 768, MOST_HALVES = 64 - GCD_GREY_PIECE_SHIFT };
 
 #define ALWAYS_INLINE static inline __attribute__((always_inline))
 #define APART static __attribute__((noinline))
@@ -75,11 +79,10 @@ ALWAYS_INLINE uint64_t read_slot(const uint64_t *slot) {
     return __atomic_load_n(slot, __ATOMIC_ACQUIRE);
 }
 
+/* The slot was found to hold a reference with a bad colour. */
 ALWAYS_INLINE uint64_t *visit(const struct gcd_space *s, struct gcd_tracer *t,
-                              const struct colours *c, uint64_t *top, uint64_t *slot) {
-    uint64_t ref = read_slot(slot);
-    if (!(ref & c->bad))
-        return top;
+                              const struct colours *c, uint64_t *top, uint64_t *slot,
+                              uint64_t ref) {
     struct step step = follow(s, t, c, top, ref);
     heal(slot, ref, step.healed);
     return step.top;
@@ -98,8 +101,9 @@ ALWAYS_INLINE bool swap_pair(uint64_t *slot, uint64_t first, uint64_t second, ui
 
 /* The CAS is most of an array's cost, so one heals both of two slots in 16 aligned bytes. */
 ALWAYS_INLINE uint64_t *visit_pair(const struct gcd_space *s, struct gcd_tracer *t,
-                                   const struct colours *c, uint64_t *top, uint64_t *slot) {
-    uint64_t refs[2] = {read_slot(slot), read_slot(slot + 1)};
+                                   const struct colours *c, uint64_t *top, uint64_t *slot,
+                                   uint64_t ref) {
+    uint64_t refs[2] = {ref, read_slot(slot + 1)};
     if (!((refs[0] | refs[1]) & c->bad))
         return top;
     struct step first = {refs[0], top};
@@ -130,10 +134,11 @@ APART uint64_t *visit_run(const struct gcd_space *s, struct gcd_tracer *t, uint6
                 gcd_fetch_forwarding(s, place);
         }
         for (; slot < stop; slot++) {
+            uint64_t ref = read_slot(slot);
             if ((uintptr_t)slot % 16 == 0 && slot + 1 < end)
-                top = visit_pair(s, t, &c, top, slot++);
-            else
-                top = visit(s, t, &c, top, slot);
+                top = visit_pair(s, t, &c, top, slot++, ref);
+            else if (ref & c.bad)
+                top = visit(s, t, &c, top, slot, ref);
         }
     }
     return top;
@@ -143,6 +148,20 @@ APART uint64_t *visit_run(const struct gcd_space *s, struct gcd_tracer *t, uint6
 void gcd_trace_slots(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack,
                      uint64_t *slots, uint64_t count) {
     t->depth = (uint64_t)(visit_run(s, t, stack + t->depth, slots, slots + count) - stack);
+}
+
+/* Visits the first piece of a range of slots. The rest goes on the stack in halves, so that other
+ * threads can take some. It returns how many slots it has visited. */
+APART uint64_t visit_range(const struct gcd_space *s, struct gcd_tracer *t, uint64_t **top,
+                           uint64_t offset, uint64_t count) {
+    while (count > GCD_PIECE_WORDS) {
+        uint64_t half = gcd_round_up(offset / 8 + count / 2, 8) - offset / 8;
+        *(*top)++ = (offset + half * 8) | GCD_GREY_RANGE | (count - half) << GCD_GREY_PIECE_SHIFT;
+        count = half;
+    }
+    uint64_t *slots = (uint64_t *)(s->memory + offset);
+    *top = visit_run(s, t, *top, slots, slots + count);
+    return count;
 }
 
 /* Notes a card's first mark, and the cards after it that an object runs into, as alloc.Heap.Mark
@@ -162,87 +181,131 @@ APART void note_cards(const struct gcd_space *s, uint64_t grey, uint64_t words, 
 ALWAYS_INLINE bool is_usual(const struct gcd_shape *shape, uint64_t words) {
     return GCD_LIKELY(shape->scan == GCD_SCAN_SIMPLE)
                ? words <= GCD_LARGE / 8
-               : shape->scan == GCD_SCAN_SLOT_TAIL && !shape->long_map && words <= MOST_SLOTS;
+               : shape->scan == GCD_SCAN_SLOT_TAIL && !shape->long_map && words <= GCD_PIECE_WORDS;
 }
 
-ALWAYS_INLINE void scan(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack,
-                        bool alone) {
-    const struct gcd_shape *shapes = GCD_TABLE(s, struct gcd_shape, shapes);
-    uint64_t *marks = GCD_TABLE(s, uint64_t, marks);
-    const struct colours c = colours_of(s, t);
-    const uint64_t span = s->control->geometry.span;
-    char *memory = s->memory;
-    uint64_t *top = stack + t->depth;
+/* A call of the tracer. Each grey that it takes and each slot that it follows is a step. */
+struct walk {
+    const struct gcd_space *s;
+    struct gcd_tracer *t;
+    const struct gcd_shape *shapes;
+    char *memory;
+    uint64_t *marks, *stack, *top;
+    int64_t steps; /* that are left */
+    struct colours c;
+};
+
+/* Scans an object, and returns the marks of its card with its own. */
+ALWAYS_INLINE uint64_t scan(struct walk *w, uint64_t grey, uint64_t offset, uint64_t marks) {
+    uint64_t *object = (uint64_t *)(w->memory + offset);
+    uint64_t header = __atomic_load_n(object, __ATOMIC_RELAXED);
+    const struct gcd_shape *shape = &w->shapes[header >> GCD_SIZE_BITS & GCD_LAYOUT_MASK];
+    uint64_t words = gcd_small_bytes(header) / 8;
+    uint64_t bit = offset / 8 % 64;
+    if (GCD_LIKELY(shape->scan == GCD_SCAN_SIMPLE && bit + words < 64 && marks)) {
+        marks |= ((1UL << words) - 1) << bit;
+    } else if (is_usual(shape, words)) {
+        marks |= gcd_mark_bits(offset, header);
+        note_cards(w->s, grey, words, shape->map || shape->scan ? GCD_TAIL_SLOTS : GCD_TAIL_DATA);
+        if (shape->scan == GCD_SCAN_SLOT_TAIL) {
+            w->top =
+                visit_run(w->s, w->t, w->top, object + 1 + shape->head_bytes / 8, object + words);
+            w->steps -= (int64_t)(words - gcd_min(shape->head_bytes / 8, words));
+        }
+    } else {
+        w->t->aside[w->t->asides++] = grey;
+        return marks;
+    }
+    w->t->marked++;
+    for (uint64_t map = shape->map; map; map &= map - 1) {
+        uint64_t *slot = object + 1 + __builtin_ctzl(map);
+        uint64_t ref = read_slot(slot);
+        if (ref & w->c.bad) {
+            w->top = visit(w->s, w->t, &w->c, w->top, slot, ref);
+            w->steps--;
+        }
+    }
+    return marks;
+}
+
+ALWAYS_INLINE bool is_near(uint64_t grey, uint64_t offset) {
+    return grey - offset + NEAR < 2 * NEAR && !(grey & GCD_GREY_AGAIN);
+}
+
+/* Scans from one grey on, for as long as the next is on the same card. Returns the last's offset.
+ */
+ALWAYS_INLINE uint64_t scan_card(struct walk *w, uint64_t grey) {
+    uint64_t *word = &w->marks[grey >> GCD_CARD_SHIFT];
+    const uint64_t before = __atomic_load_n(word, __ATOMIC_RELAXED);
+    uint64_t marks = before;
+    for (;; grey = *--w->top) {
+        uint64_t offset = grey & ~(uint64_t)GCD_GREY_OLD;
+        if (!(marks >> offset / 8 % 64 & 1))
+            marks = scan(w, grey, offset, marks);
+        if (--w->steps <= 0 || w->top == w->stack ||
+            (w->top[-1] ^ offset) & (-(uint64_t)GCD_CARD_BYTES | GCD_GREY_AGAIN))
+            break;
+        gcd_fetch_to_write(w->memory + offset - REACH);
+        gcd_fetch_to_write(w->memory + offset + REACH);
+    }
+    if (marks != before)
+        SET_BITS(*word, marks);
+    return grey;
+}
+
+ALWAYS_INLINE void scan_near(struct walk *w, uint64_t grey) {
+    for (;; grey = *--w->top) {
+        grey = scan_card(w, grey);
+        if (w->steps <= 0 || w->top == w->stack || !is_near(w->top[-1], grey))
+            return;
+        gcd_fetch_to_write(w->memory + grey - REACH);
+        gcd_fetch_to_write(w->memory + grey + REACH);
+    }
+}
+
+/* Deals with a grey that is no plain object within the heap. */
+ALWAYS_INLINE void take_unusual(struct walk *w, uint64_t grey, uint64_t span) {
+    uint64_t offset = grey & ((1UL << GCD_GREY_PIECE_SHIFT) - 8);
+    uint64_t count = grey >> GCD_GREY_PIECE_SHIFT;
+    uint64_t *top = w->top;
+    if ((grey & GCD_GREY_RANGE) == GCD_GREY_RANGE && offset + count * 8 <= span)
+        w->steps -= (int64_t)visit_range(w->s, w->t, &top, offset, count) + MOST_HALVES;
+    else
+        w->t->aside[w->t->asides++] = grey;
+    w->top = top;
+    w->steps--;
+}
+
+ALWAYS_INLINE void trace(struct walk w) {
+    const uint64_t span = w.s->control->geometry.span;
     uint64_t ahead[AHEAD];
     unsigned first = 0;
     unsigned end = 0;
-    uint64_t last = 0;
-    uint64_t marked = 0;
-    for (int64_t work = 2 * GCD_PIECE_WORDS; work > 0; work--) {
-        uint64_t grey;
-        if (GCD_LIKELY(top > stack) && top[-1] - last + NEAR < 2 * NEAR) {
-            grey = *--top;
-        } else {
-            while (end - first < AHEAD && top > stack) {
-                uint64_t next = ahead[end++ % AHEAD] = *--top;
-                gcd_fetch_to_write(memory + next);
-                gcd_fetch_to_write(memory + next + 24);
-                __builtin_prefetch(&marks[next >> GCD_CARD_SHIFT]);
+    while (w.steps > 0) {
+        while (end - first < AHEAD && w.top > w.stack && w.steps > 0) {
+            uint64_t grey = *--w.top;
+            if (GCD_UNLIKELY(grey & GCD_GREY_AGAIN || grey >= span)) {
+                take_unusual(&w, grey, span);
+                continue;
             }
-            if (first == end)
-                break;
-            grey = ahead[first++ % AHEAD];
+            ahead[end++ % AHEAD] = grey;
+            gcd_fetch_to_write(w.memory + grey);
+            gcd_fetch_to_write(w.memory + grey + 24);
+            gcd_fetch_to_write(&w.marks[grey >> GCD_CARD_SHIFT]);
         }
-        uint64_t offset = grey & ~(uint64_t)GCD_GREY_OLD;
-        if (GCD_UNLIKELY(offset & GCD_GREY_AGAIN || offset >= span)) {
-            t->aside[t->asides++] = grey;
-            continue;
-        }
-        uint64_t *word = &marks[offset >> GCD_CARD_SHIFT];
-        uint64_t seen = __atomic_load_n(word, __ATOMIC_RELAXED);
-        uint64_t bit = offset / 8 % 64;
-        if (seen >> bit & 1)
-            continue;
-        uint64_t *object = (uint64_t *)(memory + offset);
-        uint64_t header = __atomic_load_n(object, __ATOMIC_RELAXED);
-        const struct gcd_shape *shape = &shapes[header >> GCD_SIZE_BITS & GCD_LAYOUT_MASK];
-        uint64_t words = gcd_small_bytes(header) / 8;
-        if (GCD_UNLIKELY(!is_usual(shape, words))) {
-            t->aside[t->asides++] = grey;
-            continue;
-        }
-        GCD_YIELD("storing a mark");
-        uint64_t bits = gcd_mark_bits(offset, header);
-        if (alone)
-            __atomic_store_n(word, seen | bits, __ATOMIC_RELAXED);
-        else if (__atomic_fetch_or(word, bits, __ATOMIC_RELAXED) >> bit & 1)
-            continue;
-        marked++;
-        last = offset;
-        if (GCD_UNLIKELY(!seen || bit + words > 64))
-            note_cards(s, grey, words, shape->map || shape->scan ? GCD_TAIL_SLOTS : GCD_TAIL_DATA);
-        gcd_fetch_to_write((char *)object - REACH);
-        gcd_fetch_to_write((char *)object + REACH);
-        const uint64_t *before = top;
-        for (uint64_t map = shape->map; map; map &= map - 1)
-            top = visit(s, t, &c, top, object + 1 + __builtin_ctzl(map));
-        if (GCD_UNLIKELY(shape->scan))
-            top = visit_run(s, t, top, object + 1 + shape->head_bytes / 8, object + words);
-        work -= top - before;
-        if (GCD_UNLIKELY(t->asides >= GCD_PIECE_WORDS))
+        if (first == end || w.steps <= 0)
             break;
+        scan_near(&w, ahead[first++ % AHEAD]);
     }
     while (end != first)
-        *top++ = ahead[--end % AHEAD];
-    t->depth = (uint64_t)(top - stack);
-    t->marked += marked;
+        *w.top++ = ahead[--end % AHEAD];
+    w.t->depth = (uint64_t)(w.top - w.stack);
 }
 
-/* Scans until the stack is empty, the list aside is filling, or it has taken and found twice
- * GCD_PIECE_WORDS greys. The caller leaves room for three times GCD_PIECE_WORDS. */
-void gcd_trace(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack) {
-    if (t->alone)
-        scan(s, t, stack, true);
-    else
-        scan(s, t, stack, false);
+/* Scans until the stack is empty, or for about so many steps. The caller leaves room for those and
+ * GCD_TRACE_SLACK more, on the stack and aside. */
+void gcd_trace(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack, uint64_t steps) {
+    trace((struct walk){s, t, GCD_TABLE(s, struct gcd_shape, shapes), s->memory,
+                        GCD_TABLE(s, uint64_t, marks), stack, stack + t->depth, (int64_t)steps,
+                        colours_of(s, t)});
 }

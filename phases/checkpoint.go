@@ -65,7 +65,7 @@ func (c *Collector) checkpoint() {
 		schedule.Yield("zeroing a limit")
 		atomic.StoreUint64(&m.Fast.Limit, 0)
 	}
-	c.awaitAnswers()
+	c.await(func() bool { return atomic.LoadUint32(&c.control.Pending) == 0 })
 	c.mayHaveReaders = false
 	// The mask is set before the first thread attaches, and no cycle starts before that.
 	c.colours = c.phase.Colours(c.heap.Geometry.Shift, atomic.LoadUint64(&c.control.ValueMask))
@@ -99,7 +99,8 @@ func (c *Collector) ask(m *native.Mutator) bool {
 	}
 }
 
-func (c *Collector) awaitAnswers() {
+// await returns once threads have done what they ring the bell for.
+func (c *Collector) await(done func() bool) {
 	start := schedule.Now()
 	defer func() {
 		c.waiting += schedule.Since(start)
@@ -109,7 +110,7 @@ func (c *Collector) awaitAnswers() {
 	spin := len(c.asked) < c.cpus
 	for {
 		rung := mmu.Count(&c.control.Bell)
-		if atomic.LoadUint32(&c.control.Pending) == 0 {
+		if done() {
 			return
 		}
 		schedule.Yield("awaiting answers")

@@ -47,6 +47,7 @@ type Collector struct {
 	marking    *marking      // or nil
 	marked     atomic.Uint64 // objects, in all
 	watches    [2]watch
+	shares     shares
 	ephemerons [2]ephemerons
 	clearSoft  [2]bool
 	stretches  [native.Rosters][]int // that the young mark looks at

@@ -99,7 +99,7 @@ func (c *Collector) traceAll(mark alloc.Generation, stop func() bool) bool {
 			return false
 		}
 		// A worker that left early may have shared or spilt greys after the others had looked for any.
-		if !c.gang.leftEarly.Load() && !c.reviveEphemerons(mark) {
+		if !c.gang.leftEarly.Load() && !c.recallShare() && !c.reviveEphemerons(mark) {
 			return true
 		}
 	}

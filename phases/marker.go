@@ -47,28 +47,30 @@ func (c *Collector) followed(mark alloc.Generation) lvb.Ref {
 	return c.colours.Bad(mark)
 }
 
-// aim prepares the worker's tracer for a mark. An object that the last young cycle promoted needs
-// marking only if that cycle came before the old mark began.
-func (w *worker) aim(mark alloc.Generation) *queue {
-	t, colours := &w.tracer, w.colours
-	t.Bad, t.Immediates = uint64(w.c.followed(mark)), uint64(colours.Immediates)
+// aim prepares a tracer for a mark. An object that the last young cycle promoted needs marking only if
+// that cycle came before the old mark began.
+func (c *Collector) aim(t *native.Tracer, mark alloc.Generation) {
+	colours := &c.colours
+	t.Bad, t.Immediates = uint64(c.followed(mark)), uint64(colours.Immediates)
 	t.Stale = 0
-	for gen, table := range w.c.tables {
+	for gen, table := range c.tables {
 		if !table.Empty() {
 			t.Stale |= uint64(colours.Stale[gen])
 		}
 	}
 	t.Good = [2]uint64{uint64(colours.Good[alloc.Young]), uint64(colours.Good[alloc.Old])}
-	t.Traced, t.Rooting, t.Alone = 1<<mark, 0, 0
-	if w.c.phase.Whole() {
+	t.Traced, t.Rooting = 1<<mark, 0
+	if c.phase.Whole() {
 		t.Traced |= 1 << alloc.Old
 	}
-	if w.c.rootingOld {
+	if c.rootingOld {
 		t.Rooting = 1
 	}
-	if w.c.gang.running.Load() <= 1 { // until the next poll, since only a poll recruits
-		t.Alone = 1
-	}
+}
+
+// aim prepares the worker for a call of its tracer.
+func (w *worker) aim(mark alloc.Generation) *queue {
+	w.c.aim(&w.tracer, mark)
 	q := &w.queues[mark]
 	q.local = withRoom(w.heap, q.local, native.TraceRoom)
 	return q
@@ -101,7 +103,7 @@ func (w *worker) findWork(mark alloc.Generation) bool {
 			return true
 		}
 	}
-	return false
+	return w.driver && w.c.takeOfferedShare()
 }
 
 // takeGreys takes some of what mutators have handed over, if there is any. It drops those that are
@@ -131,13 +133,26 @@ func (w *worker) takeGreys(mark alloc.Generation, blocks uint64) bool {
 	return len(w.queues[mark].local) > before
 }
 
+// looksAtEach reports whether a mark has to see every object, and so cannot leave any to a tracer.
+func (c *Collector) looksAtEach(mark alloc.Generation) bool {
+	return c.census || c.ephemerons[mark].byTarget != nil
+}
+
+// traceSteps is how far a worker goes between polls. Under stress even a small mark is shared.
+func (c *Collector) traceSteps() uint64 {
+	if c.options.Stress {
+		return native.TraceSteps / 8
+	}
+	return native.TraceSteps
+}
+
 // drain scans until the worker's own queue is empty, and reports whether it got that far.
 func (w *worker) drain(mark alloc.Generation, stop func() bool) bool {
 	for len(w.queues[mark].local) > 0 {
-		if q := w.aim(mark); w.c.census || w.c.ephemerons[mark].byTarget != nil {
-			w.asides = q.pop(w.asides, batch) // each object needs looking at
+		if q := w.aim(mark); w.c.looksAtEach(mark) {
+			w.asides = q.pop(w.asides, batch)
 		} else {
-			q.local = w.heap.Trace(&w.tracer, q.local)
+			q.local = w.heap.Trace(&w.tracer, q.local, w.c.traceSteps())
 			w.takeAsides(mark)
 		}
 		for len(w.asides) > 0 {
@@ -174,6 +189,9 @@ func (w *worker) poll(mark alloc.Generation, stop func() bool) bool {
 	if len(q.local) < deepQueue/2 {
 		w.takeGreys(mark, 1+atomic.LoadUint64(&w.c.control.Waiting[mark])/64)
 	}
+	if w.driver && mark == alloc.Young {
+		w.c.tendShares()
+	}
 	gang := &w.c.gang
 	short := gang.short()
 	if (short || gang.running.Load() > 1) && len(q.local) > 1 && !q.offered.Load() {
@@ -187,6 +205,12 @@ func (w *worker) poll(mark alloc.Generation, stop func() bool) bool {
 
 // scan marks any kind of object, and visits its slots, or a piece of them.
 func (w *worker) scan(mark alloc.Generation, g grey) {
+	if g.isRange() {
+		count := min(g.piece(), native.PieceWords)
+		w.pushRange(mark, g.offset()+mmu.Offset(count*8), g.piece()-count)
+		w.visit(mark, unsafe.Slice(w.heap.Word(g.offset()), count))
+		return
+	}
 	object := w.heap.Object(g.offset())
 	if g&native.GreyAgain == 0 {
 		if !w.heap.Mark(g.generation(), object) {
@@ -200,21 +224,31 @@ func (w *worker) scan(mark alloc.Generation, g grey) {
 	if !object.HasSlots() {
 		return
 	}
+	head := object.Words()
+	if object.Shape.Scan == native.ScanSlotTail {
+		head = min(object.Shape.HeadBytes/8, head)
+	}
 	first := g.piece() * native.PieceWords
-	end := min(first+native.PieceWords, object.Words())
-	if end < object.Words() {
+	end := min(first+native.PieceWords, head)
+	if end < head {
 		w.push(mark, g|native.GreyAgain+1<<native.GreyPieceShift)
+	} else {
+		w.pushRange(mark, object.Field(head), object.Words()-head)
 	}
 	words := unsafe.Slice(w.heap.Word(object.Field(0)), end)
-	if object.Shape.Scan == native.ScanSlotTail && first*8 >= object.Shape.HeadBytes {
-		w.visit(mark, words[first:])
-		return
-	}
 	for word := first; word < end; word += 64 {
-		for slots := w.heap.SlotsFrom(object, word); slots != 0; slots &= slots + slots&-slots {
+		for slots := w.heap.SlotsFrom(object, word) & (1<<(end-word) - 1); slots != 0; slots &= slots + slots&-slots {
 			start := bits.TrailingZeros64(slots)
 			w.visit(mark, words[word+uint64(start):][:bits.TrailingZeros64(^(slots>>start))])
 		}
+	}
+}
+
+// pushRange queues some slots in a row.
+func (w *worker) pushRange(mark alloc.Generation, first mmu.Offset, count uint64) {
+	const most = 1 << (63 - native.GreyPieceShift)
+	for at := uint64(0); at < count; at += most {
+		w.push(mark, grey(first+mmu.Offset(at*8))|native.GreyRange|grey(min(count-at, most))<<native.GreyPieceShift)
 	}
 }
 

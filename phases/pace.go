@@ -131,9 +131,9 @@ func wantsCPU(m *native.Mutator) bool {
 func (c *Collector) staff() {
 	waited := c.waited() - c.effort.waited
 	behind := c.hurry || c.plan.Tight || waited > 0 || c.stalled()
-	wanted := 1
+	wanted, shares := 1, 0
 	if c.options.Stress {
-		wanted = c.options.Workers
+		wanted, shares = c.options.Workers, 2
 		if c.effort.looks++; c.effort.looks%4 == 0 { // all but the driver leave, in the middle of a job
 			wanted = 0
 		}
@@ -146,7 +146,9 @@ func (c *Collector) staff() {
 			}
 		}
 		wanted = policy.Workers(c.cpus, busy, waited, schedule.Since(c.effort.start))
+		shares = 2 * min(busy, c.cpus-1)
 	}
+	c.wantShares(shares)
 	c.gang.wanted.Store(int32(wanted))
 }
 

@@ -19,6 +19,7 @@ func greyOf(object mmu.Offset, gen alloc.Generation) grey {
 
 func (g grey) offset() mmu.Offset           { return mmu.Offset(g & (1<<native.GreyPieceShift - 8)) }
 func (g grey) generation() alloc.Generation { return alloc.Generation(g & native.GreyOld) }
+func (g grey) isRange() bool                { return g&native.GreyRange == native.GreyRange }
 func (g grey) piece() uint64                { return uint64(g >> native.GreyPieceShift) }
 
 // batch is the most that changes hands at once.
@@ -75,6 +76,18 @@ func (q *queue) offer() {
 		q.local = q.local[:copy(q.local, q.local[n/2:])]
 	}
 	q.offered.Store(len(q.shared) > 0)
+}
+
+// deal moves about half of the local work to the end of a list, up to its capacity. Each side gets some of
+// the oldest, and neighbours in a long queue stay together.
+func (q *queue) deal(list []uint64) []uint64 {
+	run, kept, rest := 1+min(len(q.local), cap(list))/256, 0, q.local
+	for ; len(rest) >= 2*run && len(list)+run <= cap(list); rest = rest[2*run:] {
+		kept += copy(q.local[kept:], rest[:run])
+		list = append(list, rest[run:2*run]...)
+	}
+	q.local = q.local[:kept+copy(q.local[kept:], rest)]
+	return list
 }
 
 func (q *queue) offerAll(heap *alloc.Heap) {

@@ -75,10 +75,14 @@ func (c *Collector) relocate(gen alloc.Generation, moves []*move, stop func() bo
 // stopCopying frees the room that workers have taken for copies and not used.
 func (c *Collector) stopCopying() {
 	for _, w := range c.gang.all() {
-		c.heap.StopCopying(&w.tracer.Copier)
-		count(&c.control.Counters.RelocatedBytes, w.tracer.Copier.Copied)
-		w.tracer.Copier.Copied = 0
+		c.stopCopier(&w.tracer.Copier)
 	}
+}
+
+func (c *Collector) stopCopier(copier *native.Copier) {
+	c.heap.StopCopying(copier)
+	count(&c.control.Counters.RelocatedBytes, copier.Copied)
+	copier.Copied = 0
 }
 
 // evacuate deals with one page. It fails for lack of room, unless giveUp lets chunks stay.

@@ -1,0 +1,49 @@
+/* Marking in place of waiting. A thread that is being slowed would leave its CPU idle, so it works
+ * on a share of the young mark that the driver has offered (phases/shares.go, models/shares.pml).
+ *
+ * A share has one owner at a time, and a thread holds one only within a safepoint. The driver has
+ * them all back before it judges that a mark has run dry, so the gate knows nothing of them.
+ */
+#include "host.h"
+
+enum { STEPS = 256 }; /* between two looks at the clock */
+
+static bool can_go_on(const struct gcd_tracer *t) {
+    return t->depth > 0 && t->depth <= GCD_SHARE_GREYS - STEPS - GCD_TRACE_SLACK &&
+           t->asides <= GCD_TRACE_STEPS - STEPS;
+}
+
+/* Returns the time at which it has stopped. */
+static uint64_t work_on(const struct gcd_space *s, unsigned number, uint64_t until_ns) {
+    struct gcd_share *share = GCD_TABLE(s, struct gcd_share, shares) + number;
+    uint32_t *state = &s->control->shares[number];
+    uint32_t taken = GCD_SHARE_TAKEN;
+    uint64_t now;
+    do {
+        gcd_trace(s, &share->tracer, share->greys, STEPS);
+        now = gcd_now_ns();
+    } while (can_go_on(&share->tracer) && now < until_ns && LOAD(*state) == taken);
+    if (!can_go_on(&share->tracer) || !CAS(*state, taken, GCD_SHARE_OFFERED))
+        if (SWAP(*state, GCD_SHARE_RETURNED) == GCD_SHARE_RECALLED)
+            gcd_signal(&s->control->bell);
+    return now;
+}
+
+static bool take_share(struct gcd_control *c, unsigned *number) {
+    for (*number = 0; *number < GCD_SHARES; ++*number) {
+        uint32_t offered = GCD_SHARE_OFFERED;
+        if (LOAD(c->shares[*number]) == offered &&
+            CAS(c->shares[*number], offered, GCD_SHARE_TAKEN))
+            return true;
+    }
+    return false;
+}
+
+uint64_t gcd_assist(const struct gcd_space *s, uint64_t now_ns, uint64_t until_ns) {
+    uint64_t start = now_ns;
+    for (unsigned number; now_ns <= until_ns && take_share(s->control, &number);)
+        now_ns = work_on(s, number, until_ns);
+    if (now_ns != start)
+        ADD(s->control->counters.assist_ns, now_ns - start);
+    return now_ns;
+}

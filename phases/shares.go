@@ -1,0 +1,101 @@
+package phases
+
+import (
+	"sync/atomic"
+
+	"gcd.example/gcd.git/alloc"
+	"gcd.example/gcd.git/internal/base/schedule"
+	"gcd.example/gcd.git/mmu"
+	"gcd.example/gcd.git/native"
+)
+
+// This file is the driver's half of native/assist.c (models/shares.pml).
+//
+// SHARES-BACK: no share is out when a mark is judged to have run dry.
+
+// shares are the parts of a young mark that slowed threads may work on.
+type shares struct {
+	all    []native.Share // that have memory
+	out    [native.Shares]bool
+	wanted int
+}
+
+// wantShares has up to so many offered from now on. If the kernel refuses them memory, there are fewer.
+func (c *Collector) wantShares(count int) {
+	s := &c.shares
+	if count = min(count, native.Shares); count > len(s.all) {
+		if more := mmu.Table[native.Share](c.heap.Memory, c.heap.Geometry.Shares, uint64(count)); mmu.Commit(c.heap.Memory, more) == nil {
+			s.all = more
+		}
+	}
+	s.wanted = min(count, len(s.all))
+}
+
+// tendShares takes back the shares that threads have finished with, and offers more while the gate is open.
+func (c *Collector) tendShares() {
+	const leastGreys = 4
+	s, q := &c.shares, &c.gang.workers[0].queues[alloc.Young]
+	for i := range s.all {
+		if s.out[i] && atomic.LoadUint32(&c.control.Shares[i]) == native.ShareReturned {
+			c.takeBack(i)
+		}
+		if s.out[i] || i >= s.wanted || len(q.local) < leastGreys || c.looksAtEach(alloc.Young) ||
+			atomic.LoadUint32(&c.control.Gates[alloc.Young]) != native.GateOpen {
+			continue
+		}
+		share := &s.all[i]
+		c.aim(&share.Tracer, alloc.Young)
+		share.Tracer.Depth, s.out[i] = uint64(len(q.deal(share.Greys[:0:native.ShareGreys/2]))), true
+		schedule.Yield("offering a share")
+		atomic.StoreUint32(&c.control.Shares[i], native.ShareOffered)
+	}
+}
+
+// takeBack gives the driver what is left of a share that has been returned.
+func (c *Collector) takeBack(number int) {
+	share, driver := &c.shares.all[number], c.gang.workers[0]
+	t, q := &share.Tracer, &driver.queues[alloc.Young]
+	q.local = append(withRoom(c.heap, q.local, int(min(t.Depth, native.ShareGreys))), share.Greys[:t.Depth]...)
+	for _, aside := range t.Aside[:t.Asides] {
+		if g := grey(aside); c.covers(alloc.Young, g.generation()) {
+			driver.push(alloc.Young, g)
+		} else {
+			driver.push(g.generation(), g)
+		}
+	}
+	c.stopCopier(&t.Copier)
+	c.marked.Add(t.Marked)
+	count(&c.control.Counters.AssistedObjects, t.Marked)
+	t.Asides, t.Marked, c.shares.out[number] = 0, 0, false
+}
+
+// takeOfferedShare takes back a share that no thread is working on, if there is one.
+func (c *Collector) takeOfferedShare() bool {
+	for i, out := range c.shares.out {
+		if !out {
+			continue
+		}
+		schedule.Yield("taking a share back")
+		state := &c.control.Shares[i]
+		if atomic.CompareAndSwapUint32(state, native.ShareOffered, native.ShareReturned) || atomic.LoadUint32(state) == native.ShareReturned {
+			c.takeBack(i)
+			return true
+		}
+	}
+	return false
+}
+
+// recallShare waits for a share, and takes it back. It reports whether any was out.
+func (c *Collector) recallShare() bool {
+	if c.shares.out == [native.Shares]bool{} {
+		return false
+	}
+	c.await(func() bool {
+		for i := range c.shares.all {
+			schedule.Yield("recalling a share")
+			atomic.CompareAndSwapUint32(&c.control.Shares[i], native.ShareTaken, native.ShareRecalled)
+		}
+		return c.takeOfferedShare()
+	})
+	return true
+}
