@@ -5,7 +5,7 @@
  * for a moment; the queue in stall.c makes up for that.
  *
  * Searches go up from the bottom, so long-lived objects settle there, and pages at the top empty.
- * Only objects of several pages start from the top, to keep clear of those.
+ * Only objects of several pages take the top of a run, to keep clear of those.
  */
 #include "space.h"
 
@@ -100,24 +100,48 @@ static bool take_from(const struct gcd_space *s, unsigned pool, uint64_t card,
     return false;
 }
 
-/* Returns the card at which some bytes would end with the highest empty pages that hold them. */
-static uint64_t highest_for(const struct gcd_space *s, unsigned pool, uint64_t bytes) {
-    uint64_t run = 0;
-    for (uint64_t card = LOAD(s->control->top) * GCD_PAGE_CARDS; card > 0;) {
-        card -= GCD_PAGE_CARDS;
-        run = LOAD(*count_of(s, pool, card)) >= GCD_PAGE_CARDS ? run + GCD_PAGE_CARDS : 0;
-        if (run >= cards_in(bytes))
-            return card + run - cards_in(bytes);
+/* Returns how many free cards a page ends with, or with a step of 1 starts with. */
+static uint64_t free_at_edge(const struct gcd_space *s, uint64_t page, int step) {
+    if (page >= LOAD(s->control->top) || !LOAD(*count_of(s, GCD_SET_FREE, page * GCD_PAGE_CARDS)))
+        return 0;
+    const uint64_t *word =
+        word_of(s, GCD_SET_FREE, page * GCD_PAGE_CARDS) + (step > 0 ? 0 : GCD_PAGE_GROUPS - 1);
+    for (uint64_t cards = 0; cards < GCD_PAGE_CARDS; cards += 64, word += step) {
+        uint64_t taken = ~__atomic_load_n(word, __ATOMIC_RELAXED);
+        if (taken)
+            return cards + (uint64_t)(step > 0 ? __builtin_ctzl(taken) : __builtin_clzl(taken));
     }
-    return GCD_NONE;
+    return GCD_PAGE_CARDS;
+}
+
+/* For an object of several pages. Returns the card at which it would end with the shortest run that
+ * holds it and has an empty page, so that longer runs are kept for larger objects. */
+static uint64_t best_fit(const struct gcd_space *s, uint64_t bytes) {
+    uint64_t best = GCD_NONE;
+    uint64_t shortest = GCD_NONE;
+    for (uint64_t page = 0, top = LOAD(s->control->top); page < top; page++) {
+        uint64_t first = page;
+        while (page < top &&
+               LOAD(*count_of(s, GCD_SET_FREE, page * GCD_PAGE_CARDS)) >= GCD_PAGE_CARDS)
+            page++;
+        if (page == first || (page + 2 - first) * GCD_PAGE_BYTES < bytes)
+            continue;
+        uint64_t end = page * GCD_PAGE_CARDS + free_at_edge(s, page, 1);
+        uint64_t run = end - first * GCD_PAGE_CARDS + free_at_edge(s, first - 1, -1);
+        if (run >= cards_in(bytes) && run <= shortest) {
+            best = end - cards_in(bytes);
+            shortest = run;
+        }
+    }
+    return best;
 }
 
 /* Takes the first run that is long enough, and up to `most` of it. Without a rover, or if that has
  * passed over one that would do, the search starts from the bottom. */
 bool gcd_take(const struct gcd_space *s, unsigned pool, struct gcd_rover *rover,
               struct gcd_request *r) {
-    if (r->large && r->least > GCD_PAGE_BYTES &&
-        take_from(s, pool, highest_for(s, pool, r->least), r))
+    if (pool == GCD_SET_FREE && r->large && r->least > GCD_PAGE_BYTES &&
+        take_from(s, pool, best_fit(s, r->least), r))
         return true;
     if (!rover)
         return take_from(s, pool, 0, r);

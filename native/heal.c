@@ -50,7 +50,6 @@ static struct sighting resolve(struct gcd_mutator *m, uintptr_t ref) {
 static void *heal(struct gcd_mutator *m, gcd_slot *slot, uintptr_t ref, struct sighting seen,
                   bool leave) {
     uintptr_t good = (uintptr_t)gcd_object_at(m, seen.place) | (ref & ~GCD_ADDRESS_BITS);
-    __builtin_prefetch((void *)good); /* the CAS would keep the caller's own load from starting */
     /* If this fails, a later store or heal has won, and the load came before it. */
     if (!seen.ahead && !leave)
         CAS(slot->bits, ref, good);
@@ -97,6 +96,8 @@ __attribute__((flatten, noinline)) static void *load_any(gcd_thread *t, gcd_slot
     struct sighting seen = resolve(m, ref);
     if (seen.unmarked && !gcd_keep_alive(m, seen.place, false))
         return load_again(t, slot, ref);
+    /* The CAS would keep the caller's own load from starting. */
+    __builtin_prefetch(gcd_object_at(m, seen.place));
     return heal(m, slot, ref, seen, can_leave(m, slot, ref, seen));
 }
 
@@ -121,6 +122,17 @@ void *gcd_load_slow(gcd_thread *t, gcd_slot *slot, uintptr_t ref) {
     if (!seems_cold(m, slot))
         CAS(slot->bits, ref, good);
     return (void *)good;
+}
+
+/* The caller will not look at the object, and most slots that are copied are not loaded again. */
+__attribute__((flatten)) void *gcd_load_to_copy(gcd_thread *t, gcd_slot *slot, uintptr_t ref) {
+    struct gcd_mutator *m = gcd_mutator_of(t);
+    if (ref & m->merely_unmarked)
+        return gcd_load_slow(t, slot, ref);
+    struct sighting seen = resolve(m, ref);
+    if (seen.unmarked && !gcd_keep_alive(m, seen.place, false))
+        return load_again(t, slot, ref);
+    return heal(m, slot, ref, seen, seems_cold(m, slot));
 }
 
 void *gcd_load_weakly(struct gcd_mutator *m, gcd_slot *slot, bool strengthen) {

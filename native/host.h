@@ -170,6 +170,7 @@ void gcd_hand_over_greys(struct gcd_mutator *m);
 /* heal.c */
 void gcd_fetch_forwardings(const struct gcd_mutator *m, const gcd_slot *slot, size_t count,
                            ptrdiff_t step);
+void *gcd_load_to_copy(gcd_thread *t, gcd_slot *slot, uintptr_t ref);
 void *gcd_load_weakly(struct gcd_mutator *m, gcd_slot *slot, bool strengthen);
 
 /* layout.c. Sets the error unless `layout` came from gcd_define, and is not undefined. */

@@ -19,25 +19,50 @@ bool gcd_cas_value(gcd_thread *t, gcd_slot *slot, gcd_value expected, gcd_value 
                    (void *)(desired ^ t->value_match));
 }
 
-static inline __attribute__((always_inline)) void copy(gcd_thread *t, gcd_slot *to, gcd_slot *from,
-                                                       size_t count, ptrdiff_t step) {
+#define ALWAYS_INLINE static inline __attribute__((always_inline))
+
+enum { GROUP = 4, FETCH_AHEAD = 16 };
+
+/* Copies a group of slots, unless any has one of some colours. */
+ALWAYS_INLINE bool copy_group(gcd_thread *t, gcd_slot *to, const gcd_slot *from, ptrdiff_t step,
+                              uintptr_t colours) {
+    uintptr_t words[GROUP];
+    uintptr_t all = 0;
+#pragma GCC unroll 4
+    for (ptrdiff_t i = 0; i < GROUP; i++)
+        all |= words[i] = __atomic_load_n(&from[i * step].bits, __ATOMIC_ACQUIRE);
+    if (all & colours)
+        return false;
+#pragma GCC unroll 4
+    for (ptrdiff_t i = 0; i < GROUP; i++)
+        gcd_init(t, &to[i * step], (void *)words[i]);
+    return true;
+}
+
+ALWAYS_INLINE void copy(gcd_thread *t, gcd_slot *to, gcd_slot *from, size_t count, ptrdiff_t step) {
     const uintptr_t bad = t->bad_mask; /* none of these changes before a safepoint */
     const uintptr_t immediates = t->value_mask;
     const uintptr_t remembered = (uintptr_t)to >= t->old_end ? 0 : t->young_mask;
-    enum { FETCH_AHEAD = 16 };
-    for (size_t fetched_until = count; count > 0; count--, to += step, from += step) {
-        GCD_YIELD("copying a slot");
-        uintptr_t word = __atomic_load_n(&from->bits, __ATOMIC_ACQUIRE);
-        if (GCD_UNLIKELY(word & bad) && !(word & immediates)) {
-            if (count <= fetched_until) {
-                fetched_until = count - gcd_min(count, FETCH_AHEAD);
-                gcd_fetch_forwardings(gcd_mutator_of(t), from, count - fetched_until, step);
-            }
-            word = (uintptr_t)gcd_load_slow(t, from, word);
+    for (size_t fetched_until = count; count > 0;) {
+        for (; count >= GROUP && copy_group(t, to, from, step, bad | remembered); count -= GROUP) {
+            to += GROUP * step;
+            from += GROUP * step;
         }
-        gcd_init(t, to, (void *)word);
-        if (word & remembered)
-            gcd_remember(t, to, word);
+        for (size_t end = count - gcd_min(count, GROUP); count > end;
+             count--, to += step, from += step) {
+            GCD_YIELD("copying a slot");
+            uintptr_t word = __atomic_load_n(&from->bits, __ATOMIC_ACQUIRE);
+            if (word & bad && !(word & immediates)) {
+                if (count <= fetched_until) {
+                    fetched_until = count - gcd_min(count, FETCH_AHEAD);
+                    gcd_fetch_forwardings(gcd_mutator_of(t), from, count - fetched_until, step);
+                }
+                word = (uintptr_t)gcd_load_to_copy(t, from, word);
+            }
+            gcd_init(t, to, (void *)word);
+            if (word & remembered)
+                gcd_remember(t, to, word);
+        }
     }
 }
 

@@ -66,10 +66,10 @@ func (s *sizer) Budget(h Heap) uint64 {
 }
 
 // room returns what mutators can take before the heap passes some size. Near the capacity it leaves out
-// what they are unlikely to be able to use, and enough for one more large object.
+// what they are unlikely to be able to use, and enough for large objects to find runs in.
 func (s *sizer) room(h Heap, size uint64) uint64 {
 	free := less(h.Capacity, h.Used)
-	return min(less(size, h.Used), free-min(max(s.unusable, uint64(s.largest)), free/2))
+	return min(less(size, h.Used), free-min(s.unusable+3*uint64(s.largest), free/2))
 }
 
 // ceiling returns the size that mutators are slowed to stay under.
