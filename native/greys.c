@@ -75,6 +75,7 @@ static void hand_over(struct gcd_mutator *m, unsigned gen) {
     if (m->blocks[gen])
         gcd_block_push(gcd_space_of(m), gen, m->blocks[gen]);
     m->blocks[gen] = 0;
+    m->batches[gen] = 0;
 }
 
 void gcd_hand_over_greys(struct gcd_mutator *m) {
@@ -124,6 +125,9 @@ bool gcd_keep_alive(struct gcd_mutator *m, struct gcd_place place, bool weakly_h
     uint32_t seen = LOAD(*gate);
     if (GCD_LIKELY(seen == GCD_GATE_OPEN)) {
         gather(m, place);
+        /* If the gate is watched from now on, a checkpoint ends the batch before that matters. */
+        uint32_t block = m->blocks[place.gen];
+        m->batches[place.gen] = block ? (uintptr_t)gcd_block(gcd_space_of(m), block) : 0;
         return true;
     }
     if (is_marked(m, place))

@@ -101,23 +101,24 @@ __attribute__((flatten, noinline)) static void *load_any(gcd_thread *t, gcd_slot
     return heal(m, slot, ref, seen, can_leave(m, slot, ref, seen));
 }
 
-/* This is load_any for the commonest case: a young object that has not moved, in a mark whose gate
- * is open, and a block with room. */
+/* This is load_any for the commonest case: an object that has not moved, in a mark that is not in
+ * slices, and a batch with room. */
 void *gcd_load_slow(gcd_thread *t, gcd_slot *slot, uintptr_t ref) {
     struct gcd_mutator *m = gcd_mutator_of(t);
-    const struct gcd_space *s = gcd_space_of(m);
-    if (!(ref & m->merely_unmarked) || !m->blocks[GCD_YOUNG] ||
-        LOAD(s->control->gates[GCD_YOUNG]) != GCD_GATE_OPEN)
+    unsigned gen = !(ref & t->young_mask);
+    struct gcd_block *batch = (struct gcd_block *)m->batches[gen];
+    if (!(ref & m->merely_unmarked) || !batch)
         return load_any(t, slot, ref);
-    struct gcd_block *block = gcd_block(s, m->blocks[GCD_YOUNG]);
-    uint32_t count = block->count;
-    if (count >= GCD_BLOCK_ENTRIES - 1)
-        return load_any(t, slot, ref);
-    uint64_t offset = gcd_offset(gcd_heap_of(m), ref);
-    uintptr_t good = (m->views[GCD_YOUNG] + offset) | (ref & ~GCD_ADDRESS_BITS);
-    gcd_fetch_to_write((char *)&block->entries[count] + 128);
-    block->entries[count] = offset - GCD_HEADER_BYTES;
-    block->count = count + (!count || block->entries[count - 1] != block->entries[count]);
+    if (ref != m->last_batched) {
+        uint32_t count = batch->count;
+        if (count >= GCD_BLOCK_ENTRIES - 1)
+            return load_any(t, slot, ref);
+        batch->entries[count] = (ref & m->offsets) - GCD_HEADER_BYTES;
+        batch->count = count + 1;
+        gcd_fetch_to_write((char *)&batch->entries[count] + 256);
+        m->last_batched = ref;
+    }
+    uintptr_t good = ref ^ m->recolourings[gen];
     __atomic_store_n(&m->slow_loads, m->slow_loads + 1, __ATOMIC_RELAXED);
     if (!seems_cold(m, slot))
         CAS(slot->bits, ref, good);

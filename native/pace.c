@@ -6,20 +6,21 @@
  * the collector is. Threads need nothing more from it meanwhile, which matters when it has no CPU.
  *
  * Short waits must not add up to a long one, and the estimate may be too high. So a thread that has
- * waited runs for half as long before it waits again, as long as it pays a least price: the one
- * that would hold if half as much work were left, and the heap could grow a little past its budget.
+ * waited runs for three quarters as long before it waits again, as long as it pays a least price:
+ * the one that would hold if half as much work were left, and the heap could grow a little past its
+ * budget.
  */
 #include "host.h"
 
 enum {
-    TURN_NS = 200000,     /* a buffer is cut to what lasts this long */
-    SHORTEST_NS = 100000, /* a shorter wait is carried over to the next */
-    LONGEST_NS = 400000,
-    BYTES_A_NAP = 128 << 10,
+    TURN_NS = 125000,    /* a buffer is cut to what lasts this long */
+    SHORTEST_NS = 75000, /* a shorter wait is carried over to the next */
+    LONGEST_NS = 250000,
+    BYTES_A_NAP = 80 << 10,
     CREDIT_NS = 2000000, /* how much of a lull a thread may make up for */
     /* A large object's price is paid off in many turns. Any debt beyond these is forgiven. */
     MOST_DEBT_NS = 20000000,
-    MOST_URGENT_DEBT_NS = 2000000
+    MOST_URGENT_DEBT_NS = 10000000
 };
 
 /* Waits get longer only when there are so many that waking from them would take up the CPUs. */
@@ -108,7 +109,7 @@ struct gcd_turn gcd_await_turn(struct gcd_mutator *m) {
         STORE(m->napping, false);
     }
     uint64_t woke = gcd_now_ns();
-    m->unpaced_until_ns = woke + (woke - now) / 2;
+    m->unpaced_until_ns = woke + (woke - now) * 3 / 4;
     return turn;
 }
 

@@ -251,14 +251,17 @@ struct gcd_mutator {
     uintptr_t heap;
     uintptr_t views[2];         /* by generation, the good one */
     uintptr_t one_behind;       /* the colours that were good before each generation's last flip */
-    uintptr_t merely_unmarked;  /* the young one of them, if that is marking and does not trap */
+    uintptr_t merely_unmarked;  /* those of them that the young mark covers, unless they trap */
+    uintptr_t recolourings[2];  /* by generation, that colour and the good one */
+    uintptr_t offsets;          /* the bits of a reference that are its offset */
+    uintptr_t batches[2];       /* its blocks, if it has seen the gate open since it got them */
+    uintptr_t last_batched;     /* the reference that it put there last */
     struct gcd_rover rovers[2]; /* for buffers, and for large objects */
     uintptr_t own_roots, roots;
     uint64_t hashes;             /* the state of its generator */
     uint32_t lately[GCD_LATELY]; /* slots that it has loaded and left unhealed */
     uint64_t debt_ns;            /* to wait at its next safepoint; see debt.c */
     uint64_t unpaced_until_ns;   /* it has waited enough until then; see pace.c */
-    uint64_t padding[6];
 };
 
 #define GCD_BACKING_HUGE 0
@@ -487,8 +490,7 @@ struct gcd_control {
 #define GCD_GREY_OLD 1
 #define GCD_GREY_AGAIN 2        /* it is marked, and was scanned in part or set aside before */
 #define GCD_GREY_PIECE_SHIFT 40 /* which piece of a big one to go on from */
-#define GCD_GREY_RANGE 6 /* it is the offset of some slots, with their count in place of a piece   \
-                          */
+#define GCD_GREY_RANGE 6        /* the offset of some slots, with their count for a piece */
 #define GCD_PIECE_WORDS 1024
 #define GCD_TRACE_STEPS 2048 /* the most for one call */
 #define GCD_TRACE_SLACK (GCD_PIECE_WORDS + 64)

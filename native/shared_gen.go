@@ -269,6 +269,10 @@ type Mutator struct {
 	Views          [2]uint64
 	OneBehind      uint64
 	MerelyUnmarked uint64
+	Recolourings   [2]uint64
+	Offsets        uint64
+	Batches        [2]uint64
+	LastBatched    uint64
 	Rovers         [2]Rover
 	OwnRoots       uint64
 	Roots          uint64
@@ -276,7 +280,6 @@ type Mutator struct {
 	Lately         [64]uint32
 	DebtNs         uint64
 	UnpacedUntilNs uint64
-	Padding        [6]uint64
 }
 type Geometry struct {
 	ControlBytes     uint64

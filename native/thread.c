@@ -26,14 +26,17 @@ static void adopt(struct gcd_mutator *m, uint64_t phase) {
         m->copier.room[gen] = (struct gcd_extent){0, 0};
     m->copier.step = 0;
     m->phase = phase;
-    m->one_behind = 0;
+    m->one_behind = m->merely_unmarked = m->last_batched = 0;
     for (unsigned gen = GCD_YOUNG; gen <= GCD_OLD; gen++) {
         uint64_t previous = (gcd_flips(phase, gen) + GCD_COLOURS - 1) % GCD_COLOURS;
         m->views[gen] = gcd_view(heap, gcd_good_colour(phase, gen));
-        m->one_behind |= 1UL << (heap->shift + gcd_first_colour(gen) + previous);
+        uintptr_t behind = 1UL << (heap->shift + gcd_first_colour(gen) + previous);
+        m->one_behind |= behind;
+        m->recolourings[gen] = behind | (m->views[gen] ^ heap->base);
+        if (gcd_flips(phase, gen) % 2 && (gen == GCD_YOUNG || phase & GCD_PHASE_WHOLE) &&
+            !heap->geometry.traps)
+            m->merely_unmarked |= behind;
     }
-    bool plain = gcd_flips(phase, GCD_YOUNG) % 2 && !heap->geometry.traps;
-    m->merely_unmarked = plain ? m->one_behind & t->young_mask : 0;
     if (new_cycle || !(room + m->unzeroed)) { /* the buffer's cards are being collected */
         gcd_drop_buffer(m);
         m->buffer_bytes /= 2;
@@ -100,6 +103,7 @@ static void come_back(struct gcd_mutator *m) {
     uint64_t blocks = SWAP(m->status, GCD_RUNNING) >> GCD_STATUS_BLOCK_SHIFT;
     m->blocks[GCD_YOUNG] = blocks & ((1UL << GCD_STATUS_BLOCK_BITS) - 1);
     m->blocks[GCD_OLD] = (uint32_t)(blocks >> GCD_STATUS_BLOCK_BITS);
+    m->batches[GCD_YOUNG] = m->batches[GCD_OLD] = 0;
 }
 
 /* The collector raises `holding` before it stores a phase, and this reads them the other way round.
@@ -225,6 +229,7 @@ gcd_thread *gcd_attach_abi(gcd_heap *heap, int abi, int barriers) {
     prctl(PR_GET_NAME, m->name);
     t->store_barrier = (int64_t)g->store_barrier;
     t->span = g->span;
+    m->offsets = gcd_offset(heap, UINTPTR_MAX);
     t->young_mask = ((1UL << GCD_COLOURS) - 1) << (heap->shift + gcd_first_colour(GCD_YOUNG));
     gcd_drop_buffer(m);
     m->buffer_bytes = 0;

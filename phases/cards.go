@@ -3,6 +3,7 @@ package phases
 import (
 	"math/bits"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"gcd.example/gcd.git/alloc"
@@ -130,11 +131,15 @@ func (c *Collector) remapRemembered() {
 	c.beginWork()
 	c.settle()
 	pages := c.pagesWithCards()
+	var left atomic.Int64
 	c.gang.each(len(pages), func(w *worker, i int) {
-		if !c.cycleDue() {
+		if c.cycleDue() {
+			left.Add(1)
+		} else {
 			c.set.Scan(pages[i], w.visitCard)
 		}
 	})
+	c.pacer.Healed(1 - float64(left.Load())/float64(max(len(pages), 1)))
 	count(&c.control.Counters.RefineNs, schedule.Since(start))
 }
 

@@ -52,6 +52,7 @@ type Collector struct {
 	clearSoft  [2]bool
 	stretches  [native.Rosters][]int // that the young mark looks at
 	stayed     stayed
+	unhealed   atomic.Uint64 // bytes with slots that it has promoted where they are
 	old        oldCycle
 	youngLive  uint64
 	// mayHaveReaders is whether cards have been evacuated since the last checkpoint. A thread that has

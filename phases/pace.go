@@ -63,6 +63,7 @@ func (c *Collector) setPace(gen alloc.Generation, pace policy.Pace) {
 	if gen == alloc.Young {
 		c.limit = limit{pace.Limit, c.freed()}
 		atomic.StoreUint64(&c.control.PaidNs, 0) // the new pace starts from the room that is left
+		atomic.StoreUint64(&c.control.LeastPaidNs, 0)
 	}
 	atomic.StoreUint64(&shared.ExpectedNs, uint64(pace.Expected))
 	atomic.StoreUint64(&shared.Limit, pace.Limit)

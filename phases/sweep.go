@@ -89,6 +89,7 @@ func (c *Collector) sweep(gen alloc.Generation, f findings, urge policy.Urge, pr
 		} else {
 			withSlots := promoted.Within(&p.Occupied).Without(&p.Data).Without(&p.Large)
 			c.set.DirtyCards(p.Page, &withSlots)
+			c.unhealed.Add(withSlots.Bytes())
 		}
 		schedule.Yield("sweeping a page")
 		c.heap.Keep(&p.Survey, gen, c.phase.Cycle(alloc.Young), &promoted, &p.holes)
@@ -153,6 +154,7 @@ func (c *Collector) rememberLarge() {
 		for _, object := range w.large {
 			if c.heap.Promoted(object.At.Card()) {
 				c.set.Dirty(object.At, object.End())
+				c.unhealed.Add(object.Bytes)
 			}
 		}
 		w.large = w.large[:0]

@@ -41,7 +41,7 @@ func (c *Collector) collect(order cycle) {
 	c.beginYoungRelocation(y.Promoted > 0, urge)
 	c.relocate(alloc.Young, moves, never)
 	c.freeLayouts(layouts)
-	c.endYoung(y, urge, len(moves) < len(found.pages))
+	c.endYoung(y, urge)
 }
 
 // youngCycle is a young cycle's measures, and where some counters stood when it began.
@@ -93,11 +93,11 @@ func (c *Collector) beginYoungRelocation(promoting bool, urge policy.Urge) {
 	c.endMark(alloc.Young, promoting, urge)
 }
 
-func (c *Collector) endYoung(y youngCycle, urge policy.Urge, anyInPlace bool) {
+func (c *Collector) endYoung(y youngCycle, urge policy.Urge) {
 	if y.Kind == policy.Whole {
 		c.endOldMark(urge)
 	}
-	y.Duration, y.Waiting = schedule.Since(y.start), c.waiting-y.waiting
+	y.Duration, y.Waiting, y.Unhealed = schedule.Since(y.start), c.waiting-y.waiting, min(c.unhealed.Swap(0), y.Promoted)
 	c.pacer.YoungEnded(y.Young, c.snapshot())
 	survived := y.Live[alloc.Fresh] + y.Live[alloc.Aged]
 	c.old.live += y.Promoted
@@ -105,7 +105,7 @@ func (c *Collector) endYoung(y youngCycle, urge policy.Urge, anyInPlace bool) {
 	c.old.owed = y.Duration
 	c.youngLive = survived - y.Promoted
 	c.publishLive()
-	c.remapWanted = c.options.Refine && anyInPlace && y.Promoted > native.PageBytes/4
+	c.remapWanted = c.options.Refine && y.Unhealed > native.PageBytes/4
 
 	counters := &c.control.Counters
 	count(&counters.PromotedBytes, y.Promoted)

@@ -46,6 +46,7 @@ type Young struct {
 	Live           [2]uint64
 	Promotion      Promotion
 	Promoted       uint64
+	Unhealed       uint64 // the bytes of that which stayed where they were, and have slots
 	OldLive        uint64 // found by a Whole cycle
 }
 
@@ -70,12 +71,14 @@ type Pacer struct {
 	youngCost, oldCost     float64 // seconds for each byte marked
 	objectBytes, markShare float64 // of the last mark that was measurable, and of its cycle's time
 	cards                  time.Duration
+	unhealed               uint64 // promoted bytes whose cards have yet to be read
 
 	oldLive       uint64 // found by the last old mark, and promoted since
 	oldActive     bool
 	oldEnded      time.Duration
 	baseline      uint64 // what was retained then
 	youngSinceOld time.Duration
+	edenSinceOld  uint64
 	keptForOld    uint64 // room that the next minor cycle must leave
 }
 
@@ -98,6 +101,10 @@ func (p *Pacer) YoungEnded(y Young, h Heap) {
 	elapsed := y.Start.Now - p.last.Start.Now
 	running := max(elapsed-(y.Start.Waited-p.last.Start.Waited), elapsed/8, time.Microsecond)
 	p.rate = follow(p.rate, float64(p.eden)/running.Seconds())
+	p.youngSinceOld, p.edenSinceOld = p.youngSinceOld+y.Duration, p.edenSinceOld+p.eden
+	// The first reading of promoted cards says nothing about later cycles.
+	healing := min(y.Remembered, p.healingTime()*2)
+	y.Duration, y.Marking, y.Remembered, p.unhealed = max(y.Duration-healing, y.Waiting+1), max(y.Marking-healing, 1), y.Remembered-healing, y.Unhealed
 	p.work = follow(p.work, float64(y.survived()+y.Roots+uint64(y.Remembered)*bytesPerNanosecond))
 	p.survival = follow(p.survival, min(float64(y.Live[0])/float64(p.eden+1), 1))
 	p.retained, p.rootBytes = less(h.Used, h.Allocated-y.Start.Allocated), y.Roots*8
@@ -111,17 +118,16 @@ func (p *Pacer) YoungEnded(y Young, h Heap) {
 	share := float64(y.survived()+1) / float64(marked+1)
 	p.young = follow(p.young, y.Waiting+seconds((y.Duration-y.Waiting).Seconds()*share))
 	p.longest = max(p.longest-p.longest/16, p.young)
-	p.youngSinceOld += y.Duration
 	p.oldActive = p.oldActive || y.Kind == Major
 
+	if y.Kind == Whole && y.OldLive >= measurable {
+		p.oldCost = (y.Duration - y.Waiting).Seconds() / float64(marked)
+	}
 	// Only with no old garbage about can the survivors be trusted: one dead old object may keep any
 	// number of young ones.
 	if y.Kind == Whole || p.oldLive == 0 {
-		p.oldMarked(y.OldLive, y.survived(), h)
+		p.oldMarked(y.OldLive, y.survived(), y.Duration, h)
 		p.baseline = p.retained
-	}
-	if y.Kind == Whole && y.OldLive >= measurable {
-		p.oldCost = (y.Duration - y.Waiting).Seconds() / float64(marked)
 	}
 	p.oldLive += y.Promoted
 	p.notePromotion(y.Live, y.Promotion)
@@ -135,15 +141,20 @@ func (p *Pacer) OldMarked(live, promoted uint64, spent time.Duration, h Heap) {
 	if live >= measurable {
 		p.oldCost = spent.Seconds() / float64(live)
 	}
-	p.oldMarked(live, min(p.stayed, live), h)
+	p.youngSinceOld += spent
+	p.oldMarked(live, min(p.stayed, live), spent+p.young, h)
 	p.oldLive += promoted
 	p.age(h.Now)
 }
 
-func (p *Pacer) oldMarked(old, young uint64, h Heap) {
-	p.judgePromotion(old)
+// oldMarked follows a mark of everything. With no promotion every cycle would be like that one, and would
+// have nearly half of the room for its eden.
+func (p *Pacer) oldMarked(old, young uint64, took time.Duration, h Heap) {
+	const edenShare = 0.45
 	p.live, p.oldLive = old+young, old
-	p.oldEnded, p.youngSinceOld = h.Now, 0
+	cycles := float64(p.edenSinceOld) / (edenShare*float64(less(p.Budget(h), p.live)) + 1)
+	p.judgePromotion(old, p.youngSinceOld.Seconds() > cycles*took.Seconds())
+	p.oldEnded, p.youngSinceOld, p.edenSinceOld = h.Now, 0, 0
 }
 
 // OldEnded follows the last of an old cycle's relocation.
@@ -153,7 +164,15 @@ func (p *Pacer) OldEnded(h Heap) {
 }
 
 // Refined takes the time that refinement took.
-func (p *Pacer) Refined(spent time.Duration) { p.cards = spent }
+func (p *Pacer) Refined(spent time.Duration) {
+	p.cards, p.unhealed = max(spent-2*p.healingTime(), 0), 0
+}
+
+// Healed takes the share of the cards that have been read since a cycle promoted much.
+func (p *Pacer) Healed(share float64) { p.unhealed -= uint64(share * float64(p.unhealed)) }
+
+// healingTime is for the first reading of promoted cards, which takes about as long as marking them did.
+func (p *Pacer) healingTime() time.Duration { return seconds(p.youngCost * float64(p.unhealed)) }
 
 func (p *Pacer) allocatedIn(d time.Duration) uint64 { return uint64(p.rate * max(d, 0).Seconds()) }
 
@@ -171,6 +190,9 @@ func (p *Pacer) pace(h Heap, kind Kind, from, eden uint64) Pace {
 	if kind == Whole {
 		pace.Expected += p.oldTime()
 		marked += float64(min(p.oldLive, max(p.live, p.oldLive/2)))
+	} else {
+		pace.healing = p.healingTime()
+		pace.Expected += pace.healing
 	}
 	pace.objects = marked/p.objectBytes + float64(p.last.Roots)/rootsPerObject + 1
 	return pace
@@ -191,7 +213,10 @@ func (p *Pacer) Revised(pace Pace, so Progress) time.Duration {
 		return max(so.Elapsed*3/2, min(3*so.Elapsed, p.longest), pace.Expected)
 	}
 	tracing := max(so.Elapsed-so.Remembered, 0)
-	rest := seconds((tracing.Seconds() + weight*pace.Expected.Seconds()) / (done*p.markShare + weight))
+	rest := seconds((tracing.Seconds() + weight*(pace.Expected-pace.healing).Seconds()) / (done*p.markShare + weight))
+	if so.Roots == 0 {
+		so.Remembered = max(so.Remembered, pace.healing)
+	}
 	return max(so.Remembered+rest, so.Elapsed+(so.Elapsed-pace.Expected)/4, so.Elapsed)
 }
 
@@ -239,7 +264,8 @@ func (p *Pacer) kind(h Heap, budget uint64) Kind {
 type Pace struct {
 	From, Limit uint64
 	Expected    time.Duration
-	objects     float64 // that it should mark
+	objects     float64       // that it should mark
+	healing     time.Duration // the part of Expected for promoted cards, which come first
 }
 
 // Plan is the next cycle. It is due at Pace.From.

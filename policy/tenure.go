@@ -19,8 +19,8 @@ const (
 	outlook = 8
 	// probeEvery is how often eden's survivors stay young regardless, so that there is something to go by.
 	probeEvery = 6
-	// An old cycle that comes within soon cycles of the last, and finds most of what was promoted dead,
-	// shows that promotion was wasted. It then stops for twice as many cycles each time.
+	// An old cycle that comes within soon cycles of the last, and finds most of what was promoted dead
+	// or no time saved, shows that promotion was wasted. It then stops for twice as many cycles each time.
 	soon        = 6
 	longestHold = 32
 )
@@ -89,9 +89,10 @@ func (t *tenure) notePromotion(live [2]uint64, p Promotion) {
 	t.cycles++
 }
 
-func (t *tenure) judgePromotion(oldLive uint64) {
+// judgePromotion is told whether the cycles since the last old mark took longer than they would have with none.
+func (t *tenure) judgePromotion(oldLive uint64, slower bool) {
 	if t.promoted >= measurable {
-		if t.cycles <= soon && oldLive < t.oldBefore+t.promoted/4 {
+		if t.cycles <= soon && (slower || oldLive < t.oldBefore+t.promoted/4) {
 			t.nextHold = min(max(2*t.nextHold, soon), longestHold)
 			t.hold = t.nextHold
 		} else {
