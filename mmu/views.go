@@ -83,10 +83,18 @@ func (v *Views) ProtectAllBut(good ViewSet, askedFor bool) {
 // giveWay lets the agent have the collector's CPU, which may be the only one that mutators have left. Until
 // it has run, they fault their pages into the new view one at a time, and RSS counts both views.
 func (v *Views) giveWay() {
+	v.awaitAgent(time.Millisecond)
+}
+
+// awaitAgent reports whether the agent had nothing left to do. Otherwise it waits for news of it.
+func (v *Views) awaitAgent(timeout time.Duration) bool {
 	c := v.memory.Control
-	if count := Count(&c.AgentDone); atomic.LoadUint32(&c.ViewsOpen) != atomic.LoadUint32(&c.ViewsWanted) {
-		Await(&c.AgentDone, count, time.Millisecond)
+	count := Count(&c.AgentDone)
+	if atomic.LoadUint32(&c.ViewsOpen) == atomic.LoadUint32(&c.ViewsWanted) || v.memory.Closing() {
+		return true
 	}
+	Await(&c.AgentDone, count, timeout)
+	return false
 }
 
 // affordable is a budget for shoot-downs, which every thread pays for. When young cycles come every
@@ -115,12 +123,7 @@ func (v *Views) request(views ViewSet) {
 
 // Await returns when the agent has nothing left to do.
 func (v *Views) Await() {
-	c := v.memory.Control
-	for {
-		count := Count(&c.AgentDone)
-		if atomic.LoadUint32(&c.ViewsOpen) == atomic.LoadUint32(&c.ViewsWanted) || v.memory.Closing() {
-			return
-		}
-		Await(&c.AgentDone, count, Forever)
+	for !v.awaitAgent(Forever) {
+		continue
 	}
 }

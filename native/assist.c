@@ -13,7 +13,18 @@ static bool can_go_on(const struct gcd_tracer *t) {
            t->asides <= GCD_TRACE_STEPS - STEPS;
 }
 
-/* Returns the time at which it has stopped. */
+/* Returns a share's number, or GCD_SHARES if none is on offer. */
+static unsigned take_share(struct gcd_control *c) {
+    unsigned number = 0;
+    for (; number < GCD_SHARES; number++) {
+        uint32_t offered = GCD_SHARE_OFFERED;
+        if (LOAD(c->shares[number]) == offered && CAS(c->shares[number], offered, GCD_SHARE_TAKEN))
+            break;
+    }
+    return number;
+}
+
+/* Takes at least one step, and returns the time after the last. */
 static uint64_t work_on(const struct gcd_space *s, unsigned number, uint64_t until_ns) {
     struct gcd_share *share = GCD_TABLE(s, struct gcd_share, shares) + number;
     uint32_t *state = &s->control->shares[number];
@@ -23,27 +34,23 @@ static uint64_t work_on(const struct gcd_space *s, unsigned number, uint64_t unt
         gcd_trace(s, &share->tracer, share->greys, STEPS);
         now = gcd_now_ns();
     } while (can_go_on(&share->tracer) && now < until_ns && LOAD(*state) == taken);
-    if (!can_go_on(&share->tracer) || !CAS(*state, taken, GCD_SHARE_OFFERED))
-        if (SWAP(*state, GCD_SHARE_RETURNED) == GCD_SHARE_RECALLED)
-            gcd_signal(&s->control->bell);
+    bool offered_again = can_go_on(&share->tracer) && CAS(*state, taken, GCD_SHARE_OFFERED);
+    if (!offered_again && SWAP(*state, GCD_SHARE_RETURNED) == GCD_SHARE_RECALLED)
+        gcd_signal(&s->control->bell);
     return now;
-}
-
-static bool take_share(struct gcd_control *c, unsigned *number) {
-    for (*number = 0; *number < GCD_SHARES; ++*number) {
-        uint32_t offered = GCD_SHARE_OFFERED;
-        if (LOAD(c->shares[*number]) == offered &&
-            CAS(c->shares[*number], offered, GCD_SHARE_TAKEN))
-            return true;
-    }
-    return false;
 }
 
 uint64_t gcd_assist(const struct gcd_space *s, uint64_t now_ns, uint64_t until_ns) {
     uint64_t start = now_ns;
-    for (unsigned number; now_ns <= until_ns && take_share(s->control, &number);)
+    for (unsigned number; now_ns < until_ns && (number = take_share(s->control)) < GCD_SHARES;)
         now_ns = work_on(s, number, until_ns);
     if (now_ns != start)
         ADD(s->control->counters.assist_ns, now_ns - start);
     return now_ns;
+}
+
+void gcd_assist_briefly(const struct gcd_space *s) {
+    unsigned number = take_share(s->control);
+    if (number < GCD_SHARES)
+        work_on(s, number, 0);
 }

@@ -201,10 +201,9 @@ void gcd_count_stall(struct gcd_control *c, uint64_t since_ns);
 void gcd_count_hold(struct gcd_control *c, uint64_t since_ns);
 void gcd_await_release(gcd_heap *heap); /* from a flip in trap mode */
 
-/* assist.c. Marks until some time, or for as long as there is anything to mark, and returns the
- * time.
- */
+/* assist.c. The first marks until some time, if there is enough to mark, and returns the time. */
 uint64_t gcd_assist(const struct gcd_space *s, uint64_t now_ns, uint64_t until_ns);
+void gcd_assist_briefly(const struct gcd_space *s);
 
 /* pace.c */
 struct gcd_turn {

@@ -71,15 +71,30 @@ static bool outruns(struct gcd_control *c, uint64_t bytes, uint64_t naps) {
            allocated + bytes > LOAD(pace->limit) + spare;
 }
 
+/* A thread marks while there is anything to mark, and naps for the rest. */
+static void wait_until(struct gcd_mutator *m, uint64_t now, uint64_t until) {
+    struct gcd_control *c = gcd_space_of(m)->control;
+    now = gcd_assist(gcd_space_of(m), now, until);
+    bool left = now + SHORTEST_NS <= until;
+    if (!left && !outruns(c, m->request.least, 1))
+        return;
+    STORE(m->napping, true);
+    gcd_park(&m->fast);
+    if (left)
+        nap(c, until - now);
+    for (uint64_t naps = 1; outruns(c, m->request.least, naps); naps++)
+        nap(c, LONGEST_NS);
+    gcd_unpark(&m->fast);
+    STORE(m->napping, false);
+}
+
 /* Comes before a thread takes room, and may lower how much it asks for. */
 struct gcd_turn gcd_await_turn(struct gcd_mutator *m) {
     struct gcd_control *c = gcd_space_of(m)->control;
     struct gcd_request *r = &m->request;
+    if (c->geometry.stress) /* there is no pace, so every turn takes one step of marking */
+        gcd_assist_briefly(gcd_space_of(m));
     uint64_t allocated = LOAD(c->counters.allocated_bytes);
-    if (c->geometry.stress) {
-        uint64_t now = gcd_now_ns();
-        gcd_assist(gcd_space_of(m), now, now);
-    }
     if (allocated < LOAD(c->paces[GCD_YOUNG].from) && allocated < LOAD(c->paces[GCD_OLD].from))
         return (struct gcd_turn){0};
     uint64_t now = gcd_now_ns();
@@ -96,18 +111,7 @@ struct gcd_turn gcd_await_turn(struct gcd_mutator *m) {
     if (due < now + SHORTEST_NS || gcd_is_orphaned(gcd_heap_of(m), now))
         return turn;
     turn.waiting_since = gcd_begin_stall(r->least);
-    uint64_t until = gcd_min(due, now + LONGEST_NS * crowding(c));
-    uint64_t assisted = gcd_assist(gcd_space_of(m), now, until);
-    if (assisted + SHORTEST_NS <= until || outruns(c, r->least, 1)) {
-        STORE(m->napping, true);
-        gcd_park(&m->fast);
-        if (assisted < until)
-            nap(c, until - assisted);
-        for (uint64_t naps = 1; outruns(c, r->least, naps); naps++)
-            nap(c, LONGEST_NS);
-        gcd_unpark(&m->fast);
-        STORE(m->napping, false);
-    }
+    wait_until(m, now, gcd_min(due, now + LONGEST_NS * crowding(c)));
     uint64_t woke = gcd_now_ns();
     m->unpaced_until_ns = woke + (woke - now) * 3 / 4;
     return turn;

@@ -104,7 +104,7 @@ func (c *Collector) finishOld() {
 func (c *Collector) endOld() {
 	c.old.open, c.external = false, c.external.OldEnded()
 	c.pacer.OldEnded(c.snapshot())
-	c.setPace(alloc.Old, policy.Pace{From: policy.Never})
+	c.stopPace(alloc.Old)
 	c.report(Cycle{Generation: alloc.Old, Number: atomic.LoadUint64(&c.control.Counters.OldCycles), Cause: c.old.order.cause,
 		Start: c.old.start, Work: c.old.spent, Before: c.old.before, Live: c.old.live})
 }

@@ -42,11 +42,9 @@ func (c *Collector) replan() {
 	if !c.options.Refine {
 		c.plan.RefineAt = policy.Never
 	}
-	c.setPace(alloc.Young, c.plan.Pace)
-	if c.old.marking {
+	c.paceYoung(c.plan.Pace)
+	if c.stopPace(alloc.Old); c.old.marking {
 		c.setPace(alloc.Old, c.pacer.PaceOld(now, c.old.spent))
-	} else {
-		c.setPace(alloc.Old, policy.Pace{From: policy.Never})
 	}
 	c.planExternal()
 	c.excess = c.heap.Committed() > c.budget+c.budget/8+2*native.PageBytes
@@ -56,20 +54,32 @@ func (c *Collector) replan() {
 // setPace is the collector's half of native/pace.c. A thread that reads a mixture of two paces waits a
 // little too long or too briefly, once.
 func (c *Collector) setPace(gen alloc.Generation, pace policy.Pace) {
-	shared := &c.control.Paces[gen]
-	if atomic.StoreUint64(&shared.From, policy.Never); c.options.Stress { // there is no keeping up with that
+	if c.stopPace(gen); c.options.Stress { // there is no keeping up with that
 		return
 	}
-	if gen == alloc.Young {
-		c.limit = limit{pace.Limit, c.freed()}
-		atomic.StoreUint64(&c.control.PaidNs, 0) // the new pace starts from the room that is left
-		atomic.StoreUint64(&c.control.LeastPaidNs, 0)
-	}
+	shared := &c.control.Paces[gen]
 	atomic.StoreUint64(&shared.ExpectedNs, uint64(pace.Expected))
 	atomic.StoreUint64(&shared.Limit, pace.Limit)
-	atomic.StoreUint64(&shared.Spare, c.pacer.Spare(c.snapshot()))
+	c.setSpare(gen)
 	atomic.StoreUint64(&shared.StartNs, 0)
 	atomic.StoreUint64(&shared.From, pace.From)
+}
+
+func (c *Collector) stopPace(gen alloc.Generation) {
+	atomic.StoreUint64(&c.control.Paces[gen].From, policy.Never)
+}
+
+func (c *Collector) setSpare(gen alloc.Generation) {
+	c.pacer.Requested(atomic.LoadUint64(&c.control.Largest))
+	atomic.StoreUint64(&c.control.Paces[gen].Spare, c.pacer.Spare(c.snapshot()))
+}
+
+// paceYoung forgives what threads owe, since a new pace starts from the room that is left.
+func (c *Collector) paceYoung(pace policy.Pace) {
+	c.limit = limit{pace.Limit, c.freed()}
+	c.setPace(alloc.Young, pace)
+	atomic.StoreUint64(&c.control.PaidNs, 0)
+	atomic.StoreUint64(&c.control.LeastPaidNs, 0)
 }
 
 // limit is that of the young pace when it was last worked out, and what had been freed by then.
@@ -88,8 +98,7 @@ func (c *Collector) moveLimit() {
 func (c *Collector) revisePace() {
 	shared := &c.control.Paces[alloc.Young]
 	atomic.StoreUint64(&shared.Limit, uint64(max(int64(c.limit.allocated+c.freed()-c.limit.freed), 0)))
-	c.pacer.Requested(atomic.LoadUint64(&c.control.Largest))
-	atomic.StoreUint64(&shared.Spare, c.pacer.Spare(c.snapshot()))
+	c.setSpare(alloc.Young)
 	if m := c.marking; m != nil {
 		progress := policy.Progress{Elapsed: schedule.Since(m.start), Remembered: time.Duration(m.remembered.Load()),
 			Objects: c.marked.Load() - m.before, Roots: m.roots.Load()}
@@ -107,50 +116,7 @@ func (c *Collector) setHeldUp(heldUp bool) {
 	c.planExternal()
 	c.moveLimit()
 	atomic.StoreUint64(&c.control.Paces[alloc.Young].StartNs, 0)
-	atomic.StoreUint64(&c.control.Paces[alloc.Old].From, policy.Never)
-}
-
-// effort is a piece of work that mutators may be waiting for.
-type effort struct {
-	start  time.Time
-	waited time.Duration
-	looks  int // at how many workers are wanted, in all
-}
-
-func (c *Collector) beginWork() {
-	c.effort.start, c.effort.waited = schedule.Now(), c.waited()
-	c.staff()
-}
-
-// wantsCPU counts a thread that has parked only for a nap, or to get memory from the kernel.
-func wantsCPU(m *native.Mutator) bool {
-	return atomic.LoadUint64(&m.Status)&native.StatusMask >= native.Running || atomic.LoadUint32(&m.Napping) != 0 ||
-		atomic.LoadUint64(&m.Request.State) == native.Taking
-}
-
-// staff decides how many workers are wanted.
-func (c *Collector) staff() {
-	waited := c.waited() - c.effort.waited
-	behind := c.hurry || c.plan.Tight || waited > 0 || c.stalled()
-	wanted, shares := 1, 0
-	if c.options.Stress {
-		wanted, shares = c.options.Workers, 2
-		if c.effort.looks++; c.effort.looks%4 == 0 { // all but the driver leave, in the middle of a job
-			wanted = 0
-		}
-	} else if behind {
-		busy := 0
-		mutators := c.heap.Mutators()
-		for i := range mutators {
-			if wantsCPU(&mutators[i]) {
-				busy++
-			}
-		}
-		wanted = policy.Workers(c.cpus, busy, waited, schedule.Since(c.effort.start))
-		shares = 2 * min(busy, c.cpus-1)
-	}
-	c.wantShares(shares)
-	c.gang.wanted.Store(int32(wanted))
+	c.stopPace(alloc.Old)
 }
 
 // release gives up to so many empty pages back, while more than some bytes are committed, and reports

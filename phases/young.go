@@ -64,7 +64,7 @@ func (c *Collector) beginYoung(order cycle) youngCycle {
 	c.order, c.external = order, c.external.Began(c.externalNow())
 	now := c.snapshot()
 	c.plan.Pace = c.pacer.PaceNow(now, order.kind)
-	c.setPace(alloc.Young, c.plan.Pace)
+	c.paceYoung(c.plan.Pace)
 	c.beginWork()
 	c.marking = &marking{start: schedule.Now(), before: c.marked.Load()}
 	return youngCycle{policy.Young{Kind: order.kind, Start: now}, order.cause, schedule.Now(), c.waiting, c.old.active()}

@@ -337,3 +337,7 @@ func Workers(cpus, mutators int, waited, elapsed time.Duration) int {
 	unused := min(int(waited/max(elapsed, time.Millisecond)), max(mutators-1, 0)) // one of them may always run
 	return max(min(cpus-mutators+unused, cpus), 1)
 }
+
+// Shares returns how many parts of a mark to offer to mutators that are being held back: two for each that
+// could work beside the driver, so that one is ready while the driver refills the other.
+func Shares(cpus, mutators int) int { return 2 * min(mutators, cpus-1) }

@@ -1,0 +1,56 @@
+package phases
+
+import (
+	"sync/atomic"
+	"time"
+
+	"gcd.example/gcd.git/internal/base/schedule"
+	"gcd.example/gcd.git/native"
+	"gcd.example/gcd.git/policy"
+)
+
+// effort is a piece of work that mutators may be waiting for.
+type effort struct {
+	start            time.Time
+	waited, assisted time.Duration
+	looks            int // at how many workers are wanted, in all
+}
+
+func (c *Collector) assisted() time.Duration {
+	return time.Duration(atomic.LoadUint64(&c.control.Counters.AssistNs))
+}
+
+func (c *Collector) beginWork() {
+	c.effort.start, c.effort.waited, c.effort.assisted = schedule.Now(), c.waited(), c.assisted()
+	c.staff()
+}
+
+// wantsCPU counts a thread that has parked only for a nap, or to get memory from the kernel.
+func wantsCPU(m *native.Mutator) bool {
+	return atomic.LoadUint64(&m.Status)&native.StatusMask >= native.Running || atomic.LoadUint32(&m.Napping) != 0 ||
+		atomic.LoadUint64(&m.Request.State) == native.Taking
+}
+
+// staff decides how many workers are wanted, and how many shares of a mark for mutators.
+func (c *Collector) staff() {
+	waited := c.waited() - c.effort.waited
+	workers, shares := 1, 0
+	if c.options.Stress {
+		workers, shares = c.options.Workers, 2
+		if c.effort.looks++; c.effort.looks%4 == 0 { // all but the driver leave, in the middle of a job
+			workers = 0
+		}
+	} else if c.hurry || c.plan.Tight || waited > 0 || c.stalled() {
+		busy := 0
+		mutators := c.heap.Mutators()
+		for i := range mutators {
+			if wantsCPU(&mutators[i]) {
+				busy++
+			}
+		}
+		napped := max(waited-(c.assisted()-c.effort.assisted), 0)
+		workers, shares = policy.Workers(c.cpus, busy, napped, schedule.Since(c.effort.start)), policy.Shares(c.cpus, busy)
+	}
+	c.gang.wanted.Store(int32(workers))
+	c.wantShares(shares)
+}
