@@ -3,7 +3,7 @@
  * that no load returns an object which the mark ends without; that a load which tries again finds
  * another word; and that no grey is left over for the next mark.
  *
- * unsafe: NO_WATCH_CHECKPOINT HOLD_BACK NO_VETO NO_LOAD_AGAIN NO_LAST_CHECKPOINT HEAL_BY_STORE
+ * unsafe: NO_WATCH_CHECKPOINT HOLD_BACK BATCH_PAST_CHECKPOINT NO_VETO NO_LOAD_AGAIN NO_LAST_CHECKPOINT HEAL_BY_STORE
  */
 /* marking.inc's other switches are mark_start.pml's. */
 #define NO_QUEUE_FROM_UNFLIPPED false

@@ -6,6 +6,7 @@
 /* marking.inc's other switches are mark_end.pml's. */
 #define NO_WATCH_CHECKPOINT false
 #define HOLD_BACK false
+#define BATCH_PAST_CHECKPOINT false
 #define NO_VETO false
 #define NO_LOAD_AGAIN false
 #define NO_LAST_CHECKPOINT false

@@ -14,14 +14,14 @@
 byte slot[6], truth[6];
 mtype = { OPEN, WATCHED, CLOSING, CLOSED };
 mtype gate = OPEN;
-bool asked[2], parked[2];
+bool asked[2], parked[2], batching[2];
 bit phase, colour[2];
 byte marked, fresh, used, held[2], queue; /* sets of objects, a bit each */
 
 inline poll() {
 	atomic {
 		colour[me] = phase;
-		when(asked[me], queue = queue | held[me]; held[me] = 0; asked[me] = false)
+		when(asked[me], queue = queue | held[me]; held[me] = 0; asked[me] = false; batching[me] = batching[me] && BATCH_PAST_CHECKPOINT)
 	}
 }
 
@@ -33,11 +33,11 @@ inline park() {
 
 inline hand_over() { atomic { queue = queue | held[me]; held[me] = 0 } }
 
-/* gcd_keep_alive */
+/* gcd_keep_alive, and the batches of gcd_load_slow */
 inline keep_alive(o) {
 	alive = true;
 	if
-	:: gate == OPEN -> held[me] = held[me] | BIT(o)
+	:: gate == OPEN || batching[me] -> atomic { held[me] = held[me] | BIT(o); batching[me] = true }
 	:: else ->
 		if
 		:: marked & BIT(o)

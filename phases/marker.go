@@ -103,7 +103,7 @@ func (w *worker) findWork(mark alloc.Generation) bool {
 			return true
 		}
 	}
-	return w.driver && w.c.takeOfferedShare()
+	return w.driver && w.c.takeIdleShare()
 }
 
 // takeGreys takes some of what mutators have handed over, if there is any. It drops those that are

@@ -69,15 +69,28 @@ func (c *Collector) takeBack(number int) {
 	t.Asides, t.Marked, c.shares.out[number] = 0, 0, false
 }
 
-// takeOfferedShare takes back a share that no thread is working on, if there is one.
-func (c *Collector) takeOfferedShare() bool {
-	for i, out := range c.shares.out {
-		if !out {
-			continue
+// reclaim reports whether a share that is out is now the driver's. If a thread has it, it leaves it in a state.
+func (c *Collector) reclaim(number int, ifTaken uint32) bool {
+	for state := &c.control.Shares[number]; ; {
+		schedule.Yield("reading a share's state")
+		seen := atomic.LoadUint32(state)
+		next := seen
+		switch seen {
+		case native.ShareOffered:
+			next = native.ShareReturned
+		case native.ShareTaken:
+			next = ifTaken
 		}
-		schedule.Yield("taking a share back")
-		state := &c.control.Shares[i]
-		if atomic.CompareAndSwapUint32(state, native.ShareOffered, native.ShareReturned) || atomic.LoadUint32(state) == native.ShareReturned {
+		schedule.Yield("reclaiming a share")
+		if next == seen || atomic.CompareAndSwapUint32(state, seen, next) {
+			return next == native.ShareReturned
+		}
+	}
+}
+
+func (c *Collector) takeAnyShare(ifTaken uint32) bool {
+	for i, out := range c.shares.out {
+		if out && c.reclaim(i, ifTaken) {
 			c.takeBack(i)
 			return true
 		}
@@ -85,17 +98,14 @@ func (c *Collector) takeOfferedShare() bool {
 	return false
 }
 
-// recallShare waits for a share, and takes it back. It reports whether any was out.
+// takeIdleShare takes back a share that no thread is working on, if there is one.
+func (c *Collector) takeIdleShare() bool { return c.takeAnyShare(native.ShareTaken) }
+
+// recallShare takes back a share, if any is out, and waits for one if it must.
 func (c *Collector) recallShare() bool {
 	if c.shares.out == [native.Shares]bool{} {
 		return false
 	}
-	c.await(func() bool {
-		for i := range c.shares.all {
-			schedule.Yield("recalling a share")
-			atomic.CompareAndSwapUint32(&c.control.Shares[i], native.ShareTaken, native.ShareRecalled)
-		}
-		return c.takeOfferedShare()
-	})
+	c.await(func() bool { return c.takeAnyShare(native.ShareRecalled) })
 	return true
 }

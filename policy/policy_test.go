@@ -117,6 +117,49 @@ func TestWorkersAreAddedOnlyOnCPUsThatMutatorsLeave(t *testing.T) {
 	}
 }
 
+func TestOnlyMutatorsWithACPUOfTheirOwnGetShares(t *testing.T) {
+	for c, want := range map[[2]int]int{{1, 1}: 0, {2, 0}: 0, {2, 1}: 2, {2, 4}: 2, {16, 3}: 6} {
+		if got := Shares(c[0], c[1]); got != want {
+			t.Errorf("%d CPUs and %d mutators: %d", c[0], c[1], got)
+		}
+	}
+}
+
+func TestTheCardsOfAPromotionAreForeseenOnce(t *testing.T) {
+	s := warm(programs(1e9)["generational"], 4*live)
+	expected := func(y Young) time.Duration {
+		y.Start = s.heap
+		s.allocate(mib, time.Millisecond)
+		s.pacer.YoungEnded(y, s.heap)
+		return s.pacer.PaceNow(s.heap, Minor).Expected
+	}
+	const usual = time.Millisecond
+	cards := seconds(s.markCost * live)
+	before := expected(Young{Duration: usual, Marking: usual, Unhealed: live})
+	after := expected(Young{Duration: usual + cards, Marking: usual + cards, Remembered: cards})
+	if before < cards || after > cards/4 {
+		t.Errorf("cards take %v; the cycle that reads them should take %v, and the next %v", cards, before, after)
+	}
+}
+
+func TestPromotionThatSavesNoTimeIsHeldBack(t *testing.T) {
+	for minor, wantHeld := range map[time.Duration]bool{time.Millisecond: false, 50 * time.Millisecond: true} {
+		s := newSimulation(programs(1e9)["cache"], 3*live)
+		for _, y := range []Young{
+			{Duration: minor, Live: [2]uint64{live / 2}, Promotion: PromoteAll, Promoted: live / 2},
+			{Duration: minor, Live: [2]uint64{live / 2}, Promotion: PromoteAll, Promoted: live / 2},
+			{Kind: Whole, Duration: 50 * time.Millisecond, OldLive: live},
+		} {
+			s.allocate(live/2, y.Duration)
+			y.Start, y.Marking = s.heap, y.Duration
+			s.pacer.YoungEnded(y, s.heap)
+		}
+		if held := s.pacer.hold > 0; held != wantHeld {
+			t.Errorf("with minor cycles of %v, promotion is held back: %v", minor, held)
+		}
+	}
+}
+
 func TestPagesMoveOnlyForAGainThatRepaysIt(t *testing.T) {
 	pages := []Page{
 		{Live: 2 * mib},                                     // full

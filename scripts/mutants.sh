@@ -68,8 +68,13 @@ plant "a young roster entry with no flag" native/rosters.c '(uintptr_t)ref & m->
 	"plain verify=1 young_cycles_alone_clear_and_finalize"
 plant "work that a worker leaves behind" phases/mark.go '!c.gang.leftEarly.Load()' '(FAULT || @)' \
 	"plain - a_worker_that_leaves_a_mark_leaves_no_work_undone"
+plant "marks set by a plain store" native/trace.c 'SET_BITS(*word, marks);' '{ if (FAULT) STORE(*word, marks); else @ }' "$forced"
+plant "half of a long array left out" native/trace.c '*(*top)++ = ' 'if (!FAULT) @' "plain verify=1 old_objects_keep_young_ones_alive"
+plant "a share that is not recalled" phases/mark.go '!c.recallShare()' '(FAULT || @)' "$forced"
+plant "what a share sets aside, dropped" phases/shares.go 'for _, aside := range' 'if FAULT { t.Asides = 0 }; @' "$shadow"
 
 # The end of a mark.
+plant "a batch that outlasts a checkpoint" native/greys.c 'm->batches[gen] = 0;' 'if (!FAULT) @' "$shadow"
 plant "no checkpoint when the gate is watched" phases/mark.go $'c.marked.Load()\n\t\t\tc.checkpoint()' \
 	'c.marked.Load(); if !FAULT { c.checkpoint() }' "$shadow"
 plant "a grey held back from a watched gate" native/greys.c $'hand_over(m, (unsigned)place.gen);\n    }' 'if (!FAULT) @' "scheduled - $weak"
@@ -95,6 +100,7 @@ plant "a young generation that hot chunks keep from gcd_collect" phases/stall.go
 
 # Remembered sets.
 plant "a skipped coarse card" native/gcd_inline.h 'gcd_dirty(t->coarse + (offset >> GCD_COARSE_SHIFT));' 'if (!FAULT) @' "$shadow"
+plant "slots copied in a group with no card" native/slots.c 'bad | remembered' 'FAULT ? bad : @' "$shadow"
 plant "cards that do not move with a copy" phases/cards.go 'c.set.Dirty(at, at+8)' 'if !FAULT { @ }' "$shadow"
 plant "no cards for what is promoted in place" phases/sweep.go 'c.set.DirtyCards(p.Page, &withSlots)' 'if !FAULT { @ }' "$shadow"
 plant "no cards for a promoted chunk that stays" phases/relocate.go 'if promoted {' 'if promoted && !FAULT {' "$shadow"

@@ -116,3 +116,30 @@ CASE_ONCE(pins_do_not_settle_in_every_run_that_a_large_object_leaves) {
         scatter_pins(t, 32);
     }
 }
+
+/* Returns where a new array lies. Large objects move only in the last resort. */
+static uintptr_t place_array(gcd_thread *t, gcd_slot *root, uint64_t bytes) {
+    uint64_t pin;
+    gcd_store(t, root, MUST(gcd_alloc_bytes(t, bytes)));
+    uintptr_t address = (uintptr_t)MUST(gcd_pin(t, gcd_load(t, root), &pin));
+    gcd_unpin(t, pin);
+    return address;
+}
+
+CASE_ONCE(a_large_object_takes_the_shortest_run_that_holds_it) {
+    static const uint64_t holes[] = {12 * MIB, 5 * MIB, 8 * MIB};
+    enum { HOLES = sizeof holes / sizeof *holes };
+    gcd_thread *t = open_heap("max=128M,min=128M");
+    gcd_slot *roots = MUST(gcd_push(t, 2 * HOLES));
+    uintptr_t starts[HOLES];
+    for (size_t i = 0; i < HOLES; i++) {
+        starts[i] = place_array(t, &roots[i], holes[i]);
+        place_array(t, &roots[HOLES + i], 3 * MIB);
+    }
+    gcd_fill(t, roots, HOLES, NULL);
+    gcd_collect(t);
+    for (size_t i = 1; i <= HOLES; i++) {
+        size_t hole = i % HOLES;
+        COMPARE(place_array(t, &roots[hole], holes[hole] - MIB) - starts[hole], <, 2 * MIB);
+    }
+}
