@@ -109,14 +109,14 @@ void *gcd_load_slow(gcd_thread *t, gcd_slot *slot, uintptr_t ref) {
     struct gcd_block *batch = (struct gcd_block *)m->batches[gen];
     if (!(ref & m->merely_unmarked) || !batch)
         return load_any(t, slot, ref);
-    if (ref != m->last_batched) {
-        uint32_t count = batch->count;
+    uint64_t offset = (ref & m->offsets) - GCD_HEADER_BYTES;
+    uint32_t count = batch->count;
+    if (!count || batch->entries[count - 1] != offset) {
         if (count >= GCD_BLOCK_ENTRIES - 1)
             return load_any(t, slot, ref);
-        batch->entries[count] = (ref & m->offsets) - GCD_HEADER_BYTES;
+        batch->entries[count] = offset;
         batch->count = count + 1;
         gcd_fetch_to_write((char *)&batch->entries[count] + 256);
-        m->last_batched = ref;
     }
     uintptr_t good = ref ^ m->recolourings[gen];
     __atomic_store_n(&m->slow_loads, m->slow_loads + 1, __ATOMIC_RELAXED);

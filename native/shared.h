@@ -255,13 +255,13 @@ struct gcd_mutator {
     uintptr_t recolourings[2];  /* by generation, that colour and the good one */
     uintptr_t offsets;          /* the bits of a reference that are its offset */
     uintptr_t batches[2];       /* its blocks, if it has seen the gate open since it got them */
-    uintptr_t last_batched;     /* the reference that it put there last */
     struct gcd_rover rovers[2]; /* for buffers, and for large objects */
     uintptr_t own_roots, roots;
     uint64_t hashes;             /* the state of its generator */
     uint32_t lately[GCD_LATELY]; /* slots that it has loaded and left unhealed */
     uint64_t debt_ns;            /* to wait at its next safepoint; see debt.c */
     uint64_t unpaced_until_ns;   /* it has waited enough until then; see pace.c */
+    uint64_t padding;
 };
 
 #define GCD_BACKING_HUGE 0

@@ -272,7 +272,6 @@ type Mutator struct {
 	Recolourings   [2]uint64
 	Offsets        uint64
 	Batches        [2]uint64
-	LastBatched    uint64
 	Rovers         [2]Rover
 	OwnRoots       uint64
 	Roots          uint64
@@ -280,6 +279,7 @@ type Mutator struct {
 	Lately         [64]uint32
 	DebtNs         uint64
 	UnpacedUntilNs uint64
+	Padding        uint64
 }
 type Geometry struct {
 	ControlBytes     uint64

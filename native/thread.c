@@ -26,7 +26,7 @@ static void adopt(struct gcd_mutator *m, uint64_t phase) {
         m->copier.room[gen] = (struct gcd_extent){0, 0};
     m->copier.step = 0;
     m->phase = phase;
-    m->one_behind = m->merely_unmarked = m->last_batched = 0;
+    m->one_behind = m->merely_unmarked = 0;
     for (unsigned gen = GCD_YOUNG; gen <= GCD_OLD; gen++) {
         uint64_t previous = (gcd_flips(phase, gen) + GCD_COLOURS - 1) % GCD_COLOURS;
         m->views[gen] = gcd_view(heap, gcd_good_colour(phase, gen));

@@ -190,6 +190,7 @@ struct walk {
     struct gcd_tracer *t;
     const struct gcd_shape *shapes;
     char *memory;
+    uint64_t span;
     uint64_t *marks, *stack, *top;
     int64_t steps; /* that are left */
     struct colours c;
@@ -228,11 +229,12 @@ ALWAYS_INLINE uint64_t scan(struct walk *w, uint64_t grey, uint64_t offset, uint
     return marks;
 }
 
-ALWAYS_INLINE bool is_near(uint64_t grey, uint64_t offset) {
-    return grey - offset + NEAR < 2 * NEAR && !(grey & GCD_GREY_AGAIN);
+/* Whether a grey is an object within the heap that has yet to be looked at. */
+ALWAYS_INLINE bool is_plain(const struct walk *w, uint64_t grey) {
+    return !(grey & GCD_GREY_AGAIN) && grey < w->span;
 }
 
-/* Scans from one grey on, for as long as the next is on the same card. Returns the last's offset.
+/* Scans from one grey on, for as long as the next is on the same card. Returns the last.
  */
 ALWAYS_INLINE uint64_t scan_card(struct walk *w, uint64_t grey) {
     uint64_t *word = &w->marks[grey >> GCD_CARD_SHIFT];
@@ -256,19 +258,19 @@ ALWAYS_INLINE uint64_t scan_card(struct walk *w, uint64_t grey) {
 ALWAYS_INLINE void scan_near(struct walk *w, uint64_t grey) {
     for (;; grey = *--w->top) {
         grey = scan_card(w, grey);
-        if (w->steps <= 0 || w->top == w->stack || !is_near(w->top[-1], grey))
+        if (w->steps <= 0 || w->top == w->stack || w->top[-1] - grey + NEAR >= 2 * NEAR ||
+            !is_plain(w, w->top[-1]))
             return;
         gcd_fetch_to_write(w->memory + grey - REACH);
         gcd_fetch_to_write(w->memory + grey + REACH);
     }
 }
 
-/* Deals with a grey that is no plain object within the heap. */
-ALWAYS_INLINE void take_unusual(struct walk *w, uint64_t grey, uint64_t span) {
+ALWAYS_INLINE void take_unusual(struct walk *w, uint64_t grey) {
     uint64_t offset = grey & ((1UL << GCD_GREY_PIECE_SHIFT) - 8);
     uint64_t count = grey >> GCD_GREY_PIECE_SHIFT;
     uint64_t *top = w->top;
-    if ((grey & GCD_GREY_RANGE) == GCD_GREY_RANGE && offset + count * 8 <= span)
+    if ((grey & GCD_GREY_RANGE) == GCD_GREY_RANGE && offset + count * 8 <= w->span)
         w->steps -= (int64_t)visit_range(w->s, w->t, &top, offset, count) + MOST_HALVES;
     else
         w->t->aside[w->t->asides++] = grey;
@@ -277,15 +279,14 @@ ALWAYS_INLINE void take_unusual(struct walk *w, uint64_t grey, uint64_t span) {
 }
 
 ALWAYS_INLINE void trace(struct walk w) {
-    const uint64_t span = w.s->control->geometry.span;
     uint64_t ahead[AHEAD];
     unsigned first = 0;
     unsigned end = 0;
     while (w.steps > 0) {
         while (end - first < AHEAD && w.top > w.stack && w.steps > 0) {
             uint64_t grey = *--w.top;
-            if (GCD_UNLIKELY(grey & GCD_GREY_AGAIN || grey >= span)) {
-                take_unusual(&w, grey, span);
+            if (GCD_UNLIKELY(!is_plain(&w, grey))) {
+                take_unusual(&w, grey);
                 continue;
             }
             ahead[end++ % AHEAD] = grey;
@@ -306,6 +307,6 @@ ALWAYS_INLINE void trace(struct walk w) {
  * GCD_TRACE_SLACK more, on the stack and aside. */
 void gcd_trace(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack, uint64_t steps) {
     trace((struct walk){s, t, GCD_TABLE(s, struct gcd_shape, shapes), s->memory,
-                        GCD_TABLE(s, uint64_t, marks), stack, stack + t->depth, (int64_t)steps,
-                        colours_of(s, t)});
+                        s->control->geometry.span, GCD_TABLE(s, uint64_t, marks), stack,
+                        stack + t->depth, (int64_t)steps, colours_of(s, t)});
 }

@@ -143,7 +143,7 @@ func TestTheCardsOfAPromotionAreForeseenOnce(t *testing.T) {
 }
 
 func TestPromotionThatSavesNoTimeIsHeldBack(t *testing.T) {
-	for minor, wantHeld := range map[time.Duration]bool{time.Millisecond: false, 50 * time.Millisecond: true} {
+	for minor, wantHeld := range map[time.Duration]bool{time.Millisecond: false, 100 * time.Millisecond: true} {
 		s := newSimulation(programs(1e9)["cache"], 3*live)
 		for _, y := range []Young{
 			{Duration: minor, Live: [2]uint64{live / 2}, Promotion: PromoteAll, Promoted: live / 2},

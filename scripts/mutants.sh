@@ -55,6 +55,8 @@ forced="scheduled $stress shadow_model"
 awkward=awkward_programs_stay_safe_and_make_progress
 audit=every_card_is_accounted_for_after_threads_contend
 weak=weak_loads_race_with_clearing_and_all_agree
+helping=threads_that_help_to_mark_lose_nothing
+copying=copies_of_tagged_values_agree_with_memmove_during_cycles
 pin=a_pin_holds_whenever_it_is_made
 
 # Marking.
@@ -69,12 +71,13 @@ plant "a young roster entry with no flag" native/rosters.c '(uintptr_t)ref & m->
 plant "work that a worker leaves behind" phases/mark.go '!c.gang.leftEarly.Load()' '(FAULT || @)' \
 	"plain - a_worker_that_leaves_a_mark_leaves_no_work_undone"
 plant "marks set by a plain store" native/trace.c 'SET_BITS(*word, marks);' '{ if (FAULT) STORE(*word, marks); else @ }' "$forced"
-plant "half of a long array left out" native/trace.c '*(*top)++ = ' 'if (!FAULT) @' "plain verify=1 old_objects_keep_young_ones_alive"
-plant "a share that is not recalled" phases/mark.go '!c.recallShare()' '(FAULT || @)' "$forced"
-plant "what a share sets aside, dropped" phases/shares.go 'for _, aside := range' 'if FAULT { t.Asides = 0 }; @' "$shadow"
+plant "half of a long array left out" native/trace.c '*(*top)++ = ' 'if (!FAULT) @' \
+	"plain - heads_and_tails_that_end_near_a_piece_are_scanned_exactly"
+plant "a share that is not recalled" phases/mark.go '!c.recallShare()' '(FAULT || @)' "scheduled - $helping"
+plant "what a share sets aside, dropped" phases/shares.go 'for _, aside := range' 'if FAULT { t.Asides = 0 }; @' "plain - $helping"
 
 # The end of a mark.
-plant "a batch that outlasts a checkpoint" native/greys.c 'm->batches[gen] = 0;' 'if (!FAULT) @' "$shadow"
+plant "a batch that outlasts a checkpoint" native/greys.c 'm->batches[gen] = 0;' 'if (!FAULT) @' "plain - $copying"
 plant "no checkpoint when the gate is watched" phases/mark.go $'c.marked.Load()\n\t\t\tc.checkpoint()' \
 	'c.marked.Load(); if !FAULT { c.checkpoint() }' "$shadow"
 plant "a grey held back from a watched gate" native/greys.c $'hand_over(m, (unsigned)place.gen);\n    }' 'if (!FAULT) @' "scheduled - $weak"
@@ -100,7 +103,7 @@ plant "a young generation that hot chunks keep from gcd_collect" phases/stall.go
 
 # Remembered sets.
 plant "a skipped coarse card" native/gcd_inline.h 'gcd_dirty(t->coarse + (offset >> GCD_COARSE_SHIFT));' 'if (!FAULT) @' "$shadow"
-plant "slots copied in a group with no card" native/slots.c 'bad | remembered' 'FAULT ? bad : @' "$shadow"
+plant "slots copied in a group with no card" native/slots.c 'bad | remembered' 'FAULT ? bad : @' "plain - $copying"
 plant "cards that do not move with a copy" phases/cards.go 'c.set.Dirty(at, at+8)' 'if !FAULT { @ }' "$shadow"
 plant "no cards for what is promoted in place" phases/sweep.go 'c.set.DirtyCards(p.Page, &withSlots)' 'if !FAULT { @ }' "$shadow"
 plant "no cards for a promoted chunk that stays" phases/relocate.go 'if promoted {' 'if promoted && !FAULT {' "$shadow"
