@@ -33,6 +33,8 @@ type tenure struct {
 	watched float64 // the allocation through which most of them have lasted
 	atOnce  int     // cycles in a row that have promoted everything
 
+	followed, found float64 // the bytes that recent cycles left young, and of those that the next found again
+
 	hold, nextHold int
 	oldBefore      uint64 // live at the last old mark
 	promoted       uint64 // since then
@@ -45,14 +47,19 @@ type tenure struct {
 // marked by old cycles instead, and brings the next of those nearer. So promotion pays for objects that
 // live long, where few others survive.
 func (p *Pacer) Promote(y Young, h Heap) Promotion {
-	const worthAFlip = 64 << 10
+	const worthAFlip, memory, nearlyAll = 64 << 10, 0.75, 0.97
 	t := &p.tenure
 	eden := float64(y.Start.Allocated-p.last.Start.Allocated) + 1
 	if t.stayed > 0 {
 		t.lasting = min(float64(y.Live[1])/float64(t.stayed), 1)
 	}
 	t.watched = t.watched*t.lasting + eden
-	life := min(eden/(1-t.lasting+1e-9), outlook*t.watched)
+	t.followed, t.found = t.followed*memory+float64(t.stayed), t.found*memory+float64(t.stayed)*t.lasting
+	lasting := t.lasting
+	if lasting < nearlyAll { // objects die in batches, so one cycle with few deaths says little
+		lasting = min(lasting, t.found/(t.followed+1))
+	}
+	life := min(eden/(1-lasting+1e-9), outlook*t.watched)
 	room := float64(max(less(p.Budget(h), p.live), mib))
 	youngEvery := math.Sqrt(eden * min(room*0.6, float64(max(edenPerWork*y.survived(), leastEden))))
 	oldEvery := room * oldShare / (float64(y.Live[0])/eden + 1e-9)
