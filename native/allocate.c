@@ -1,8 +1,6 @@
 /* The slow path of allocation: new buffers, and objects that are too large for one. */
 #include "host.h"
 
-#include <string.h>
-
 /* A buffer doubles at each refill, so that a thread which allocates little holds little. In a small
  * heap it stops at a share of that. */
 enum { FIRST_BUFFER = 2 << 10, LAST_BUFFER = 256 << 10, HEAP_SHARE = 512 };
@@ -75,10 +73,13 @@ static bool refill(struct gcd_mutator *m, uint64_t least) {
     return true;
 }
 
+_Static_assert(GCD_ZEROING_STEP <= GCD_LARGE,
+               "the inline path must find no room for a large object");
+
 /* Zeroing in steps finds each in the cache, and leaves it there for the objects. */
 static void zero_more(struct gcd_mutator *m, uint64_t least) {
     uint64_t bytes = gcd_min(gcd_max(least, GCD_ZEROING_STEP), m->unzeroed);
-    memset((void *)m->buffer_end, 0, bytes);
+    gcd_zero((void *)m->buffer_end, bytes);
     m->buffer_end += bytes;
     m->unzeroed -= bytes;
     /* This is past the safepoint, so a request that is overwritten here must be put back. */
@@ -107,7 +108,7 @@ static uint64_t *place_small(struct gcd_mutator *m, uint64_t bytes, uint64_t ali
 /* It leaves a word for the size on the header's card. The thread answers checkpoints while it
  * zeroes. */
 static uint64_t *place_large(struct gcd_mutator *m, uint64_t bytes, uint64_t alignment) {
-    enum { STEP = 1 << 20 };
+    enum { STEP = 1 << 20, MOST_CACHED = 4 << 20 };
     struct gcd_request *r = &m->request;
     alignment = gcd_max(alignment, GCD_LARGE_PREFIX + GCD_HEADER_BYTES);
     r->least = r->most = bytes + alignment - GCD_HEADER_BYTES;
@@ -116,9 +117,10 @@ static uint64_t *place_large(struct gcd_mutator *m, uint64_t bytes, uint64_t ali
     if (!take_room(m, 0))
         return NULL;
     gcd_receive();
+    void (*zero)(void *, uint64_t) = bytes > MOST_CACHED ? gcd_zero_past_caches : gcd_zero;
     for (uint64_t at = r->got.start; at < r->fresh; at += STEP) {
         gcd_poll(&m->fast);
-        memset((void *)gcd_address(m, GCD_YOUNG, at), 0, gcd_min(STEP, r->fresh - at));
+        zero((void *)gcd_address(m, GCD_YOUNG, at), gcd_min(STEP, r->fresh - at));
     }
     return (uint64_t *)header_from(settle(m), alignment);
 }

@@ -16,6 +16,7 @@
 //	What a mutator does (host.h)
 //	  thread.c                attaching and checkpoints
 //	  allocate.c              new buffers, with pace.c and stall.c for the waits
+//	  zero.c                  clearing that room
 //	  assist.c                marking in place of a wait
 //	  heal.c, greys.c         the load barrier's slow path, and telling the marker
 //	  log.c, faults.c         the barriers for study, and the trap barrier

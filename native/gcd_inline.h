@@ -49,7 +49,7 @@
 #define GCD_SHAPE_BYTES 40
 #define GCD_BUFFER_MAX (1 << 16)
 /* A buffer is zeroed this much at a time. Each allocation fetches a line of the next step. */
-#define GCD_ZEROING_STEP (16 << 10)
+#define GCD_ZEROING_STEP (32 << 10)
 
 #define GCD_CARD_SHIFT 9
 #define GCD_COARSE_SHIFT 15

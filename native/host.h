@@ -201,6 +201,10 @@ void gcd_count_stall(struct gcd_control *c, uint64_t since_ns);
 void gcd_count_hold(struct gcd_control *c, uint64_t since_ns);
 void gcd_await_release(gcd_heap *heap); /* from a flip in trap mode */
 
+/* zero.c. The second takes whole cards. */
+void gcd_zero(void *start, uint64_t bytes);
+void gcd_zero_past_caches(void *cards, uint64_t bytes);
+
 /* assist.c. The first marks until some time, if there is enough to mark, and returns the time. */
 uint64_t gcd_assist(const struct gcd_space *s, uint64_t now_ns, uint64_t until_ns);
 void gcd_assist_briefly(const struct gcd_space *s);

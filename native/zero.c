@@ -1,0 +1,27 @@
+/* Zeroing memory that is mostly not in any cache. */
+#include "host.h"
+
+#include <emmintrin.h>
+#include <string.h>
+
+enum { LINE = 64, VECTORS = LINE / sizeof(__m128i), STREAMS = 4 };
+
+/* The processor fetches only so far ahead of one stream of stores, so several go faster. */
+void gcd_zero(void *start, uint64_t bytes) {
+    uint64_t part = bytes / STREAMS & -(uint64_t)LINE;
+    for (char *at = start; at < (char *)start + part; at += LINE) {
+#pragma GCC unroll 16
+        for (uint64_t i = 0; i < STREAMS * VECTORS; i++)
+            _mm_storeu_si128((__m128i *)(at + i / VECTORS * part) + i % VECTORS,
+                             _mm_setzero_si128());
+    }
+    memset((char *)start + STREAMS * part, 0, bytes - STREAMS * part);
+}
+
+/* These stores read nothing, and are ordered only by the fence. */
+void gcd_zero_past_caches(void *cards, uint64_t bytes) {
+#pragma GCC unroll 4
+    for (uint64_t i = 0; i < bytes / sizeof(__m128i); i++)
+        _mm_stream_si128((__m128i *)cards + i, _mm_setzero_si128());
+    _mm_sfence();
+}
