@@ -26,7 +26,7 @@ const (
 	FirstLayout         = 0x7
 	ShapeBytes          = 0x28
 	BufferMax           = 0x10000
-	ZeroingStep         = 0x4000
+	ZeroingStep         = 0x8000
 	CardShift           = 0x9
 	CoarseShift         = 0xf
 	CardDirty           = 0x1
