@@ -102,9 +102,7 @@ func (p *Pacer) YoungEnded(y Young, h Heap) {
 	running := max(elapsed-(y.Start.Waited-p.last.Start.Waited), elapsed/8, time.Microsecond)
 	p.rate = follow(p.rate, float64(p.eden)/running.Seconds())
 	p.youngSinceOld, p.edenSinceOld = p.youngSinceOld+y.Duration, p.edenSinceOld+p.eden
-	// The first reading of promoted cards says nothing about later cycles.
-	healing := min(y.Remembered, p.healingTime()*2)
-	y.Duration, y.Marking, y.Remembered, p.unhealed = max(y.Duration-healing, y.Waiting+1), max(y.Marking-healing, 1), y.Remembered-healing, y.Unhealed
+	y, p.unhealed = p.withoutHealing(y), y.Unhealed
 	p.work = follow(p.work, float64(y.survived()+y.Roots+uint64(y.Remembered)*bytesPerNanosecond))
 	p.survival = follow(p.survival, min(float64(y.Live[0])/float64(p.eden+1), 1))
 	p.retained, p.rootBytes = less(h.Used, h.Allocated-y.Start.Allocated), y.Roots*8
@@ -133,6 +131,13 @@ func (p *Pacer) YoungEnded(y Young, h Heap) {
 	p.notePromotion(y.Live, y.Promotion)
 	p.last = y
 	p.age(h.Now)
+}
+
+// withoutHealing leaves out the first reading of promoted cards, which says nothing about later cycles.
+func (p *Pacer) withoutHealing(y Young) Young {
+	healing := min(y.Remembered, 2*p.healingTime(), max(y.Marking-y.Waiting, 0)*31/32)
+	y.Duration, y.Marking, y.Remembered = y.Duration-healing, y.Marking-healing, y.Remembered-healing
+	return y
 }
 
 // OldMarked follows the mark of an old cycle that a Major one began. It found so many bytes in so much
