@@ -76,14 +76,10 @@ func (v *Views) ProtectAllBut(good ViewSet, askedFor bool) {
 		v.Await()
 	case v.protecting() && (askedFor || v.affordable()):
 		v.request(good)
-		v.giveWay()
+		// The agent may need the collector's CPU, if that is the only one that mutators have left. Until it has
+		// run, they fault their pages into the new view one at a time, and RSS counts both views.
+		v.awaitAgent(time.Millisecond)
 	}
-}
-
-// giveWay lets the agent have the collector's CPU, which may be the only one that mutators have left. Until
-// it has run, they fault their pages into the new view one at a time, and RSS counts both views.
-func (v *Views) giveWay() {
-	v.awaitAgent(time.Millisecond)
 }
 
 // awaitAgent reports whether the agent had nothing left to do. Otherwise it waits for news of it.

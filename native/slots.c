@@ -19,13 +19,11 @@ bool gcd_cas_value(gcd_thread *t, gcd_slot *slot, gcd_value expected, gcd_value 
                    (void *)(desired ^ t->value_match));
 }
 
-#define ALWAYS_INLINE static inline __attribute__((always_inline))
-
 enum { GROUP = 4, FETCH_AHEAD = 16 };
 
 /* Copies a group of slots, unless any has one of some colours. */
-ALWAYS_INLINE bool copy_group(gcd_thread *t, gcd_slot *to, const gcd_slot *from, ptrdiff_t step,
-                              uintptr_t colours) {
+GCD_HELPER bool copy_group(gcd_thread *t, gcd_slot *to, const gcd_slot *from, ptrdiff_t step,
+                           uintptr_t colours) {
     uintptr_t words[GROUP];
     uintptr_t all = 0;
 #pragma GCC unroll 4
@@ -39,7 +37,7 @@ ALWAYS_INLINE bool copy_group(gcd_thread *t, gcd_slot *to, const gcd_slot *from,
     return true;
 }
 
-ALWAYS_INLINE void copy(gcd_thread *t, gcd_slot *to, gcd_slot *from, size_t count, ptrdiff_t step) {
+GCD_HELPER void copy(gcd_thread *t, gcd_slot *to, gcd_slot *from, size_t count, ptrdiff_t step) {
     const uintptr_t bad = t->bad_mask; /* none of these changes before a safepoint */
     const uintptr_t immediates = t->value_mask;
     const uintptr_t remembered = (uintptr_t)to >= t->old_end ? 0 : t->young_mask;

@@ -1,5 +1,6 @@
-/* The marker's inner loop. It is C for the sake of prefetching, and so that it can share the load
- * barrier's forwarding. It takes the usual objects, and sets the rest aside for phases/marker.go.
+/* The marker's inner loop. It is C for the sake of prefetching, so that it can share the load
+ * barrier's forwarding, and so that mutators can run it. It takes the usual objects, and sets the
+ * rest aside for phases/marker.go.
  *
  * Objects that were made together mostly lie together, and a depth-first walk then reads memory in
  * order. So an object near the last is scanned at once, and any other waits its turn in a short

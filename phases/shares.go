@@ -69,7 +69,8 @@ func (c *Collector) takeBack(number int) {
 	t.Asides, t.Marked, c.shares.out[number] = 0, 0, false
 }
 
-// reclaim reports whether a share that is out is now the driver's. If a thread has it, it leaves it in a state.
+// reclaim reports whether a share that is out is now the driver's. One that a thread has taken is put in the
+// state ifTaken.
 func (c *Collector) reclaim(number int, ifTaken uint32) bool {
 	for state := &c.control.Shares[number]; ; {
 		schedule.Yield("reading a share's state")
