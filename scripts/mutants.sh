@@ -96,7 +96,7 @@ plant "a copy that loses its alignment" native/forward.c 'uint64_t kept_bits = '
 plant "pins that the collector does not read" phases/sweep.go 'c.holdPins(gen)' \
 	'if FAULT { atomic.StoreUint32(&c.control.Relocation[gen], native.Chosen) } else { @ }' "plain $stress $pin"
 plant "a pin made after the collector has read them" native/rosters.c 'gcd_hold_in_place(s, place);' '{ if (!FAULT) @ }' "scheduled - $pin"
-plant "no wary checkpoint" phases/relocate.go 'if promoting && ' '@!FAULT && ' "$forced"
+plant "no wary checkpoint" phases/relocate.go 'if promoting && ' '@!FAULT && ' "plain - a_late_thread_knows_a_promoted_object_by_one_address"
 plant "a young generation that hot chunks keep from gcd_collect" phases/stall.go $'\tc.collect(order)' \
 	'if FAULT && c.stayed.inUse.Swap(0) > 0 { c.finishOld(); order.kind = policy.Major }; @' \
 	"plain - one_collection_clears_what_died_beside_a_hot_object" "plain - $awkward"

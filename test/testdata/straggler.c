@@ -107,3 +107,33 @@ CASE_ONCE(others_run_on_while_one_thread_does_not_poll) {
     COMPARE(stat_of("stalls"), ==, 0);
     COMPARE(stat_of("debug.kept_pages"), >, 0);
 }
+
+static gcd_slot *twins; /* two roots with one object */
+static atomic_bool all_promoted;
+
+/* One thread answers each checkpoint at once and heals the roots. Another holds a pointer, and is
+ * late. */
+static void promote_or_compare(gcd_thread *t, unsigned id) {
+    enum { ROUNDS = 30, PROMPT_US = 50, LATE_US = 2000 };
+    for (uint64_t round = 1; id == 0 && !all_promoted; round++) {
+        struct cell *cell = MUST(gcd_alloc(t, cell_layout));
+        cell->value = round;
+        gcd_fill(t, twins, 2, cell);
+        gcd_collect(t);
+        all_promoted = round == ROUNDS;
+    }
+    while (!all_promoted) {
+        const struct cell *first = gcd_load(t, &twins[0]);
+        usleep(id == 1 ? PROMPT_US : LATE_US);
+        const struct cell *second = gcd_load(t, &twins[1]);
+        CHECK(first == second || first->value != second->value);
+        gcd_poll(t);
+    }
+}
+
+CASE_ONCE(a_late_thread_knows_a_promoted_object_by_one_address) {
+    gcd_thread *t = open_heap("max=16M");
+    twins = MUST(gcd_push(t, 2));
+    gcd_fill(t, twins, 2, MUST(gcd_alloc(t, cell_layout)));
+    on_threads(t, 3, promote_or_compare);
+}
