@@ -28,12 +28,12 @@ func (h *Heap) Object(at mmu.Offset) Object {
 
 // Headers decodes headers for inner loops.
 type Headers struct {
-	mmu.GCView
+	mmu.Window
 	shapes *[native.LayoutMask + 1]native.Shape
 }
 
 // Headers returns a decoder.
-func (h *Heap) Headers() Headers { return Headers{h.GCView(), h.shapes} }
+func (h *Heap) Headers() Headers { return Headers{h.Window(), h.shapes} }
 
 // Small is Heap.Object, if it reports that the object is small and Simple.
 func (h *Headers) Small(at mmu.Offset) (Object, bool) {

@@ -69,11 +69,21 @@ func (h *Heap) emptyBytes(page mmu.PageIndex) uint64 {
 	return pooled
 }
 
-// Releasable returns the memory in pages that are empty, and with trimming, in all free small pages.
-func (h *Heap) Releasable(trimming bool) (bytes uint64) {
+// Trimming says which pages that are in use may lose their free parts: those with at least so many bytes free.
+type Trimming uint64
+
+// The kinds of Trimming.
+const (
+	TrimNone   Trimming = native.PageBytes
+	TrimSparse Trimming = native.PageBytes / 4
+	TrimAny    Trimming = 0
+)
+
+// Releasable returns the memory in pages that are empty, and in the free small pages of those that may be trimmed.
+func (h *Heap) Releasable(trimming Trimming) (bytes uint64) {
 	for page := range h.top() {
 		empty := h.emptyBytes(page)
-		if empty == 0 && trimming && h.Geometry.Backing != native.BackingHugetlb {
+		if empty == 0 && h.pooledBytes(native.SetFree, page) >= uint64(trimming) && h.Geometry.Backing != native.BackingHugetlb {
 			free := h.cards(page, native.SetFree)
 			empty = free.smallPages().Bytes()
 		}
@@ -124,8 +134,8 @@ func (s CardSet) smallPages() *CardSet {
 }
 
 // TrimDownTo gives the kernel the free parts of pages that are in use, emptiest first, while more than
-// some bytes are committed. That breaks up their huge pages, so it is the last resort: it is how memory
-// among objects that cannot move serves a large one elsewhere.
+// some bytes are committed. That breaks up their huge pages, but it is how memory among objects that
+// cannot move serves a large one elsewhere.
 func (h *Heap) TrimDownTo(bytes uint64) {
 	var pages []mmu.PageIndex
 	free := make([]uint64, h.top())
@@ -171,6 +181,16 @@ func (h *Heap) GrantAnywhere(r *native.Request) bool {
 	}
 	atomic.StoreUint64(&h.Control.LowPages, low)
 	return granted
+}
+
+// Mendable reports whether any low page is trimmed.
+func (h *Heap) Mendable() bool {
+	for page := range h.trimmed {
+		if page < h.lowPages() {
+			return true
+		}
+	}
+	return false
 }
 
 // Mend makes one trimmed low page whole again, and huge, if the capacity allows.

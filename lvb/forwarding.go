@@ -223,7 +223,7 @@ func (t *Table) Lookup(object mmu.Offset) (to mmu.Offset, gen alloc.Generation, 
 // which were promoted where they are. It returns the other slots that may be young. This is most of the
 // work after such a promotion, in a loop that makes no call.
 func (t *Table) HealPromoted(c *Colours, card mmu.Card, slots uint64, colour Ref) (rest uint64) {
-	start, view, stale, heap := card.Word(0), t.heap.GCView(), c.Stale[alloc.Young], t.heap
+	start, view, stale, heap := card.Word(0), t.heap.Window(), c.Stale[alloc.Young], t.heap
 	for ; slots != 0; slots &= slots - 1 {
 		slot := SlotAt(view.Word(start + mmu.Offset(bits.TrailingZeros64(slots))*8))
 		switch ref := slot.Load(); {

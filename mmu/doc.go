@@ -5,8 +5,8 @@
 // asks the host's agent to open and protect the colour views. Committing and releasing single pages
 // is in native/commit.c, because mutators do that too.
 //
-// The collector's mapping of the heap is the GC view. It is never protected, and the collector
-// reaches it only through offsets.
+// The collector's own mapping of the heap is the GC view, which is never protected. It knows objects only
+// by their offsets, so it can reach them through any view that is open.
 //
 // It is not API.
 package mmu

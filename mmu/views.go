@@ -1,6 +1,7 @@
 package mmu
 
 import (
+	"math/bits"
 	"sync/atomic"
 	"time"
 
@@ -43,12 +44,13 @@ func NewViews(memory *Memory, protection Protection, good ViewSet) *Views {
 	return v
 }
 
-// protecting holds where changing a view costs microseconds. That takes collapsed huge pages: with
-// 4 KiB or hugetlb pages it costs milliseconds.
 func (v *Views) protecting() bool {
-	if v.protection != ProtectWhereCheap {
-		return v.protection == ProtectAlways
-	}
+	return v.protection == ProtectAlways || v.protection == ProtectWhereCheap && v.cheap()
+}
+
+// cheap reports whether changing a view costs microseconds. That takes collapsed huge pages: with
+// 4 KiB or hugetlb pages it costs milliseconds.
+func (v *Views) cheap() bool {
 	counters := &v.memory.Control.Counters
 	committed := atomic.LoadUint64(&counters.CommittedBytes)
 	// A page that is being committed counts as committed before it counts as huge.
@@ -65,6 +67,18 @@ func (v *Views) Open(views ViewSet) error {
 		return refusal("to change the protection of a view (try protect=0)", unix.Errno(errno))
 	}
 	return nil
+}
+
+// LookThrough follows a flip, while no worker runs. RSS counts a page once for each view that maps it, so a
+// collector in the host leaves the GC view empty, and uses the good old view, which changes least often.
+func (v *Views) LookThrough(good ViewSet) {
+	m := v.memory
+	view := m.HostView(bits.TrailingZeros32(uint32(good))) // old views lie lowest
+	if view == nil || !v.cheap() {
+		view = m.heap.base
+	}
+	m.window = Window{view}
+	m.Space.LookThrough(view)
 }
 
 // ProtectAllBut starts to protect every other view. No thread may still be using one. A flip that

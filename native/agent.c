@@ -18,7 +18,7 @@
 #define PREFERRED_BASE 0x200000000000UL
 #define ADDRESS_END 0x7f0000000000UL
 
-static uint64_t span_of(const gcd_heap *heap) { return heap->space.control->geometry.span; }
+static uint64_t span_of(const gcd_heap *heap) { return heap->geometry.span; }
 
 static void unmap_views(const gcd_heap *heap, unsigned count) {
     for (unsigned colour = 0; colour < count; colour++)
@@ -52,7 +52,8 @@ static uintptr_t search_from = PREFERRED_BASE;
 
 bool gcd_views_map(gcd_heap *heap, int heap_file) {
     uintptr_t from = LOAD(search_from);
-    heap->shift = (unsigned)heap->space.control->geometry.shift;
+    heap->geometry = heap->space.control->geometry;
+    heap->shift = (unsigned)heap->geometry.shift;
     uintptr_t step = 1UL << (heap->shift + GCD_VIEWS);
     uintptr_t places = (ADDRESS_END - step / 2 - span_of(heap)) / step;
     int error = EEXIST;
@@ -158,6 +159,11 @@ void gcd_stand_in_for_agent(struct gcd_space *host) {
         change_views(heap);
     pthread_mutex_unlock(&heap->views_mutex);
     gcd_sanitizer_ignore(false);
+}
+
+char *gcd_host_view(const struct gcd_space *host, unsigned colour) {
+    bool mapped = LOAD(host->control->host_address); /* pairs with the store in gcd_open_placed */
+    return mapped ? (char *)gcd_view((const gcd_heap *)host, colour) : NULL;
 }
 
 static void *serve(void *argument) {

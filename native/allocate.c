@@ -17,8 +17,8 @@ static bool take_or_grow(struct gcd_mutator *m) {
 }
 
 /* Gets room for the thread's request, or sets the error. Nobody passes the threads that are waiting
- * for some. `returned` is what the thread was counted for before, and did not use. */
-static bool take_room(struct gcd_mutator *m, uint64_t returned) {
+ * for some. */
+static bool take_room(struct gcd_mutator *m) {
     const struct gcd_space *s = gcd_space_of(m);
     struct gcd_request *r = &m->request;
     struct gcd_turn turn = gcd_await_turn(m);
@@ -27,7 +27,9 @@ static bool take_room(struct gcd_mutator *m, uint64_t returned) {
     bool taken = !LOAD(s->control->queued) && take_or_grow(m);
     if (taken) {
         uint64_t bytes = r->got.end - r->got.start;
-        bytes -= gcd_min(returned, bytes);
+        uint64_t credit = gcd_min(m->returned, bytes - 1); /* the total must show every taking */
+        m->returned -= credit;
+        bytes -= credit;
         gcd_pay_for(s->control, turn, bytes);
         if (waiting_since)
             gcd_count_stall(s->control, waiting_since);
@@ -58,15 +60,15 @@ static bool refill(struct gcd_mutator *m, uint64_t least) {
     gcd_thread *t = &m->fast;
     uint64_t left = m->buffer_end + m->unzeroed - t->top;
     uint64_t top = gcd_offset(heap, t->top);
-    uint64_t returned = gcd_give_back(&heap->space, gcd_eden(m->phase),
-                                      (struct gcd_extent){top, top + left}, &m->rovers[0]);
+    m->returned += gcd_give_back(&heap->space, gcd_eden(m->phase),
+                                 (struct gcd_extent){top, top + left}, &m->rovers[0]);
     gcd_drop_buffer(m);
     uint64_t most = gcd_min(heap->geometry.max_bytes / HEAP_SHARE, LAST_BUFFER);
     m->buffer_bytes = gcd_min(gcd_max(2 * gcd_max(m->buffer_bytes, least), FIRST_BUFFER), most);
     m->request.least = least;
     m->request.most = gcd_max(m->buffer_bytes, least);
     m->request.large = false;
-    if (!take_room(m, returned))
+    if (!take_room(m))
         return false;
     t->top = m->buffer_end = settle(m);
     m->unzeroed = m->request.got.end - m->request.got.start;
@@ -114,7 +116,7 @@ static uint64_t *place_large(struct gcd_mutator *m, uint64_t bytes, uint64_t ali
     r->least = r->most = bytes + alignment - GCD_HEADER_BYTES;
     r->large = true;
     gcd_raise(&gcd_space_of(m)->control->largest, r->least);
-    if (!take_room(m, 0))
+    if (!take_room(m))
         return NULL;
     gcd_receive();
     void (*zero)(void *, uint64_t) = bytes > MOST_CACHED ? gcd_zero_past_caches : gcd_zero;

@@ -25,11 +25,14 @@ static unsigned take_share(struct gcd_control *c) {
 }
 
 /* Takes at least one step, and returns the time after the last. */
-static uint64_t work_on(const struct gcd_space *s, unsigned number, uint64_t until_ns) {
+static uint64_t work_on(struct gcd_mutator *m, unsigned number, uint64_t until_ns) {
+    const struct gcd_space own = gcd_space_through(m, GCD_OLD);
+    const struct gcd_space *s = &own;
     struct gcd_share *share = GCD_TABLE(s, struct gcd_share, shares) + number;
     uint32_t *state = &s->control->shares[number];
     uint32_t taken = GCD_SHARE_TAKEN;
     uint64_t now;
+    __atomic_store_n(&m->assisting, true, __ATOMIC_RELAXED);
     do {
         gcd_trace(s, &share->tracer, share->greys, STEPS);
         now = gcd_now_ns();
@@ -37,20 +40,22 @@ static uint64_t work_on(const struct gcd_space *s, unsigned number, uint64_t unt
     bool offered_again = can_go_on(&share->tracer) && CAS(*state, taken, GCD_SHARE_OFFERED);
     if (!offered_again && SWAP(*state, GCD_SHARE_RETURNED) == GCD_SHARE_RECALLED)
         gcd_signal(&s->control->bell);
+    __atomic_store_n(&m->assisting, false, __ATOMIC_RELAXED);
     return now;
 }
 
-uint64_t gcd_assist(const struct gcd_space *s, uint64_t now_ns, uint64_t until_ns) {
+uint64_t gcd_assist(struct gcd_mutator *m, uint64_t now_ns, uint64_t until_ns) {
+    struct gcd_control *c = gcd_space_of(m)->control;
     uint64_t start = now_ns;
-    for (unsigned number; now_ns < until_ns && (number = take_share(s->control)) < GCD_SHARES;)
-        now_ns = work_on(s, number, until_ns);
+    for (unsigned number; now_ns < until_ns && (number = take_share(c)) < GCD_SHARES;)
+        now_ns = work_on(m, number, until_ns);
     if (now_ns != start)
-        ADD(s->control->counters.assist_ns, now_ns - start);
+        ADD(c->counters.assist_ns, now_ns - start);
     return now_ns;
 }
 
-void gcd_assist_briefly(const struct gcd_space *s) {
-    unsigned number = take_share(s->control);
+void gcd_assist_briefly(struct gcd_mutator *m) {
+    unsigned number = take_share(gcd_space_of(m)->control);
     if (number < GCD_SHARES)
-        work_on(s, number, 0);
+        work_on(m, number, 0);
 }

@@ -181,6 +181,8 @@ int gcd_commit_page(const struct gcd_space *s, uint64_t page) {
     error = populate(start, GCD_PAGE_BYTES);
     if (error)
         return error;
+    if (collapsed) /* it is cheap to map again, and may never be wanted in this view */
+        madvise(start, GCD_PAGE_BYTES, MADV_DONTNEED);
     /* No branch, so that a seeded schedule does not depend on whether the kernel had a huge page.
      */
     bool huge = collapsed || backing == GCD_BACKING_HUGETLB;

@@ -41,8 +41,10 @@ static struct sighting resolve(struct gcd_mutator *m, uintptr_t ref) {
     if (!one_behind && (!marking || gcd_flips(LOAD(c->phase), gen) != gcd_flips(m->phase, gen)))
         return (struct sighting){place, true, !marking};
 
-    if (one_behind != marking) /* it has the colour of the last mark, so may have moved */
-        place = gcd_forward(&heap->space, &m->copier, place);
+    if (one_behind != marking) { /* it has the colour of the last mark, so may have moved */
+        const struct gcd_space own = gcd_space_through(m, gen);
+        place = gcd_forward(&own, &m->copier, place);
+    }
     return (struct sighting){
         place, false, is_marking(m, place.gen) && (place.gen == gen || !LOAD(c->promoted_live))};
 }
@@ -90,15 +92,22 @@ __attribute__((noinline)) static void *load_again(gcd_thread *t, gcd_slot *slot,
                                                          : (void *)word;
 }
 
-__attribute__((flatten, noinline)) static void *load_any(gcd_thread *t, gcd_slot *slot,
-                                                         uintptr_t ref) {
+/* Whoever is only copying will not look at the object, and seldom loads the slot again. */
+GCD_HELPER void *load(gcd_thread *t, gcd_slot *slot, uintptr_t ref, bool copying) {
     struct gcd_mutator *m = gcd_mutator_of(t);
     struct sighting seen = resolve(m, ref);
     if (seen.unmarked && !gcd_keep_alive(m, seen.place, false))
         return load_again(t, slot, ref);
+    if (copying)
+        return heal(m, slot, ref, seen, seems_cold(m, slot));
     /* The CAS would keep the caller's own load from starting. */
     __builtin_prefetch(gcd_object_at(m, seen.place));
     return heal(m, slot, ref, seen, can_leave(m, slot, ref, seen));
+}
+
+__attribute__((flatten, noinline)) static void *load_any(gcd_thread *t, gcd_slot *slot,
+                                                         uintptr_t ref) {
+    return load(t, slot, ref, false);
 }
 
 /* This is load_any for the commonest case: an object that has not moved, in a mark that is not in
@@ -125,15 +134,9 @@ void *gcd_load_slow(gcd_thread *t, gcd_slot *slot, uintptr_t ref) {
     return (void *)good;
 }
 
-/* The caller will not look at the object, and most slots that are copied are not loaded again. */
 __attribute__((flatten)) void *gcd_load_to_copy(gcd_thread *t, gcd_slot *slot, uintptr_t ref) {
-    struct gcd_mutator *m = gcd_mutator_of(t);
-    if (ref & m->merely_unmarked)
-        return gcd_load_slow(t, slot, ref);
-    struct sighting seen = resolve(m, ref);
-    if (seen.unmarked && !gcd_keep_alive(m, seen.place, false))
-        return load_again(t, slot, ref);
-    return heal(m, slot, ref, seen, seems_cold(m, slot));
+    return ref & gcd_mutator_of(t)->merely_unmarked ? gcd_load_slow(t, slot, ref)
+                                                    : load(t, slot, ref, true);
 }
 
 void *gcd_load_weakly(struct gcd_mutator *m, gcd_slot *slot, bool strengthen) {

@@ -35,10 +35,9 @@ gcd_heap *gcd_open_placed(const struct gcd_placement *placement, const char *opt
     pthread_mutex_init(&heap->views_mutex, NULL);
     pthread_mutex_init(&heap->outlet, NULL);
     if (place(heap, options ? options : "", barriers)) {
-        heap->space.control->host_address = (uintptr_t)heap->space.control;
+        STORE(heap->space.control->host_address, (uintptr_t)heap->space.control);
         madvise(heap->space.control, 0,
                 MADV_NORMAL); /* does nothing, but tells gcd probe where this is */
-        heap->geometry = heap->space.control->geometry;
         if (gcd_agent_start(heap)) {
             gcd_guest_add(heap);
             if (gcd_journal_open(heap) && gcd_faults_open(heap))
@@ -46,7 +45,6 @@ gcd_heap *gcd_open_placed(const struct gcd_placement *placement, const char *opt
             gcd_close(heap);
             return NULL;
         }
-        gcd_views_unmap(heap);
         heap->placement->close(heap);
     }
     free(heap);
@@ -67,7 +65,6 @@ void gcd_close(gcd_heap *heap) {
     gcd_faults_close(heap);
     gcd_agent_stop(heap);
     gcd_journal_close(heap);
-    gcd_views_unmap(heap);
     heap->placement->close(heap);
     if (heap->space.far)
         munmap(heap->space.far, heap->geometry.control_file_bytes);

@@ -10,7 +10,8 @@
 #pragma GCC visibility push(hidden)
 
 /* Where the collector runs. `open` creates a heap and its collector and maps the views, or sets the
- * error. `has_died` is for a collector that can end apart from the host. */
+ * error. `close` undoes all that. `has_died` is for a collector that can end apart from the host.
+ */
 struct gcd_placement {
     bool (*open)(gcd_heap *heap, const char *options, int barriers);
     void (*close)(gcd_heap *heap);
@@ -79,6 +80,12 @@ static inline gcd_heap *gcd_heap_of(const struct gcd_mutator *m) { return (gcd_h
 
 static inline const struct gcd_space *gcd_space_of(const struct gcd_mutator *m) {
     return &gcd_heap_of(m)->space;
+}
+
+/* For copying and marking until the thread's next safepoint. One of its own views has the pages
+ * mapped already, where the GC view would count them in RSS again. */
+static inline struct gcd_space gcd_space_through(const struct gcd_mutator *m, unsigned gen) {
+    return (struct gcd_space){gcd_space_of(m)->control, (char *)m->views[gen], NULL};
 }
 
 static inline uintptr_t gcd_view(const gcd_heap *heap, unsigned colour) {
@@ -206,8 +213,8 @@ void gcd_zero(void *start, uint64_t bytes);
 void gcd_zero_past_caches(void *cards, uint64_t bytes);
 
 /* assist.c. The first marks until some time, if there is enough to mark, and returns the time. */
-uint64_t gcd_assist(const struct gcd_space *s, uint64_t now_ns, uint64_t until_ns);
-void gcd_assist_briefly(const struct gcd_space *s);
+uint64_t gcd_assist(struct gcd_mutator *m, uint64_t now_ns, uint64_t until_ns);
+void gcd_assist_briefly(struct gcd_mutator *m);
 
 /* pace.c */
 struct gcd_turn {

@@ -71,19 +71,40 @@ static bool outruns(struct gcd_control *c, uint64_t bytes, uint64_t naps) {
            allocated + bytes > LOAD(pace->limit) + spare;
 }
 
-/* A thread marks while there is anything to mark, and naps for the rest. */
+static bool take_spin(struct gcd_control *c) {
+    uint64_t left = LOAD(c->spins);
+    while (left && !CAS(c->spins, left, left - 1)) {
+    }
+    return left;
+}
+
+/* A CPU that goes idle can take milliseconds to wake, above all in a virtual machine. So a thread
+ * keeps its CPU if the collector has no use for it, and takes any share that turns up. */
+static void spin(struct gcd_mutator *m, uint64_t now, uint64_t until) {
+    struct gcd_control *c = gcd_space_of(m)->control;
+    uint32_t progress = LOAD(c->progress.count);
+    ADD(c->napping, 1);
+    while (now < until && LOAD(c->progress.count) == progress) {
+        __builtin_ia32_pause();
+        gcd_poll(&m->fast);
+        now = gcd_assist(m, gcd_now_ns(), until);
+    }
+    SUB(c->napping, 1);
+}
+
+/* A thread marks while there is anything to mark, and spins or naps for the rest. */
 static void wait_until(struct gcd_mutator *m, uint64_t now, uint64_t until) {
     struct gcd_control *c = gcd_space_of(m)->control;
-    now = gcd_assist(gcd_space_of(m), now, until);
-    bool left = now + SHORTEST_NS <= until;
-    if (!left && !outruns(c, m->request.least, 1))
+    now = gcd_assist(m, now, until);
+    if (now + SHORTEST_NS > until)
         return;
+    if (take_spin(c)) {
+        spin(m, now, until);
+        return;
+    }
     STORE(m->napping, true);
     gcd_park(&m->fast);
-    if (left)
-        nap(c, until - now);
-    for (uint64_t naps = 1; outruns(c, m->request.least, naps); naps++)
-        nap(c, LONGEST_NS);
+    nap(c, until - now);
     gcd_unpark(&m->fast);
     STORE(m->napping, false);
 }
@@ -93,7 +114,7 @@ struct gcd_turn gcd_await_turn(struct gcd_mutator *m) {
     struct gcd_control *c = gcd_space_of(m)->control;
     struct gcd_request *r = &m->request;
     if (c->geometry.stress) /* there is no pace, so every turn takes one step of marking */
-        gcd_assist_briefly(gcd_space_of(m));
+        gcd_assist_briefly(m);
     uint64_t allocated = LOAD(c->counters.allocated_bytes);
     if (allocated < LOAD(c->paces[GCD_YOUNG].from) && allocated < LOAD(c->paces[GCD_OLD].from))
         return (struct gcd_turn){0};
@@ -113,6 +134,8 @@ struct gcd_turn gcd_await_turn(struct gcd_mutator *m) {
     turn.waiting_since = gcd_begin_stall(r->least);
     wait_until(m, now, gcd_min(due, now + LONGEST_NS * crowding(c)));
     uint64_t woke = gcd_now_ns();
+    for (uint64_t naps = 1; outruns(c, r->least, naps); naps++, woke = gcd_now_ns())
+        wait_until(m, woke, woke + LONGEST_NS);
     m->unpaced_until_ns = woke + (woke - now) * 3 / 4;
     return turn;
 }

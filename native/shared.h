@@ -13,7 +13,7 @@
 
 /* Raised whenever a client library and a daemon of different releases could not work together,
  * which any change to a structure here means. */
-#define GCD_PROTOCOL 3
+#define GCD_PROTOCOL 4
 
 #define GCD_PAGE_SHIFT 21
 #define GCD_PAGE_BYTES (1L << GCD_PAGE_SHIFT)
@@ -239,7 +239,8 @@ struct gcd_mutator {
     uint32_t first_log; /* the buffer that its self-pointing log starts in */
     uint64_t cpu;       /* where it was at its last safepoint */
     uint8_t name[16];
-    uint32_t napping, unused; /* it is parked, but about to want its CPU back */
+    uint32_t napping;   /* it is parked, but about to want its CPU back */
+    uint32_t assisting; /* it holds a share of a mark */
 
     /* The collector reads nothing below. */
     uint64_t phase;
@@ -261,7 +262,7 @@ struct gcd_mutator {
     uint32_t lately[GCD_LATELY]; /* slots that it has loaded and left unhealed */
     uint64_t debt_ns;            /* to wait at its next safepoint; see debt.c */
     uint64_t unpaced_until_ns;   /* it has waited enough until then; see pace.c */
-    uint64_t padding;
+    uint64_t returned;           /* bytes that were counted as allocated, and given back unused */
 };
 
 #define GCD_BACKING_HUGE 0
@@ -453,6 +454,7 @@ struct gcd_control {
     uint64_t paid_ns, least_paid_ns;
     uint32_t napping, queued; /* threads that are being slowed, and that wait for room */
     uint64_t most_napping;    /* that the CPUs can wake every turn */
+    uint64_t spins;           /* how many more waits threads may spend on their CPUs */
     uint64_t tickets;
     uint64_t fulls_wanted, fulls_begun, fulls_done;
     struct gcd_event progress;   /* memory was freed, or a collection ended */

@@ -30,7 +30,7 @@ const (
 	CardShift           = 0x9
 	CoarseShift         = 0xf
 	CardDirty           = 0x1
-	Protocol            = 0x3
+	Protocol            = 0x4
 	PageShift           = 0x15
 	PageBytes           = 0x200000
 	SmallMax            = 0x40000
@@ -258,7 +258,7 @@ type Mutator struct {
 	Cpu            uint64
 	Name           [16]uint8
 	Napping        uint32
-	Unused         uint32
+	Assisting      uint32
 	Phase          uint64
 	BufferEnd      uint64
 	Unzeroed       uint64
@@ -279,7 +279,7 @@ type Mutator struct {
 	Lately         [64]uint32
 	DebtNs         uint64
 	UnpacedUntilNs uint64
-	Padding        uint64
+	Returned       uint64
 }
 type Geometry struct {
 	ControlBytes     uint64
@@ -437,6 +437,7 @@ type Control struct {
 	Napping          uint32
 	Queued           uint32
 	MostNapping      uint64
+	Spins            uint64
 	Tickets          uint64
 	FullsWanted      uint64
 	FullsBegun       uint64

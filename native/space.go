@@ -96,6 +96,17 @@ func (s *Space) StandInForAgent() {
 	}
 }
 
+// HostView returns the host's view of a colour, or nil if that is not in this process.
+func (s *Space) HostView(colour int) unsafe.Pointer {
+	if host := s.host.Load(); host != nil {
+		return unsafe.Pointer(C.gcd_host_view(host, C.uint(colour)))
+	}
+	return nil
+}
+
+// LookThrough has the other methods reach objects through a view.
+func (s *Space) LookThrough(view unsafe.Pointer) { s.c.memory = (*C.char)(view) }
+
 // Dormitory returns the event that is signalled along with any on which somebody dozes.
 func Dormitory() *Event { return (*Event)(unsafe.Pointer(C.gcd_dormitory())) }
 

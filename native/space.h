@@ -15,7 +15,7 @@
 /* One process's mapping of a heap's two files. */
 struct gcd_space {
     struct gcd_control *control;
-    char *memory; /* the GC view, which is never protected */
+    char *memory; /* the GC view, which is never protected, or a view that is open for now */
     char *far;    /* see gcd_map_far */
 };
 
@@ -133,8 +133,10 @@ static inline void gcd_receive(void) {
         gcd_sanitizer_acquire();
 }
 
-/* agent.c. Does the agent's work for a host in this process, if that has none. */
+/* agent.c, for a host in this process. The first does the agent's work, if it has none. The second
+ * returns NULL until the views are mapped. */
 void gcd_stand_in_for_agent(struct gcd_space *host);
+char *gcd_host_view(const struct gcd_space *host, unsigned colour);
 
 /* affinity.c. Restricts the calling thread, which must be the collector's own. */
 struct gcd_affinity {

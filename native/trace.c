@@ -235,8 +235,13 @@ ALWAYS_INLINE bool is_plain(const struct walk *w, uint64_t grey) {
     return !(grey & GCD_GREY_AGAIN) && grey < w->span;
 }
 
-/* Scans from one grey on, for as long as the next is on the same card. Returns the last.
- */
+/* A walk through neighbours may be going either way. */
+ALWAYS_INLINE void fetch_around(const struct walk *w, uint64_t offset) {
+    gcd_fetch_to_write(w->memory + offset - REACH);
+    gcd_fetch_to_write(w->memory + offset + REACH);
+}
+
+/* Scans from one grey on, for as long as the next is on the same card. Returns the last. */
 ALWAYS_INLINE uint64_t scan_card(struct walk *w, uint64_t grey) {
     uint64_t *word = &w->marks[grey >> GCD_CARD_SHIFT];
     const uint64_t before = __atomic_load_n(word, __ATOMIC_RELAXED);
@@ -248,8 +253,7 @@ ALWAYS_INLINE uint64_t scan_card(struct walk *w, uint64_t grey) {
         if (--w->steps <= 0 || w->top == w->stack ||
             (w->top[-1] ^ offset) & (-(uint64_t)GCD_CARD_BYTES | GCD_GREY_AGAIN))
             break;
-        gcd_fetch_to_write(w->memory + offset - REACH);
-        gcd_fetch_to_write(w->memory + offset + REACH);
+        fetch_around(w, offset);
     }
     if (marks != before)
         SET_BITS(*word, marks);
@@ -262,8 +266,7 @@ ALWAYS_INLINE void scan_near(struct walk *w, uint64_t grey) {
         if (w->steps <= 0 || w->top == w->stack || w->top[-1] - grey + NEAR >= 2 * NEAR ||
             !is_plain(w, w->top[-1]))
             return;
-        gcd_fetch_to_write(w->memory + grey - REACH);
-        gcd_fetch_to_write(w->memory + grey + REACH);
+        fetch_around(w, grey);
     }
 }
 

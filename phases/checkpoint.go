@@ -34,6 +34,7 @@ func (c *Collector) flip(phase lvb.Phase) {
 	}
 	c.phase = phase
 	c.checkpoint()
+	c.views.LookThrough(phase.GoodViews())
 	schedule.Yield("protecting views")
 	c.views.ProtectAllBut(phase.GoodViews(), c.hurry)
 	if hold {

@@ -123,6 +123,7 @@ func (c *Collector) collectAsPlanned() {
 	if c.excess { // else cycles that follow each other at once would leave no time for it
 		c.releaseExcess()
 	}
+	c.mend()
 }
 
 // collectAsAsked deals with the first waiting thread afterwards, so that neither kind of request can hold

@@ -39,6 +39,14 @@ func (w *worker) push(mark alloc.Generation, g grey) {
 // covers reports whether a mark scans the objects of a generation.
 func (c *Collector) covers(mark, gen alloc.Generation) bool { return mark == gen || c.phase.Whole() }
 
+// markOf returns the mark that is to scan a grey which some mark has found.
+func (c *Collector) markOf(g grey, finder alloc.Generation) alloc.Generation {
+	if c.covers(finder, g.generation()) {
+		return finder
+	}
+	return g.generation()
+}
+
 // followed returns the colours of the references that a mark has yet to follow.
 func (c *Collector) followed(mark alloc.Generation) lvb.Ref {
 	if c.rootingOld {
@@ -171,10 +179,11 @@ func (w *worker) drain(mark alloc.Generation, stop func() bool) bool {
 // takeAsides takes what the tracer has left: old objects for the old mark, and the rest for scan.
 func (w *worker) takeAsides(mark alloc.Generation) {
 	for _, aside := range w.tracer.Aside[:w.tracer.Asides] {
-		if g := grey(aside); w.c.covers(mark, g.generation()) {
-			w.asides = append(w.asides, g)
+		g := grey(aside)
+		if owner := w.c.markOf(g, mark); owner != mark {
+			w.push(owner, g)
 		} else {
-			w.push(g.generation(), g)
+			w.asides = append(w.asides, g)
 		}
 	}
 	w.tracer.Asides = 0

@@ -74,14 +74,19 @@ func (c *Collector) journal(warning uint8, text string) {
 func (c *Collector) nameStragglers(waited time.Duration) {
 	const mostNamed = 8
 	named := 0
-	for _, m := range c.asked {
-		if atomic.LoadUint64(&m.Status) == native.Asked && named < mostNamed {
-			name, _, _ := bytes.Cut(m.Name[:], []byte{0})
-			c.warn(fmt.Sprintf("thread %d (%q) has not reached a safepoint for %v, and nothing is freed until it does; "+
-				"call gcd_poll in long loops, and gcd_park around blocking calls",
-				atomic.LoadUint32(&m.Tid), name, waited.Round(time.Millisecond)))
-			named++
+	mutators := c.heap.Mutators()
+	for i := 0; i < len(mutators) && named < mostNamed; i++ {
+		m := &mutators[i]
+		advice := "call gcd_poll in long loops, and gcd_park around blocking calls"
+		if atomic.LoadUint32(&m.Assisting) != 0 {
+			advice = "it was marking within an allocation, so see whether a signal handler or a debugger has stopped it"
+		} else if atomic.LoadUint64(&m.Status) != native.Asked {
+			continue
 		}
+		name, _, _ := bytes.Cut(m.Name[:], []byte{0})
+		c.warn(fmt.Sprintf("thread %d (%q) has not reached a safepoint for %v, and nothing is freed until it does; %s",
+			atomic.LoadUint32(&m.Tid), name, waited.Round(time.Millisecond), advice))
+		named++
 	}
 }
 

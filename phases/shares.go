@@ -57,11 +57,7 @@ func (c *Collector) takeBack(number int) {
 	t, q := &share.Tracer, &driver.queues[alloc.Young]
 	q.local = append(withRoom(c.heap, q.local, int(min(t.Depth, native.ShareGreys))), share.Greys[:t.Depth]...)
 	for _, aside := range t.Aside[:t.Asides] {
-		if g := grey(aside); c.covers(alloc.Young, g.generation()) {
-			driver.push(alloc.Young, g)
-		} else {
-			driver.push(g.generation(), g)
-		}
+		driver.push(c.markOf(grey(aside), alloc.Young), grey(aside))
 	}
 	c.stopCopier(&t.Copier)
 	c.marked.Add(t.Marked)
@@ -69,18 +65,17 @@ func (c *Collector) takeBack(number int) {
 	t.Asides, t.Marked, c.shares.out[number] = 0, 0, false
 }
 
-// reclaim reports whether a share that is out is now the driver's. One that a thread has taken is put in the
-// state ifTaken.
-func (c *Collector) reclaim(number int, ifTaken uint32) bool {
+// reclaim reports whether a share that is out is now the driver's. With recall, it asks for one that a
+// thread has taken.
+func (c *Collector) reclaim(number int, recall bool) bool {
 	for state := &c.control.Shares[number]; ; {
 		schedule.Yield("reading a share's state")
 		seen := atomic.LoadUint32(state)
 		next := seen
-		switch seen {
-		case native.ShareOffered:
+		if seen == native.ShareOffered {
 			next = native.ShareReturned
-		case native.ShareTaken:
-			next = ifTaken
+		} else if seen == native.ShareTaken && recall {
+			next = native.ShareRecalled
 		}
 		schedule.Yield("reclaiming a share")
 		if next == seen || atomic.CompareAndSwapUint32(state, seen, next) {
@@ -89,9 +84,9 @@ func (c *Collector) reclaim(number int, ifTaken uint32) bool {
 	}
 }
 
-func (c *Collector) takeAnyShare(ifTaken uint32) bool {
+func (c *Collector) takeAnyShare(recall bool) bool {
 	for i, out := range c.shares.out {
-		if out && c.reclaim(i, ifTaken) {
+		if out && c.reclaim(i, recall) {
 			c.takeBack(i)
 			return true
 		}
@@ -100,13 +95,13 @@ func (c *Collector) takeAnyShare(ifTaken uint32) bool {
 }
 
 // takeIdleShare takes back a share that no thread is working on, if there is one.
-func (c *Collector) takeIdleShare() bool { return c.takeAnyShare(native.ShareTaken) }
+func (c *Collector) takeIdleShare() bool { return c.takeAnyShare(false) }
 
 // recallShare takes back a share, if any is out, and waits for one if it must.
 func (c *Collector) recallShare() bool {
 	if c.shares.out == [native.Shares]bool{} {
 		return false
 	}
-	c.await(func() bool { return c.takeAnyShare(native.ShareRecalled) })
+	c.await(func() bool { return c.takeAnyShare(true) })
 	return true
 }

@@ -31,10 +31,10 @@ func wantsCPU(m *native.Mutator) bool {
 		atomic.LoadUint64(&m.Request.State) == native.Taking
 }
 
-// staff decides how many workers are wanted, and how many shares of a mark for mutators.
+// staff decides how many workers are wanted, and what slowed mutators do with their CPUs.
 func (c *Collector) staff() {
 	waited := c.waited() - c.effort.waited
-	workers, shares := 1, 0
+	workers, shares, spins := 1, 0, 0
 	if c.options.Stress {
 		workers, shares = c.options.Workers, 2
 		if c.effort.looks++; c.effort.looks%4 == 0 { // all but the driver leave, in the middle of a job
@@ -50,7 +50,9 @@ func (c *Collector) staff() {
 		}
 		napped := max(waited-(c.assisted()-c.effort.assisted), 0)
 		workers, shares = policy.Workers(c.cpus, busy, napped, schedule.Since(c.effort.start)), policy.Shares(c.cpus, busy)
+		spins = policy.Spins(min(c.cpus, c.options.Workers), busy, workers) // that option follows a CPU quota
 	}
 	c.gang.wanted.Store(int32(workers))
 	c.wantShares(shares)
+	atomic.StoreUint64(&c.control.Spins, uint64(spins))
 }

@@ -28,6 +28,15 @@ func (w waiter) waiting() bool { return atomic.LoadUint64(&w.State) == w.ticket 
 // pages returns the memory that must be committed for the request if no free cards will do.
 func (w waiter) pages() uint64 { return wholePages(w.Most) }
 
+// trimming says what may be trimmed for the request before the last resort. Compaction serves one that fits in
+// a page, but for a larger one it seldom closes the gaps between large objects.
+func (w waiter) trimming() alloc.Trimming {
+	if w.Least > native.PageBytes {
+		return alloc.TrimSparse
+	}
+	return alloc.TrimNone
+}
+
 func (c *Collector) stalled() bool { return atomic.LoadUint32(&c.control.Queued) != 0 }
 
 func (c *Collector) fullWanted() bool {
@@ -83,7 +92,7 @@ func (c *Collector) serveMeanwhile() {
 		queue = c.serve()
 	}
 	if len(queue) > 0 {
-		c.pacer.Starved(c.heap.Committed() - min(c.heap.Used()+c.heap.Reserved()+c.heap.Releasable(false), c.heap.Committed()))
+		c.pacer.Starved(c.heap.Committed() - min(c.heap.Used()+c.heap.Reserved()+c.heap.Releasable(alloc.TrimNone), c.heap.Committed()))
 	}
 }
 
@@ -102,9 +111,9 @@ func (c *Collector) relieve(first waiter) {
 		func() { c.exchangeIfSooner(first) },
 		func() { c.collect(cycle{cause: cause, kind: c.plan.Kind}) },
 		c.finishOld,
-		func() { c.exchange(first, false) },
+		func() { c.exchange(first, first.trimming()) },
 		func() { c.collectFully(cause, max(policy.Tight, c.urge(nil))) },
-		func() { c.exchange(first, false) },
+		func() { c.exchange(first, first.trimming()) },
 	} {
 		remedy()
 		if c.serve(); !first.waiting() {
@@ -126,7 +135,7 @@ type compactions struct {
 // note takes the heap as one has left it, and returns how many in a row have been fruitless. Room counts
 // twice if it could serve a large request, since gathering free cards is progress too.
 func (t *compactions) note(h *alloc.Heap) int {
-	room := 2*h.Geometry.MaxBytes - h.Used() - h.Committed() + h.Releasable(true)
+	room := 2*h.Geometry.MaxBytes - h.Used() - h.Committed() + h.Releasable(alloc.TrimAny)
 	if t.fruitless++; room >= t.mostRoom+h.Capacity()/1024 {
 		*t = compactions{mostRoom: room}
 	}
@@ -135,16 +144,16 @@ func (t *compactions) note(h *alloc.Heap) int {
 
 // exchange releases free memory that is in the wrong places for a request, if that lets the heap commit
 // enough in one piece.
-func (c *Collector) exchange(w waiter, trimming bool) {
+func (c *Collector) exchange(w waiter, trimming alloc.Trimming) {
 	capacity := c.heap.Capacity()
 	if c.heap.Committed()+w.pages() > capacity+c.heap.Releasable(trimming) || w.pages() > capacity {
 		return
 	}
-	if trimming && w.Large != 0 { // an empty page that was trimmed costs little, but splits the span
+	if trimming == alloc.TrimAny && w.Large != 0 { // an empty page that was trimmed costs little, but splits the span
 		c.release(0, len(c.heap.Pages))
 	}
 	c.release(capacity-w.pages(), len(c.heap.Pages))
-	if trimming {
+	if trimming != alloc.TrimNone {
 		c.views.Await()
 		c.heap.TrimDownTo(capacity - w.pages())
 	}
@@ -154,7 +163,15 @@ func (c *Collector) exchange(w waiter, trimming bool) {
 // Only a checkpoint could make it safe once anything is being evacuated.
 func (c *Collector) exchangeIfSooner(w waiter) {
 	if w.Large != 0 && !c.mayHaveReaders && policy.ExchangeIsSooner(w.pages(), c.plan.Pace.Expected) {
-		c.exchange(w, false)
+		c.exchange(w, w.trimming())
+	}
+}
+
+// mend gives up an empty page to make a trimmed one whole again, if there are plenty.
+func (c *Collector) mend() {
+	if capacity := c.heap.Capacity(); c.heap.Mendable() && c.heap.Releasable(alloc.TrimNone) > capacity/8 && !c.stalled() {
+		c.release(capacity-native.PageBytes, 1)
+		c.heap.Mend()
 	}
 }
 
@@ -174,7 +191,7 @@ func (c *Collector) compactFor(first waiter, tried *compactions) {
 	for queue := c.serve(); len(queue) > 0; queue = c.serve() {
 		w := queue[0]
 		c.borrowFor(w, true)
-		c.exchange(w, true)
+		c.exchange(w, alloc.TrimAny)
 		if c.serveBy(c.heap.GrantAnywhere); !w.waiting() {
 			return
 		}

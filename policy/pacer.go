@@ -135,7 +135,9 @@ func (p *Pacer) YoungEnded(y Young, h Heap) {
 
 // withoutHealing leaves out the first reading of promoted cards, which says nothing about later cycles.
 func (p *Pacer) withoutHealing(y Young) Young {
-	healing := min(y.Remembered, 2*p.healingTime(), max(y.Marking-y.Waiting, 0)*31/32)
+	const leastLeft = 32 // what is left is at least one part in so many
+	working := max(y.Marking-y.Waiting, 0)
+	healing := min(y.Remembered, p.mostHealingTime(), working-working/leastLeft)
 	y.Duration, y.Marking, y.Remembered = y.Duration-healing, y.Marking-healing, y.Remembered-healing
 	return y
 }
@@ -170,7 +172,7 @@ func (p *Pacer) OldEnded(h Heap) {
 
 // Refined takes the time that refinement took.
 func (p *Pacer) Refined(spent time.Duration) {
-	p.cards, p.unhealed = max(spent-2*p.healingTime(), 0), 0
+	p.cards, p.unhealed = max(spent-p.mostHealingTime(), 0), 0
 }
 
 // Healed takes the share of the cards that have been read since a cycle promoted much.
@@ -178,6 +180,9 @@ func (p *Pacer) Healed(share float64) { p.unhealed -= uint64(share * float64(p.u
 
 // healingTime is for the first reading of promoted cards, which takes about as long as marking them did.
 func (p *Pacer) healingTime() time.Duration { return seconds(p.youngCost * float64(p.unhealed)) }
+
+// mostHealingTime is how much of the time spent on cards may be put down to that.
+func (p *Pacer) mostHealingTime() time.Duration { return 2 * p.healingTime() }
 
 func (p *Pacer) allocatedIn(d time.Duration) uint64 { return uint64(p.rate * max(d, 0).Seconds()) }
 
@@ -346,3 +351,13 @@ func Workers(cpus, mutators int, waited, elapsed time.Duration) int {
 // Shares returns how many parts of a mark to offer to mutators that are being held back: two for each that
 // could work beside the driver, so that one is ready while the driver refills the other.
 func Shares(cpus, mutators int) int { return 2 * min(mutators, cpus-1) }
+
+// Spins returns how many waits mutators may spend on their CPUs before the driver looks again: none if any
+// thread would then lack a CPU, and otherwise a few milliseconds' worth, in case the driver has lost its own.
+func Spins(cpus, mutators, workers int) int {
+	const each = 32
+	if mutators+workers > cpus {
+		return 0
+	}
+	return each * mutators
+}

@@ -264,7 +264,7 @@ static bool ask_daemon(void *connection) {
     return opened;
 }
 
-static void close_served(gcd_heap *heap) {
+static void hang_up(gcd_heap *heap) {
     struct connection *c = (struct connection *)heap->collector;
     gcd_keeper_call(&c->keeper, disconnect, c);
     gcd_keeper_stop(&c->keeper);
@@ -290,8 +290,13 @@ static bool open_served(gcd_heap *heap, const char *options, int barriers) {
     heap->collector = (uintptr_t)c;
     if (gcd_keeper_call(&c->keeper, ask_daemon, c))
         return true;
-    close_served(heap);
+    hang_up(heap);
     return false;
+}
+
+static void close_served(gcd_heap *heap) {
+    gcd_views_unmap(heap);
+    hang_up(heap);
 }
 
 static bool has_hung_up(void *connection) { return hangs_up(connection, 0); }

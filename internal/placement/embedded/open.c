@@ -127,7 +127,11 @@ static bool stop_in_go(void *heap) {
     return true;
 }
 
-static void stop(gcd_heap *heap) { call_go(stop_in_go, heap); }
+/* The collector looks through one of the views until it has stopped. */
+static void stop(gcd_heap *heap) {
+    call_go(stop_in_go, heap);
+    gcd_views_unmap(heap);
+}
 
 static const struct gcd_placement embedded = {start, stop, NULL};
 GCD_DEFINE_OPEN(embedded)
