@@ -222,3 +222,15 @@ func TestACompactionIsRepeatedOnlyIfThatCouldHelp(t *testing.T) {
 		}
 	}
 }
+
+func TestMutatorsSpinOnlyOnCPUsThatNobodyElseWants(t *testing.T) {
+	for _, c := range []struct {
+		cpus, mutators int
+		waited         time.Duration // in a second
+		want           bool
+	}{{1, 1, 0, false}, {2, 1, time.Second, true}, {2, 2, 0, false}, {16, 8, 0, true}, {16, 8, 4 * time.Second, false}} {
+		if got := Spins(c.cpus, c.mutators, Workers(c.cpus, c.mutators, c.waited, time.Second)); got > 0 != c.want {
+			t.Errorf("%+v gives %d spins", c, got)
+		}
+	}
+}

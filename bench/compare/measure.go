@@ -100,12 +100,23 @@ func keepCPUsBusy() (stop func()) {
 	}
 }
 
+// A virtual machine may report free pages to its host, from two seconds after they are freed, and every CPU
+// can then stop for tens of milliseconds. So a run waits if it will not reuse most of what the last one freed.
+const reportingTime, worthReporting = 5 * time.Second, 192 << 20
+
+var lastPeak uint64
+
 func (t *trial) runOnce() error {
-	time.Sleep(t.settle)
+	settle := t.settle
+	if heap := t.config.HeapBytes; heap != 0 && lastPeak > heap+worthReporting {
+		settle = max(settle, reportingTime)
+	}
+	time.Sleep(settle)
 	if t.busy {
 		defer keepCPUsBusy()()
 	}
 	r, err := measureOnce(t.subject(), func() *exec.Cmd { return t.command(t.config) }, t.timeout, dropHiccups)
+	lastPeak = r.PeakPSS
 	if err = cmp.Or(err, t.add(r)); err != nil {
 		return err
 	}

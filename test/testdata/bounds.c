@@ -9,9 +9,7 @@
 #include <sys/resource.h>
 
 #define PEEK(word) __atomic_load_n(&(word), __ATOMIC_ACQUIRE)
-#define TABLE(type, name) ((type *)((char *)control() + control()->geometry.name))
-
-static struct gcd_control *control(void) { return *(struct gcd_control **)heap; }
+#define TABLE(type, name) ((type *)((char *)control_block() + control_block()->geometry.name))
 
 static gcd_slot *numbers;
 static atomic_bool done;
@@ -45,7 +43,8 @@ static void check_numbers(gcd_thread *t, uint64_t count) {
 enum { GREYS = 1000000 };
 
 static bool holds_up_old_mark(const struct gcd_mutator *m) {
-    return PEEK(m->status) == GCD_ASKED && PEEK(control()->phase) >> GCD_PHASE_OLD_SHIFT & 1 &&
+    return PEEK(m->status) == GCD_ASKED &&
+           PEEK(control_block()->phase) >> GCD_PHASE_OLD_SHIFT & 1 &&
            !(m->phase >> GCD_PHASE_OLD_SHIFT & 1);
 }
 
@@ -65,7 +64,7 @@ static void collect_or_load(gcd_thread *t, unsigned id) {
         if (holds_up_old_mark(m))
             break;
     }
-    while (((struct gcd_mutator *)t)->phase != PEEK(control()->phase))
+    while (((struct gcd_mutator *)t)->phase != PEEK(control_block()->phase))
         gcd_poll(t);
     check_numbers(t, GREYS);
     done = true;
@@ -79,8 +78,9 @@ CASE_ONCE(greys_are_spilt_when_the_blocks_run_out) {
     gcd_collect(t);
     uint64_t live = stat_of("live_bytes");
     on_threads(t, 2, collect_or_load);
-    COMPARE(control()->blocks, ==, control()->geometry.max_blocks);
-    COMPARE(stat_of("debug.spilt_objects"), >=, GREYS - control()->blocks * GCD_BLOCK_ENTRIES);
+    COMPARE(control_block()->blocks, ==, control_block()->geometry.max_blocks);
+    COMPARE(stat_of("debug.spilt_objects"), >=,
+            GREYS - control_block()->blocks * GCD_BLOCK_ENTRIES);
     COMPARE(stat_of("live_bytes"), ==, live);
     make_garbage(t, 32 * MIB);
     check_numbers(t, GREYS);
@@ -107,7 +107,7 @@ CASE_ONCE(a_logger_that_is_stuck_loses_new_lines_and_holds_up_nothing) {
     CHECK(gcd_on_log(heap, log_once_done, NULL));
     for (int i = 0; i < 2 * GCD_JOURNAL_LINES; i++)
         gcd_collect(t);
-    uint64_t written = PEEK(control()->lines_written);
+    uint64_t written = PEEK(control_block()->lines_written);
     CHECK(written == GCD_JOURNAL_LINES || written == GCD_JOURNAL_LINES + 1); /* it holds one */
     done = true;
     while (lines < written)
@@ -123,14 +123,14 @@ CASE_SPECIAL(stores_mark_their_cards_when_the_logs_are_full) {
     enum { STORES = 16 * GCD_LOG_WORDS };
     gcd_thread *t = open_heap("max=64M,verify=1");
     make_array(t, STORES);
-    uint64_t queue = PEEK(control()->stacks[GCD_STACK_LOGGED]);
-    __atomic_add_fetch(&control()->waiting[GCD_STACK_LOGGED], 512, __ATOMIC_SEQ_CST);
-    __atomic_store_n(&control()->logs, GCD_LOG_BUFFERS - 1, __ATOMIC_SEQ_CST);
+    uint64_t queue = PEEK(control_block()->stacks[GCD_STACK_LOGGED]);
+    __atomic_add_fetch(&control_block()->waiting[GCD_STACK_LOGGED], 512, __ATOMIC_SEQ_CST);
+    __atomic_store_n(&control_block()->logs, GCD_LOG_BUFFERS - 1, __ATOMIC_SEQ_CST);
     fill_numbers(t, STORES);
     pass_young_cycles(t, 3);
     check_numbers(t, STORES);
-    COMPARE(PEEK(control()->stacks[GCD_STACK_LOGGED]), ==, queue);
-    COMPARE(PEEK(control()->logs), ==, GCD_LOG_BUFFERS - 1);
+    COMPARE(PEEK(control_block()->stacks[GCD_STACK_LOGGED]), ==, queue);
+    COMPARE(PEEK(control_block()->logs), ==, GCD_LOG_BUFFERS - 1);
     if (t->store_barrier == GCD_STORE_SELF_LOG) {
         CHECK(((struct gcd_mutator *)t)->log_spill[1]);
         REFUSED(gcd_attach(heap), GCD_LIMIT, "self-pointing log");
@@ -151,7 +151,7 @@ CASE_SPECIAL(cramped_layout_pool) {
     for (gcd_layout layout; (layout = gcd_define(heap, name, 1024, (size_t[]){1016}, 1));)
         last = layout;
     CHECK_ERROR(GCD_LIMIT, "names and slot maps");
-    COMPARE(control()->geometry.pool_bytes - control()->pool_used, <, sizeof name);
+    COMPARE(control_block()->geometry.pool_bytes - control_block()->pool_used, <, sizeof name);
     CHECK(!strcmp(gcd_layout_name(heap, last), name));
     gcd_slot *roots = MUST(gcd_push(t, 2));
     gcd_store(t, roots, MUST(gcd_alloc(t, last)));
@@ -196,7 +196,7 @@ CASE_ONCE(the_memory_between_pins_serves_a_large_object) {
  * not be in the way. */
 CASE_SPECIAL(cramped_span) {
     gcd_thread *t = open_in_small_files("max=128M");
-    COMPARE(control()->geometry.span, ==, 128 * MIB);
+    COMPARE(control_block()->geometry.span, ==, 128 * MIB);
     strew_pins(t, 80);
     REFUSED(gcd_alloc_bytes(t, 96 * MIB), GCD_OUT_OF_MEMORY, "no room");
     check_and_unpin(t, 80);
@@ -215,11 +215,11 @@ static void ask_first(gcd_thread *t, unsigned id) {
     gcd_collect(t);
     gcd_pop(t, 1);
     done = true;
-    while (!PEEK(control()->queued))
+    while (!PEEK(control_block()->queued))
         sched_yield();
-    uint64_t tickets = PEEK(control()->tickets);
+    uint64_t tickets = PEEK(control_block()->tickets);
     MUST(gcd_alloc_bytes(t, 64 * KIB));
-    CHECK(PEEK(control()->tickets) > tickets || !PEEK(control()->queued));
+    CHECK(PEEK(control_block()->tickets) > tickets || !PEEK(control_block()->queued));
 }
 
 CASE_ONCE(no_thread_takes_room_while_another_waits_for_some) {
@@ -239,7 +239,7 @@ static bool write_faults(volatile char *byte) {
 
 CASE_ONCE(a_write_past_any_table_faults) {
     gcd_park(open_heap("max=16M"));
-    const struct gcd_geometry *g = &control()->geometry;
+    const struct gcd_geometry *g = &control_block()->geometry;
     uint64_t tables[GCD_MOST_GUARDS];
     size_t bytes = offsetof(struct gcd_geometry, guards) - offsetof(struct gcd_geometry, mutators);
     COMPARE(bytes, <=, sizeof tables);
@@ -251,7 +251,7 @@ CASE_ONCE(a_write_past_any_table_faults) {
         uint64_t next = g->control_bytes;
         for (size_t j = 0; j < bytes / sizeof *tables; j++)
             next = tables[j] > tables[i] && tables[j] < next ? tables[j] : next;
-        CHECK(!tables[i] || write_faults((char *)control() + next - 4 * KIB));
+        CHECK(!tables[i] || write_faults((char *)control_block() + next - 4 * KIB));
     }
     CHECK(sigaction(SIGSEGV, &before, NULL) == 0);
 }
@@ -280,7 +280,7 @@ static const char *audit_page(uint64_t page, uint64_t *bytes) {
 
 static const char *audit(void) {
     uint64_t bytes[GCD_SETS] = {0};
-    for (uint64_t page = 0; page < PEEK(control()->top); page++) {
+    for (uint64_t page = 0; page < PEEK(control_block()->top); page++) {
         const char *wrong = audit_page(page, bytes);
         if (wrong)
             return wrong;
@@ -288,11 +288,12 @@ static const char *audit(void) {
     uint64_t used = 0;
     for (int set = GCD_POOLS; set <= GCD_SET_OLD; set++)
         used += bytes[set];
-    if (used != PEEK(control()->counters.used_bytes) ||
-        bytes[GCD_SET_RESERVED] != PEEK(control()->reserved_bytes))
+    if (used != PEEK(control_block()->counters.used_bytes) ||
+        bytes[GCD_SET_RESERVED] != PEEK(control_block()->reserved_bytes))
         return "a total is wrong";
     uint64_t all = used + bytes[GCD_SET_FREE] + bytes[GCD_SET_RESERVED];
-    return all == PEEK(control()->counters.committed_bytes) ? NULL : "committed cards are lost";
+    return all == PEEK(control_block()->counters.committed_bytes) ? NULL
+                                                                  : "committed cards are lost";
 }
 
 /* Most of the sizes take several words of a bitmap. Each object says whose it is at both ends. */

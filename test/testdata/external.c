@@ -21,7 +21,7 @@ static uint64_t finalize_wrappers(gcd_thread *t) {
 /* A thread that loses its CPU holds up a checkpoint, and nobody is slowed until the collector has
  * seen that end. No bound is promised meanwhile. */
 static void await_slowing(gcd_thread *t) {
-    const struct gcd_control *control = *(struct gcd_control **)heap;
+    const struct gcd_control *control = control_block();
     while (!under_stress() && !__atomic_load_n(&control->external.slowing, __ATOMIC_ACQUIRE))
         sleep_parked(t, 0.001);
 }

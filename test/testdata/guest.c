@@ -1,6 +1,7 @@
 /* Sharing a process with its host. */
 #include "suite.h"
 
+#include <poll.h>
 #include <semaphore.h>
 #include <setjmp.h>
 #include <shared.h>
@@ -9,6 +10,7 @@
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
+#include <sys/time.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -208,6 +210,41 @@ CASE(the_log_has_cycles_and_names_a_thread_that_holds_up_a_checkpoint) {
     CHECK(young_lines >= 1 && old_lines >= 1);
 }
 
+static const struct gcd_mutator *helper;
+static atomic_bool was_warned;
+
+static void stop_if_marking(int signal) {
+    (void)signal;
+    if (!was_warned && __atomic_load_n(&helper->assisting, __ATOMIC_RELAXED)) {
+        while (sem_trywait(&warned) != 0)
+            (void)poll(NULL, 0, 1);
+        was_warned = true;
+    }
+}
+
+static void note_if_marking(void *data, bool warning, const char *line) {
+    note(data, warning && strstr(line, "it was marking"), line);
+}
+
+CASE_ONCE(the_log_names_a_thread_that_is_stopped_with_a_share_of_a_mark) {
+    enum { LISTS = 4096 };
+    prctl(PR_SET_NAME, "helper");
+    gcd_thread *t = open_heap("max=64M,stress=1");
+    gcd_slot *lists = MUST(gcd_push(t, LISTS));
+    helper = (const struct gcd_mutator *)t;
+    CHECK(sem_init(&warned, 0, 0) == 0 && gcd_on_log(heap, note_if_marking, &warned));
+    CHECK(sigaction(SIGALRM, &(struct sigaction){.sa_handler = stop_if_marking}, NULL) == 0);
+    CHECK(setitimer(ITIMER_REAL, &(struct itimerval){{0, 100}, {0, 100}}, NULL) == 0);
+    for (size_t i = 0; !was_warned; i++) {
+        gcd_store(t, &lists[i % LISTS], NULL);
+        grow_list(t, &lists[i % LISTS], 50);
+        sched_yield();
+    }
+    CHECK(setitimer(ITIMER_REAL, &(struct itimerval){0}, NULL) == 0);
+    CHECK(strstr(warning_text, "(\"helper\") has not reached a safepoint"));
+    gcd_collect(t);
+}
+
 CASE(a_heap_passes_its_soft_limit_only_while_it_must) {
     gcd_thread *t = open_heap("max=2G,soft=96M");
     gcd_slot *lists = MUST(gcd_push(t, 4));
@@ -224,7 +261,7 @@ CASE(a_heap_passes_its_soft_limit_only_while_it_must) {
     gcd_collect(t);
     COMPARE(stat_of("committed_bytes"), <=, 104 * MIB);
     /* A collector that is very late slows threads in any heap, but only to keep them from max. */
-    const struct gcd_control *control = *(struct gcd_control **)heap;
+    const struct gcd_control *control = control_block();
     COMPARE(__atomic_load_n(&control->paces[GCD_YOUNG].limit, __ATOMIC_ACQUIRE), >,
             stat_of("allocated_bytes") + stat_of("max_bytes") / 4);
     COMPARE(__atomic_load_n(&control->tickets, __ATOMIC_ACQUIRE), ==, 0); /* nobody lacked room */

@@ -70,6 +70,22 @@ CASE_ONCE(stale_views_are_protected_unless_that_is_turned_off_or_dear) {
     }
 }
 
+/* After a full collection every object is old, so one view is enough. */
+CASE_ONCE(the_collector_adds_no_view_to_rss) {
+    gcd_thread *t = open_heap("max=128M");
+    const struct gcd_control *control = control_block();
+    gcd_slot *list = MUST(gcd_push(t, 1));
+    grow_list(t, list, 64 * MIB / 32);
+    gcd_collect(t);
+    while (__atomic_load_n(&control->views_open, __ATOMIC_ACQUIRE) !=
+           __atomic_load_n(&control->views_wanted, __ATOMIC_ACQUIRE))
+        sleep_parked(t, 0.001);
+    check_list(t, list, 64 * MIB / 32);
+    uint64_t resident = kib_in("/proc/self/status", "RssShmem:") * KIB;
+    COMPARE(resident, >=, 64 * MIB);
+    COMPARE(resident, <=, 96 * MIB);
+}
+
 CASE_ONCE(a_small_program_keeps_a_small_heap) {
     gcd_thread *t = open_heap("max=16G");
     MUST(gcd_alloc(t, cell_layout));
@@ -115,7 +131,7 @@ static uint64_t context_switches(void) {
 CASE_ONCE(an_idle_heap_uses_no_cpu) {
     gcd_thread *t = open_heap("max=32M");
     churn_and_check(t);
-    const struct gcd_control *control = *(struct gcd_control **)heap;
+    const struct gcd_control *control = control_block();
     do /* until the collector has finished, and then Go's own threads have settled */
         sleep_parked(t, 0.01);
     while (__atomic_load_n(&control->activity, __ATOMIC_ACQUIRE) != GCD_IDLE ||

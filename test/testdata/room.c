@@ -143,3 +143,32 @@ CASE_ONCE(a_large_object_takes_the_shortest_run_that_holds_it) {
         COMPARE(place_array(t, &roots[hole], holes[hole] - MIB) - starts[hole], <, 2 * MIB);
     }
 }
+
+/* Half of the heap is free, but all in gaps between large objects. The last resort would clear the
+ * soft reference. */
+CASE_ONCE(gaps_serve_a_large_object_before_the_last_resort_and_are_mended_later) {
+    enum { THINGS = 44, MOST_CYCLES = 1000 };
+    gcd_thread *t = open_heap("max=64M,min=64M");
+    gcd_slot *things = MUST(gcd_push(t, THINGS + 1));
+    gcd_slot *soft = &things[THINGS];
+    for (size_t i = 0; i < THINGS; i++)
+        gcd_store(t, &things[i], MUST(gcd_alloc_bytes(t, 1200 * KIB)));
+    for (size_t i = 0; i < THINGS; i += 2) {
+        gcd_store(t, &things[i], NULL);
+        fill_pattern(gcd_load(t, &things[i + 1]), i);
+    }
+    gcd_collect(t);
+    gcd_store(t, soft, MUST(gcd_weak_new(t, GCD_SOFT, MUST(gcd_alloc(t, cell_layout)))));
+    gcd_store(t, &things[THINGS - 2], MUST(gcd_alloc_bytes(t, 16 * MIB)));
+    memset(gcd_load(t, &things[THINGS - 2]), 0xa5, 16 * MIB);
+    CHECK(gcd_weak_get(t, gcd_load(t, soft)));
+    COMPARE(stat_of("huge_bytes"), <, stat_of("committed_bytes"));
+    gcd_fill(t, things + THINGS / 2, THINGS / 2, NULL);
+    gcd_collect(t);
+    for (int cycles = 0; stat_of("huge_bytes") < stat_of("committed_bytes"); cycles++) {
+        COMPARE(cycles, <, MOST_CYCLES);
+        pass_young_cycles(t, 1);
+    }
+    for (size_t i = 0; i < THINGS / 2; i += 2)
+        check_pattern(gcd_load(t, &things[i + 1]), i);
+}

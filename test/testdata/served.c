@@ -21,7 +21,7 @@ static bool rebuild(gcd_thread *t, uint64_t i, uint64_t cells) {
 }
 
 static void scribble(void) {
-    struct gcd_control *c = *(struct gcd_control **)heap;
+    struct gcd_control *c = control_block();
     uint64_t random = seed();
     uint64_t *words = (uint64_t *)c;
     uint64_t count = c->geometry.pages / 8 + 512;

@@ -57,7 +57,7 @@ static void hold_up(gcd_thread *t, gcd_slot *mine) {
 
 static void straggle(gcd_thread *t) {
     struct gcd_mutator *m = (struct gcd_mutator *)t;
-    struct gcd_control *control = *(struct gcd_control **)heap;
+    struct gcd_control *control = control_block();
     gcd_slot *mine = MUST(gcd_push(t, 1));
     for (enum kind kind = 0; kind < KINDS; kind++) {
         gcd_store(t, mine, MUST(gcd_alloc(t, cell_layout)));

@@ -58,7 +58,7 @@ gcd_thread *open_heap(const char *options) {
 void close_heap(void) {
     if (!heap)
         return;
-    const struct gcd_control *control = *(struct gcd_control **)heap;
+    const struct gcd_control *control = control_block();
     if (__atomic_load_n(&control->broken, __ATOMIC_ACQUIRE))
         fail_at(__FILE__, __LINE__, "%s", control->broken_why);
     gcd_schedule_print(false);

@@ -63,6 +63,9 @@ extern gcd_layout cell_layout;
 gcd_thread *open_heap(const char *options);
 void close_heap(void);
 
+/* For the few cases that look behind the API. shared.h defines it. */
+static inline struct gcd_control *control_block(void) { return *(struct gcd_control **)heap; }
+
 uint64_t mappings_with(const char *permissions, const char *name);
 uint64_t kib_in(const char *path, const char *key); /* the sum of a file's lines that start so */
 uint64_t entries_in(const char *folder);
