@@ -26,22 +26,6 @@ func (h *Heap) Object(at mmu.Offset) Object {
 	return Object{at, (size + 7) &^ 7, &h.shapes[header>>native.SizeBits&native.LayoutMask]}
 }
 
-// Headers decodes headers for inner loops.
-type Headers struct {
-	mmu.Window
-	shapes *[native.LayoutMask + 1]native.Shape
-}
-
-// Headers returns a decoder.
-func (h *Heap) Headers() Headers { return Headers{h.Window(), h.shapes} }
-
-// Small is Heap.Object, if it reports that the object is small and Simple.
-func (h *Headers) Small(at mmu.Offset) (Object, bool) {
-	header := *h.Word(at)
-	size, shape := header&native.SizeMask, &h.shapes[header>>native.SizeBits&native.LayoutMask]
-	return Object{at, (size + 7) &^ 7, shape}, size != native.SizeMask && shape.Scan == native.ScanSimple
-}
-
 // LayoutNumber returns the number of the object's layout.
 func (o Object) LayoutNumber() uint64 { return o.Shape.Layout >> native.SizeBits }
 
@@ -53,9 +37,6 @@ func (o Object) Field(word uint64) mmu.Offset { return o.At + native.HeaderBytes
 
 // Words returns the length of the payload.
 func (o Object) Words() uint64 { return o.Bytes/8 - 1 }
-
-// Simple reports whether Shape.Map alone says where the object's slots are.
-func (o Object) Simple() bool { return o.Shape.Scan == native.ScanSimple }
 
 // Large reports whether the object has its cards to itself.
 func (o Object) Large() bool { return o.Bytes > native.Large }
@@ -70,7 +51,7 @@ func (h *Heap) AlignedBits(o Object) int {
 }
 
 // HasSlots reports whether the object may hold a reference.
-func (o Object) HasSlots() bool { return o.Shape.Map != 0 || !o.Simple() }
+func (o Object) HasSlots() bool { return o.Shape.Map != 0 || o.Shape.Scan != native.ScanSimple }
 
 // MarkBits returns what marking the object sets in its card's word, as gcd_mark_bits does.
 func (o Object) MarkBits() uint64 { return lowBits(o.Bytes/8) << o.At.Bit() }

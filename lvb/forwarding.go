@@ -219,22 +219,4 @@ func (t *Table) Lookup(object mmu.Offset) (to mmu.Offset, gen alloc.Generation, 
 	return chunk.Place(object.Bit()), gen, true
 }
 
-// HealPromoted gives a colour to the stale references, in some slots of a card, that lead to objects
-// which were promoted where they are. It returns the other slots that may be young. This is most of the
-// work after such a promotion, in a loop that makes no call.
-func (t *Table) HealPromoted(c *Colours, card mmu.Card, slots uint64, colour Ref) (rest uint64) {
-	start, view, stale, heap := card.Word(0), t.heap.Window(), c.Stale[alloc.Young], t.heap
-	for ; slots != 0; slots &= slots - 1 {
-		slot := SlotAt(view.Word(start + mmu.Offset(bits.TrailingZeros64(slots))*8))
-		switch ref := slot.Load(); {
-		case !c.Has(ref, c.All[alloc.Young]):
-		case ref&stale != 0 && heap.Pages[c.Offset(ref).Page()].Forwarding[alloc.Young] == native.OnlyPromoted && heap.Promoted(c.Offset(ref).Card()):
-			slot.Heal(ref, ref^stale^colour)
-		default:
-			rest |= slots & -slots
-		}
-	}
-	return rest
-}
-
 func countBelow(word uint64, bit uint) uint64 { return uint64(bits.OnesCount64(word & (1<<bit - 1))) }

@@ -47,21 +47,12 @@ type Memory struct {
 	Geometry native.Geometry
 
 	heap, control mapping
-	window        Window
+	window        unsafe.Pointer // the view through which the collector reaches objects; see Views.LookThrough
 	far           atomic.Pointer[byte]
 }
 
 // Word returns the heap word at o. The pointer lasts until the next flip.
-func (m *Memory) Word(o Offset) *uint64 { return m.window.Word(o) }
-
-// Window is the view through which the collector reaches objects; see Views.LookThrough.
-type Window struct{ base unsafe.Pointer }
-
-// Window is for inner loops. It lasts until the next flip.
-func (m *Memory) Window() Window { return m.window }
-
-// Word returns the heap word at o.
-func (w Window) Word(o Offset) *uint64 { return (*uint64)(unsafe.Add(w.base, o)) }
+func (m *Memory) Word(o Offset) *uint64 { return (*uint64)(unsafe.Add(m.window, o)) }
 
 // Table returns count entries of the control file, from a byte offset on.
 func Table[T any](m *Memory, offset, count uint64) []T {
@@ -162,7 +153,7 @@ func (f Files) Map() (*Memory, error) {
 
 func (m *Memory) initialise() error {
 	g := &m.Geometry
-	m.Space, m.window = native.NewSpace(m.Control, m.heap.base), Window{m.heap.base}
+	m.Space, m.window = native.NewSpace(m.Control, m.heap.base), m.heap.base
 	pageBitmap := g.Span / native.PageBytes / 8
 	for _, part := range [][2]uint64{{0, g.Pages}, {g.Journal, native.JournalLines * sizeOf[native.Line]()}, {g.Taken, pageBitmap},
 		{g.Holding[0], pageBitmap}, {g.Holding[1], pageBitmap}, {g.Spilt[0], pageBitmap}, {g.Spilt[1], pageBitmap}} {

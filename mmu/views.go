@@ -77,7 +77,7 @@ func (v *Views) LookThrough(good ViewSet) {
 	if view == nil || !v.cheap() {
 		view = m.heap.base
 	}
-	m.window = Window{view}
+	m.window = view
 	m.Space.LookThrough(view)
 }
 

@@ -518,6 +518,23 @@ struct gcd_share {
     uint64_t greys[GCD_SHARE_GREYS];
 };
 
+/* Cards of one old page that are to be read, in rising order; see remembered.c. */
+#define GCD_BATCH_CARDS (GCD_TRACE_STEPS / 64)
+struct gcd_card {
+    uint64_t number;
+    uint64_t slots; /* those that may be young, or 0 for any; afterwards, those that are */
+};
+struct gcd_card_batch {
+    uint64_t young;    /* that generation's colours */
+    uint64_t promoted; /* the colour for a reference to an object that has become old */
+    uint64_t marking;  /* whether young objects are to be queued */
+    /* These two start at zero for each page. */
+    uint64_t unread;        /* the first card whose objects have not been looked at */
+    struct gcd_extent last; /* the last live object that was */
+    uint64_t count;
+    struct gcd_card cards[GCD_BATCH_CARDS];
+};
+
 _Static_assert(sizeof(struct gcd_shape) == GCD_SHAPE_BYTES, "gcd_layout_of indexes shapes");
 _Static_assert(sizeof(struct gcd_mutator) % 64 == 0, "threads must not share a cache line");
 

@@ -148,6 +148,7 @@ const (
 	ShareOffered        = 0x1
 	ShareTaken          = 0x2
 	ShareRecalled       = 0x3
+	BatchCards          = 0x20
 	CodeOk              = 0x0
 	CodeOutOfMemory     = 0x1
 	CodeBadArgument     = 0x2
@@ -488,4 +489,17 @@ type Tracer struct {
 type Share struct {
 	Tracer Tracer
 	Greys  [4096]uint64
+}
+type Card struct {
+	Number uint64
+	Slots  uint64
+}
+type CardBatch struct {
+	Young    uint64
+	Promoted uint64
+	Marking  uint64
+	Unread   uint64
+	Last     Extent
+	Count    uint64
+	Cards    [32]Card
 }

@@ -11,6 +11,8 @@ package native
 // #cgo nocallback gcd_trace
 // #cgo noescape gcd_trace_slots
 // #cgo nocallback gcd_trace_slots
+// #cgo noescape gcd_read_cards
+// #cgo nocallback gcd_read_cards
 // #cgo noescape gcd_sift_stacks
 // #cgo nocallback gcd_sift_stacks
 // #cgo noescape gcd_take
@@ -234,7 +236,7 @@ func (s *Space) StopCopying(copier *Copier) {
 	}
 }
 
-// TraceRoom is how many more greys a stack must have room for, before either of the next two.
+// TraceRoom is how many more greys a stack must have room for, before any of the next three.
 const TraceRoom = TraceSteps + TraceSlack
 
 // Trace works on a stack of greys for up to TraceSteps, and returns the stack.
@@ -248,5 +250,12 @@ func (s *Space) Trace(t *Tracer, stack []uint64, steps uint64) []uint64 {
 func (s *Space) TraceSlots(t *Tracer, stack, slots []uint64) []uint64 {
 	t.Depth = uint64(len(stack))
 	C.gcd_trace_slots(&s.c, t.c(), (*C.uint64_t)(unsafe.SliceData(stack)), (*C.uint64_t)(unsafe.SliceData(slots)), C.uint64_t(len(slots)))
+	return stack[:t.Depth]
+}
+
+// ReadCards heals the young slots of a batch of cards, and returns the stack.
+func (s *Space) ReadCards(t *Tracer, stack []uint64, batch *CardBatch) []uint64 {
+	t.Depth = uint64(len(stack))
+	C.gcd_read_cards(&s.c, t.c(), (*C.uint64_t)(unsafe.SliceData(stack)), (*C.struct_gcd_card_batch)(unsafe.Pointer(batch)))
 	return stack[:t.Depth]
 }

@@ -267,6 +267,41 @@ void gcd_trace(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack,
 void gcd_trace_slots(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack,
                      uint64_t *slots, uint64_t count);
 
+/* Acquire pairs with gcd_store, so the object's header is there to read. */
+static inline uint64_t gcd_read_slot(const uint64_t *slot) {
+    return __atomic_load_n(slot, __ATOMIC_ACQUIRE);
+}
+
+/* If this fails, a store or a mutator's heal has won. */
+static inline void gcd_heal_slot(uint64_t *slot, uint64_t ref, uint64_t healed) {
+    if (healed != ref)
+        CAS(*slot, ref, healed);
+}
+
+/* The CAS is most of an array's cost, so one heals both of two slots in 16 aligned bytes. */
+static inline __attribute__((always_inline)) void gcd_heal_pair(uint64_t *slot, uint64_t first,
+                                                                uint64_t second, uint64_t new_first,
+                                                                uint64_t new_second) {
+    if (new_first == first && new_second == second)
+        return;
+    bool swapped;
+    uint64_t seen[2] = {first, second};
+    GCD_YIELD("healing two slots");
+    __asm__ volatile("lock cmpxchg16b %1"
+                     : "=@ccz"(swapped), "+m"(*(unsigned __int128 *)slot), "+a"(seen[0]),
+                       "+d"(seen[1])
+                     : "b"(new_first), "c"(new_second)
+                     : "memory");
+    if (GCD_UNLIKELY(!swapped)) {
+        gcd_heal_slot(slot, first, new_first);
+        gcd_heal_slot(slot + 1, second, new_second);
+    }
+}
+
+/* remembered.c */
+void gcd_read_cards(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack,
+                    struct gcd_card_batch *b);
+
 /* greys.c */
 uint64_t gcd_spill_greys(const struct gcd_space *s, uint64_t *greys, uint64_t count);
 

@@ -69,42 +69,19 @@ ALWAYS_INLINE struct step follow(const struct gcd_space *s, struct gcd_tracer *t
     return (struct step){(ref & ~c->all) | (old ? c->good[GCD_OLD] : c->good[GCD_YOUNG]), top + 1};
 }
 
-/* If this fails, a store or a mutator's heal has won. */
-ALWAYS_INLINE void heal(uint64_t *slot, uint64_t ref, uint64_t healed) {
-    if (healed != ref)
-        CAS(*slot, ref, healed);
-}
-
-/* Acquire pairs with gcd_store, so the object's header is there to read. */
-ALWAYS_INLINE uint64_t read_slot(const uint64_t *slot) {
-    return __atomic_load_n(slot, __ATOMIC_ACQUIRE);
-}
-
 /* The slot was found to hold a reference with a bad colour. */
 ALWAYS_INLINE uint64_t *visit(const struct gcd_space *s, struct gcd_tracer *t,
                               const struct colours *c, uint64_t *top, uint64_t *slot,
                               uint64_t ref) {
     struct step step = follow(s, t, c, top, ref);
-    heal(slot, ref, step.healed);
+    gcd_heal_slot(slot, ref, step.healed);
     return step.top;
 }
 
-ALWAYS_INLINE bool swap_pair(uint64_t *slot, uint64_t first, uint64_t second, uint64_t new_first,
-                             uint64_t new_second) {
-    bool swapped;
-    GCD_YIELD("healing two slots");
-    __asm__ volatile("lock cmpxchg16b %1"
-                     : "=@ccz"(swapped), "+m"(*(unsigned __int128 *)slot), "+a"(first), "+d"(second)
-                     : "b"(new_first), "c"(new_second)
-                     : "memory");
-    return swapped;
-}
-
-/* The CAS is most of an array's cost, so one heals both of two slots in 16 aligned bytes. */
 ALWAYS_INLINE uint64_t *visit_pair(const struct gcd_space *s, struct gcd_tracer *t,
                                    const struct colours *c, uint64_t *top, uint64_t *slot,
                                    uint64_t ref) {
-    uint64_t refs[2] = {ref, read_slot(slot + 1)};
+    uint64_t refs[2] = {ref, gcd_read_slot(slot + 1)};
     if (!((refs[0] | refs[1]) & c->bad))
         return top;
     struct step first = {refs[0], top};
@@ -113,11 +90,7 @@ ALWAYS_INLINE uint64_t *visit_pair(const struct gcd_space *s, struct gcd_tracer 
     struct step second = {refs[1] == refs[0] ? first.healed : refs[1], first.top};
     if (second.healed & c->bad)
         second = follow(s, t, c, first.top, refs[1]);
-    if ((first.healed != refs[0] || second.healed != refs[1]) &&
-        GCD_UNLIKELY(!swap_pair(slot, refs[0], refs[1], first.healed, second.healed))) {
-        heal(slot, refs[0], first.healed);
-        heal(slot + 1, refs[1], second.healed);
-    }
+    gcd_heal_pair(slot, refs[0], refs[1], first.healed, second.healed);
     return second.top;
 }
 
@@ -135,7 +108,7 @@ APART uint64_t *visit_run(const struct gcd_space *s, struct gcd_tracer *t, uint6
                 gcd_fetch_forwarding(s, place);
         }
         for (; slot < stop; slot++) {
-            uint64_t ref = read_slot(slot);
+            uint64_t ref = gcd_read_slot(slot);
             if ((uintptr_t)slot % 16 == 0 && slot + 1 < end)
                 top = visit_pair(s, t, &c, top, slot++, ref);
             else if (ref & c.bad)
@@ -221,7 +194,7 @@ ALWAYS_INLINE uint64_t scan(struct walk *w, uint64_t grey, uint64_t offset, uint
     w->t->marked++;
     for (uint64_t map = shape->map; map; map &= map - 1) {
         uint64_t *slot = object + 1 + __builtin_ctzl(map);
-        uint64_t ref = read_slot(slot);
+        uint64_t ref = gcd_read_slot(slot);
         if (ref & w->c.bad) {
             w->top = visit(w->s, w->t, &w->c, w->top, slot, ref);
             w->steps--;

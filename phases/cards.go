@@ -45,7 +45,7 @@ func (c *Collector) markRemembered() time.Duration {
 	spent := &c.marking.remembered
 	c.gang.each(len(pages), func(w *worker, i int) {
 		start, tracing := schedule.Now(), w.tracing
-		c.set.Scan(pages[i], w.visitCard)
+		c.set.Scan(pages[i], &w.cards)
 		spent.Add(int64(schedule.Since(start) - (w.tracing - tracing)))
 	})
 	return harvesting + time.Duration(spent.Load())
@@ -60,42 +60,22 @@ func (c *Collector) refine() {
 	c.phase = c.design.Swap(c.phase)
 	c.checkpoint()
 	pages, _ := c.harvest()
-	c.gang.each(len(pages), func(w *worker, i int) { c.set.Refine(pages[i], w.visitCard) })
+	c.gang.each(len(pages), func(w *worker, i int) { c.set.Refine(pages[i], &w.cards) })
 	count(&c.control.Counters.RefineNs, schedule.Since(start))
 	c.pacer.Refined(schedule.Since(start))
 }
 
-// visitCard heals the young references in some slots of a card, and while marking queues their
-// objects. It returns the slots that are still young. If a heal loses to a store, the store barrier
-// has recorded that store.
-func (w *worker) visitCard(card mmu.Card, slots uint64) (young uint64) {
-	colours := w.colours
-	table, old := w.c.tables[alloc.Young], w.c.unmarkedOld()
-	marking := w.c.phase.Marking(alloc.Young)
-	for slots = table.HealPromoted(colours, card, slots, old); slots != 0; slots &= slots - 1 {
-		slot := lvb.SlotAt(w.heap.Word(card.Word(bits.TrailingZeros64(slots))))
-		ref := slot.Load()
-		if !colours.Has(ref, colours.All[alloc.Young]) {
-			continue
-		}
-		if ref&colours.Good[alloc.Young] == 0 {
-			object, gen := colours.Offset(ref), alloc.Young
-			if ref&colours.Stale[alloc.Young] != 0 {
-				object, gen, _ = table.Lookup(object) // young relocation ends within its cycle
-			}
-			if gen == alloc.Old {
-				slot.Heal(ref, colours.Rewrite(ref, object, old))
-				continue
-			}
-			slot.Heal(ref, colours.Rewrite(ref, object, colours.Good[alloc.Young]))
-			if marking {
-				w.push(alloc.Young, greyOf(object, alloc.Young))
-			}
-		}
-		young |= slots & -slots
+// readCards heals the young references on a batch of cards, and while marking queues their objects. Slowed
+// mutators can trace those while the driver reads on.
+func (w *worker) readCards() {
+	c, batch := w.c, &w.cards.Batch
+	batch.Young, batch.Promoted = uint64(w.colours.All[alloc.Young]), uint64(c.unmarkedOld())
+	batch.Marking = c.phase.Flips(alloc.Young) % 2
+	q := w.aim(alloc.Young)
+	if q.local = w.heap.ReadCards(&w.tracer, q.local, batch); w.driver && len(q.local) >= deepQueue/4 {
+		c.tendShares()
 	}
 	w.traceIfDeep()
-	return young
 }
 
 // rememberCopy is how cards move with their objects: it dirties those on which a new old object
@@ -136,7 +116,7 @@ func (c *Collector) remapRemembered() {
 		if c.cycleDue() {
 			left.Add(1)
 		} else {
-			c.set.Scan(pages[i], w.visitCard)
+			c.set.Scan(pages[i], &w.cards)
 		}
 	})
 	c.pacer.Healed(1 - float64(left.Load())/float64(max(len(pages), 1)))

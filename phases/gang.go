@@ -10,6 +10,7 @@ import (
 	"gcd.example/gcd.git/lvb"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
+	"gcd.example/gcd.git/refine"
 )
 
 // worker is one collector thread. The first is the driver; the others start when they are first needed.
@@ -18,6 +19,7 @@ type worker struct {
 	heap    *alloc.Heap
 	colours *lvb.Colours
 	driver  bool
+	cards   refine.Reader
 	marker
 
 	started   bool
@@ -71,6 +73,7 @@ func (g *gang) init(c *Collector, size int) {
 
 func (g *gang) makeWorker() *worker {
 	w := &worker{c: g.c, heap: g.c.heap, colours: &g.c.colours}
+	w.cards.Read = w.readCards
 	g.workers[g.made.Load()] = w
 	g.made.Add(1)
 	return w

@@ -19,11 +19,12 @@ const (
 	overflow   = 4 // it has young references, and only a young cycle need read it again
 )
 
-// prefetchCards is how far ahead of a sweep the heap is fetched.
-const prefetchCards = 4
-
-// Visitor deals with the given slots of a card, and returns those that still refer to young objects.
-type Visitor func(card mmu.Card, slots uint64) (young uint64)
+// Reader is one worker's way to read cards.
+type Reader struct {
+	Batch native.CardBatch
+	// Read deals with the batch, and leaves in it the slots that still refer to young objects.
+	Read func()
+}
 
 // Set is the remembered set.
 type Set struct {
@@ -78,54 +79,62 @@ func (s *Set) Distrust(page mmu.PageIndex) {
 	}
 }
 
-// Refine visits the slots of a page's dirty cards.
-func (s *Set) Refine(page mmu.PageIndex, visit Visitor) { s.sweep(page, false, visit) }
+// Refine reads a page's dirty cards.
+func (s *Set) Refine(page mmu.PageIndex, r *Reader) { s.sweep(page, false, r) }
 
-// Scan visits every slot of a page that may refer to a young object.
-func (s *Set) Scan(page mmu.PageIndex, visit Visitor) { s.sweep(page, true, visit) }
+// Scan reads every slot of a page that may refer to a young object.
+func (s *Set) Scan(page mmu.PageIndex, r *Reader) { s.sweep(page, true, r) }
 
-func (s *Set) sweep(page mmu.PageIndex, all bool, visit Visitor) {
-	reader := s.heap.ReadCards(page)
+func (s *Set) sweep(page mmu.PageIndex, all bool, r *Reader) {
+	r.Batch.Unread, r.Batch.Last = 0, native.Extent{}
 	first := page.Start().Card()
-	if !s.twoLevel {
-		s.sweepCards(first, native.PageCards, &reader, all, visit)
-		return
+	if s.twoLevel {
+		coarse := s.states.coarseOf(page)
+		for group := range nonZero(coarse) {
+			// The coarse card is cleaned before the fine ones are read (models/two_level.pml).
+			s.change(&coarse[group], dirty, clean)
+			s.claim(first+mmu.Card(group*groupCards), groupCards, all, r)
+		}
+	} else {
+		s.claim(first, native.PageCards, all, r)
 	}
-	coarse := s.states.coarseOf(page)
-	for group := range nonZero(coarse) {
-		// The coarse card is cleaned before the fine ones are read (models/two_level.pml).
-		s.change(&coarse[group], dirty, clean)
-		if s.sweepCards(first+mmu.Card(group*groupCards), groupCards, &reader, all, visit) {
-			coarse[group] = dirty
+	s.read(r)
+}
+
+// claim adds those of some cards that are to be read to the batch.
+func (s *Set) claim(first mmu.Card, count int, all bool, r *Reader) {
+	states, batch := s.states.fine[first:][:count], &r.Batch
+	for i := range nonZero(states) {
+		card, state := first+mmu.Card(i), states[i]
+		if state != dirty && !all {
+			s.states.coarse[card/groupCards] = dirty
+			continue
+		}
+		s.change(&states[i], state, refining)
+		batch.Cards[batch.Count] = native.Card{Number: uint64(card)}
+		if state == summarised {
+			batch.Cards[batch.Count].Slots = s.summaries[card].slots()
+		}
+		if batch.Count++; batch.Count == native.BatchCards {
+			s.read(r)
 		}
 	}
 }
 
-// sweepCards reports whether any of the cards is left not clean by it.
-func (s *Set) sweepCards(first mmu.Card, count int, reader *alloc.CardReader, all bool, visit Visitor) (left bool) {
-	states := s.states.fine[first:][:count]
-	for i := range nonZero(states) {
-		card, state := first+mmu.Card(i), states[i]
-		// The next page's cards may have no memory behind them.
-		if card%native.PageCards+prefetchCards < native.PageCards && s.states.fine[card+prefetchCards] != clean {
-			reader.Prefetch(card + prefetchCards)
-		}
-		if state != dirty && !all {
-			left = true
-			continue
-		}
-		s.change(&states[i], state, refining)
-		var young uint64
-		if state == summarised {
-			young = visit(card, s.summaries[card].slots())
-		} else {
-			young = visit(card, reader.Slots(card))
-		}
-		schedule.Yield("summarising a card")
-		s.change(&states[i], refining, s.summarise(card, young))
-		left = left || young != 0
+// read empties the batch.
+func (s *Set) read(r *Reader) {
+	if r.Batch.Count == 0 {
+		return
 	}
-	return left
+	r.Read()
+	for _, read := range r.Batch.Cards[:r.Batch.Count] {
+		card := mmu.Card(read.Number)
+		schedule.Yield("summarising a card")
+		if s.change(&s.states.fine[card], refining, s.summarise(card, read.Slots)); read.Slots != 0 {
+			s.states.coarse[card/groupCards] = dirty
+		}
+	}
+	r.Batch.Count = 0
 }
 
 func (s *Set) summarise(card mmu.Card, young uint64) (state uint8) {
