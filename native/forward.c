@@ -153,9 +153,9 @@ static void fetch_ahead(const struct gcd_space *s, const struct gcd_copier *copi
         gcd_min(__atomic_load_n(&chunk->to, __ATOMIC_RELAXED) >> GCD_CHUNK_BYTES_SHIFT, MOST);
     const char *from = s->memory + (card << GCD_CARD_SHIFT);
     for (uint64_t words = chunk->words; words; words &= ~(0xffUL << (__builtin_ctzl(words) & 56)))
-        __builtin_prefetch(from + __builtin_ctzl(words) * 8);
+        gcd_fetch(from + __builtin_ctzl(words) * 8);
     for (uint64_t at = (uint64_t)__builtin_popcountl(chunk->words) * 8; at < bytes; at += LINE)
-        __builtin_prefetch(from + GCD_CARD_BYTES + bytes - at - 1);
+        gcd_fetch(from + GCD_CARD_BYTES + bytes - at - 1);
     for (unsigned gen = GCD_YOUNG; gen <= GCD_OLD; gen++)
         for (uint64_t at = 0; copier->room[gen].end && at < bytes; at += LINE)
             gcd_fetch_to_write(s->memory + copier->room[gen].start + ROOM_AHEAD + at);

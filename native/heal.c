@@ -101,7 +101,7 @@ GCD_HELPER void *load(gcd_thread *t, gcd_slot *slot, uintptr_t ref, bool copying
     if (copying)
         return heal(m, slot, ref, seen, seems_cold(m, slot));
     /* The CAS would keep the caller's own load from starting. */
-    __builtin_prefetch(gcd_object_at(m, seen.place));
+    gcd_fetch(gcd_object_at(m, seen.place));
     return heal(m, slot, ref, seen, can_leave(m, slot, ref, seen));
 }
 

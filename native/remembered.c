@@ -112,8 +112,8 @@ static void fetch_card(const struct gcd_space *s, const struct gcd_card *card) {
     if (card->slots)
         return;
     for (unsigned word = 0; word < CARD_WORDS; word += LINE / 8)
-        __builtin_prefetch(words + word);
-    __builtin_prefetch(GCD_TABLE(s, uint64_t, live) + card->number);
+        gcd_fetch(words + word);
+    gcd_fetch(GCD_TABLE(s, uint64_t, live) + card->number);
 }
 
 /* A slot of a batch is named by its card's place there and its own on the card. */
@@ -170,8 +170,8 @@ static inline uint64_t remap(const struct gcd_space *s, struct gcd_tracer *t, ui
 
 /* If a heal loses to a store, the store barrier has recorded that store. The caller leaves room on
  * the stack for a grey from every word. */
-void gcd_read_cards(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack,
-                    struct gcd_card_batch *b) {
+__attribute__((flatten)) void gcd_read_cards(const struct gcd_space *s, struct gcd_tracer *t,
+                                             uint64_t *stack, struct gcd_card_batch *b) {
     uint16_t names[GCD_BATCH_CARDS * CARD_WORDS];
     const unsigned count = list_slots(s, b, names);
     for (unsigned i = 0, fetched = 0; i < count; i++) {

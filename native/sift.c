@@ -9,8 +9,8 @@ static void fetch(const struct gcd_space *s, const struct gcd_roots *roots) {
     const char *slots = (const char *)s->control + __atomic_load_n(&roots->base, __ATOMIC_RELAXED);
     uint64_t bytes = gcd_min(__atomic_load_n(&roots->depth, __ATOMIC_RELAXED), MOST_FETCHED);
     for (uint64_t at = 0; at < bytes; at += LINE)
-        __builtin_prefetch(slots + at);
-    __builtin_prefetch(roots + STACKS_AHEAD);
+        gcd_fetch(slots + at);
+    gcd_fetch(roots + STACKS_AHEAD);
 }
 
 /* A slot that is stored to meanwhile gets a good colour, so either of its values will do. */

@@ -41,6 +41,10 @@ static inline uint64_t gcd_min(uint64_t a, uint64_t b) { return a < b ? a : b; }
 static inline uint64_t gcd_max(uint64_t a, uint64_t b) { return a > b ? a : b; }
 static inline uint64_t gcd_round_up(uint64_t n, uint64_t to) { return (n + to - 1) & ~(to - 1); }
 
+/* GCC takes a function that only calls __builtin_prefetch to have no effect, and drops its calls.
+ */
+static inline void gcd_fetch(const void *address) { __asm__("prefetcht0 (%0)" : : "r"(address)); }
+
 /* A line that was only read costs a second trip when it is written. */
 static inline void gcd_fetch_to_write(const void *address) {
     __asm__("prefetchw (%0)" : : "r"(address));
@@ -234,7 +238,7 @@ static inline struct gcd_chunk *gcd_chunk_of(struct gcd_forwarding *f, uint64_t 
 static inline void gcd_fetch_forwarding(const struct gcd_space *s, struct gcd_place from) {
     const struct gcd_chunk *chunk = gcd_chunk_of(gcd_forwarding_of(s, from), from.offset);
     if (chunk)
-        __builtin_prefetch(chunk);
+        gcd_fetch(chunk);
 }
 
 uint64_t gcd_decide(const struct gcd_space *s, struct gcd_copier *copier, struct gcd_place from);
