@@ -155,6 +155,18 @@ func (h *Heap) Marked(object mmu.Offset) bool {
 	return atomic.LoadUint64(&h.Marks[object.Card()])>>object.Bit()&1 != 0
 }
 
+// AppendUnmarked adds those of some objects that are not marked to a list that has room for all, each with a
+// tag. With no branch on a mark, the cache misses overlap.
+func (h *Heap) AppendUnmarked(list, objects []uint64, tag uint64) []uint64 {
+	marks, end := h.Marks, len(list)
+	list = list[:end+len(objects)]
+	for _, object := range objects {
+		list[end] = object | tag
+		end += int(^atomic.LoadUint64(&marks[mmu.Offset(object).Card()]) >> mmu.Offset(object).Bit() & 1)
+	}
+	return list[:end]
+}
+
 // Mark reports whether this call was the one that marked the object. native/trace.c does the same.
 func (h *Heap) Mark(gen Generation, o Object) bool {
 	if h.Marked(o.At) || atomic.OrUint64(&h.Marks[o.At.Card()], o.MarkBits())>>o.At.Bit()&1 != 0 {

@@ -131,13 +131,14 @@ func (h *Heap) HasGreys(gen Generation) bool {
 
 // TakeSpills gives use the greys that there was no other room for, until it has had enough. It clears the
 // three levels in the opposite order to native/greys.c, so it misses none for good.
-func (h *Heap) TakeSpills(gen Generation, use func(mmu.Offset), enough func() bool) {
+func (h *Heap) TakeSpills(gen Generation, use func(objects []uint64), enough func() bool) {
 	if atomic.LoadUint32(&h.Control.Spilt[gen]) == 0 || atomic.SwapUint32(&h.Control.Spilt[gen], 0) == 0 {
 		return
 	}
 	pages := mmu.Table[uint64](h.Memory, h.Geometry.Spilt[gen], uint64(len(h.taken)))
 	spills := mmu.Table[uint64](h.Memory, h.Geometry.Spills[gen], uint64(len(h.Marks)))
 	var count uint64
+	objects := make([]uint64, 0, 64)
 	defer func() { atomic.AddUint64(&h.Control.Counters.SpiltObjects, count) }()
 	for page := range h.pagesIn(pages) {
 		schedule.Yield("taking a page's spills")
@@ -152,10 +153,12 @@ func (h *Heap) TakeSpills(gen Generation, use func(mmu.Offset), enough func() bo
 				atomic.StoreUint32(&h.Control.Spilt[gen], 1)
 				return
 			}
+			objects = objects[:0]
 			for word := atomic.SwapUint64(&words[i], 0); word != 0; word &= word - 1 {
-				use((page.Start().Card() + mmu.Card(i)).Word(bits.TrailingZeros64(word)))
-				count++
+				objects = append(objects, uint64((page.Start().Card() + mmu.Card(i)).Word(bits.TrailingZeros64(word))))
 			}
+			use(objects)
+			count += uint64(len(objects))
 		}
 	}
 }

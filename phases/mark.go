@@ -6,7 +6,6 @@ import (
 
 	"gcd.example/gcd.git/alloc"
 	"gcd.example/gcd.git/internal/base/schedule"
-	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
 	"gcd.example/gcd.git/policy"
 )
@@ -110,7 +109,7 @@ func (c *Collector) dropGreys(mark alloc.Generation) {
 	for gen := alloc.Young; gen <= alloc.Old; gen++ {
 		if c.covers(mark, gen) {
 			c.heap.TakeBlocks(int(gen), func([]uint64) {})
-			c.heap.TakeSpills(gen, func(mmu.Offset) {}, never)
+			c.heap.TakeSpills(gen, func([]uint64) {}, never)
 		}
 	}
 }

@@ -117,28 +117,21 @@ func (w *worker) findWork(mark alloc.Generation) bool {
 // takeGreys takes some of what mutators have handed over, if there is any. It drops those that are
 // marked already, or threads that load the same objects over and over could keep a mark going.
 func (w *worker) takeGreys(mark alloc.Generation, blocks uint64) bool {
-	before := len(w.queues[mark].local)
+	q := &w.queues[mark]
+	before := len(q.local)
 	for gen := alloc.Young; gen <= alloc.Old; gen++ {
 		if !w.c.covers(mark, gen) || !w.heap.HasGreys(gen) {
 			continue
 		}
-		take := func(object mmu.Offset) {
-			if !w.heap.Marked(object) {
-				w.push(mark, greyOf(object, gen))
-			}
+		take := func(objects []uint64) {
+			q.local = w.heap.AppendUnmarked(withRoom(w.heap, q.local, len(objects)), objects, uint64(greyOf(0, gen)))
 		}
-		w.heap.TakeSpills(gen, take, func() bool { return len(w.queues[mark].local) >= before+deepQueue })
-		for left := blocks; left > 0 && len(w.queues[mark].local) < before+batch/2; left-- {
-			if !w.heap.TakeBlock(int(gen), func(entries []uint64) {
-				for _, entry := range entries {
-					take(mmu.Offset(entry))
-				}
-			}) {
-				break
-			}
+		w.heap.TakeSpills(gen, take, func() bool { return len(q.local) >= before+deepQueue })
+		for left := blocks; left > 0 && len(q.local) < before+batch/2 && w.heap.TakeBlock(int(gen), take); left-- {
+			continue
 		}
 	}
-	return len(w.queues[mark].local) > before
+	return len(q.local) > before
 }
 
 // looksAtEach reports whether a mark has to see every object, and so cannot leave any to a tracer.
