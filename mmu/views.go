@@ -110,7 +110,7 @@ func (v *Views) awaitAgent(timeout time.Duration) bool {
 // affordable is a budget for shoot-downs, which every thread pays for. When young cycles come every
 // few milliseconds, only some flips protect.
 func (v *Views) affordable() bool {
-	const price, burst = 20 * time.Millisecond, 12
+	const price, burst = 4 * time.Millisecond, 60
 	now := schedule.Now()
 	if v.paidUntil.Before(now) {
 		v.paidUntil = now

@@ -68,7 +68,7 @@ func (s *sizer) Budget(h Heap) uint64 {
 // room returns what mutators can take before the heap passes some size. Near the capacity it leaves out
 // what they are unlikely to be able to use, and enough for large objects to find runs in.
 func (s *sizer) room(h Heap, size uint64) uint64 {
-	const keptObjects = 3
+	const keptObjects = 2
 	free := less(h.Capacity, h.Used)
 	return min(less(size, h.Used), free-min(s.unusable+keptObjects*uint64(s.largest), free/2))
 }
