@@ -1,6 +1,7 @@
 package alloc
 
 import (
+	"encoding/binary"
 	"math/bits"
 	"slices"
 	"sync/atomic"
@@ -84,43 +85,61 @@ func (h *Heap) Survey(s *Survey, page mmu.PageIndex, gen Generation, cycle uint6
 	}
 }
 
-func (s *Survey) readGroup(group int, own uint64, marks *[64]uint64, tails *[64]uint8) {
-	var occupied, large, data, chunks uint64
-	var words [2]uint64
-	aged := ^s.Eden[group]
-	for rest := s.Condemned[group]; rest != 0; rest &= rest - 1 {
-		i := uint(bits.TrailingZeros64(rest)) % 64
-		mark, tail := marks[i], tails[i]
-		count := uint64(bits.OnesCount64(mark))
-		if tail != 0 {
-			count += tailWords(tail)
-		}
-		switch {
-		case mark != 0:
-			chunks++
-		case tail > native.TailLarge:
-			large |= 1 << i
-			s.LargeLive += count * 8
-		case tail > native.TailData:
-			data |= 1 << i
-		}
-		if count != 0 {
-			occupied |= 1 << i
-		}
-		words[aged>>i&1] += count
+// group is the marks and tails of 64 cards, and which of the cards have what.
+type group struct {
+	marks *[64]uint64
+	tails *[64]uint8
+
+	marked, tailed uint64
+	data, large    uint64 // of those with a tail
+	words          uint64 // that are live, in all
+}
+
+// read takes no branch on what it finds, and does eight tails at a time.
+func (g *group) read() {
+	const ones, evenBytes, gather = 0x0101010101010101, 0x00ff00ff00ff00ff, 0x0102040810204080
+	var marked, words, low, high, sums uint64
+	for i := len(g.marks) - 1; i >= 0; i-- {
+		mark := g.marks[i]
+		marked, words = marked<<1|(mark|-mark)>>63, words+uint64(bits.OnesCount64(mark))
 	}
-	s.Occupied[group], s.Large[group], s.Data[group] = occupied, large, data
-	s.Live[Fresh] += words[Fresh] * 8
-	s.Live[Aged] += words[Aged] * 8
-	s.Chunks += chunks
-	for rest := own &^ s.Condemned[group]; rest != 0; rest &= rest - 1 {
-		if i := uint(bits.TrailingZeros64(rest)) % 64; marks[i] != 0 || tails[i] != 0 {
-			s.Newer += uint64(bits.OnesCount64(marks[i])) * 8
-			if tails[i] != 0 {
-				s.Newer += tailWords(tails[i]) * 8
-			}
-			marks[i], tails[i] = 0, 0
-		}
+	for i := len(g.tails) - 8; i >= 0; i -= 8 {
+		// Each byte now has one less than its words, below two bits for none, slots, data or large.
+		tails := binary.LittleEndian.Uint64(g.tails[i:]) + 63*ones
+		low, high = low<<8|tails>>6&ones*gather>>56, high<<8|tails>>7&ones*gather>>56
+		counts := tails&(63*ones) + ones
+		sums += counts&evenBytes + counts>>8&evenBytes
+	}
+	g.marked, g.tailed, g.data, g.large = marked, low|high, high&^low, high&low
+	g.words = words + sums*0x0001000100010001>>48 - 64*uint64(bits.OnesCount64(^g.tailed))
+}
+
+// bytesOn returns what is live on some of the cards.
+func (g *group) bytesOn(cards uint64) (bytes uint64) {
+	if cards &= g.marked | g.tailed; cards == g.marked|g.tailed {
+		return g.words * 8
+	}
+	for ; cards != 0; cards &= cards - 1 {
+		i := uint(bits.TrailingZeros64(cards)) % 64
+		bytes += (uint64(bits.OnesCount64(g.marks[i])) + tailWords(g.tails[i])*(g.tailed>>i&1)) * 8
+	}
+	return bytes
+}
+
+func (s *Survey) readGroup(number int, own uint64, marks *[64]uint64, tails *[64]uint8) {
+	g := group{marks: marks, tails: tails}
+	g.read()
+	condemned, eden := s.Condemned[number], s.Eden[number]
+	s.Occupied[number] = (g.marked | g.tailed) & condemned
+	s.Large[number], s.Data[number] = g.large&^g.marked&condemned, g.data&^g.marked&condemned
+	s.Live[Fresh] += g.bytesOn(eden)
+	s.Live[Aged] += g.bytesOn(condemned &^ eden)
+	s.LargeLive += g.bytesOn(s.Large[number])
+	s.Chunks += uint64(bits.OnesCount64(g.marked & condemned))
+	s.Newer += g.bytesOn(own &^ condemned)
+	for rest := own &^ condemned & (g.marked | g.tailed); rest != 0; rest &= rest - 1 {
+		i := uint(bits.TrailingZeros64(rest)) % 64
+		marks[i], tails[i] = 0, 0
 	}
 }
 

@@ -117,6 +117,11 @@ static uint64_t move(const struct gcd_space *s, struct gcd_copier *copier, struc
     return decided;
 }
 
+static void touch(struct gcd_forwarding *f) {
+    if (!LOAD(f->touched))
+        STORE(f->touched, true);
+}
+
 /* For a load. A thread that has not flipped may be writing to the chunk, and a large one would take
  * too long. */
 uint64_t gcd_decide(const struct gcd_space *s, struct gcd_copier *copier, struct gcd_place from) {
@@ -129,8 +134,7 @@ uint64_t gcd_decide(const struct gcd_space *s, struct gcd_copier *copier, struct
         return seen;
     uint64_t decided = 0;
     if (all_flipped && !(seen & GCD_CHUNK_LARGE)) {
-        if (!LOAD(f->touched))
-            STORE(f->touched, true);
+        touch(f);
         from.offset &= -(uint64_t)GCD_CARD_BYTES;
         decided = move(s, copier, from, chunk, seen, f->covered ? AND_RESERVE : FREE_CARDS);
     }
@@ -149,8 +153,10 @@ void gcd_hold_in_place(const struct gcd_space *s, struct gcd_place pinned) {
 static void fetch_ahead(const struct gcd_space *s, const struct gcd_copier *copier, uint64_t card,
                         const struct gcd_chunk *chunk) {
     enum { LINE = 64, MOST = 1024, ROOM_AHEAD = 2048 };
-    uint64_t bytes =
-        gcd_min(__atomic_load_n(&chunk->to, __ATOMIC_RELAXED) >> GCD_CHUNK_BYTES_SHIFT, MOST);
+    uint64_t to = __atomic_load_n(&chunk->to, __ATOMIC_RELAXED);
+    if (to & GCD_CHUNK_DECIDED)
+        return;
+    uint64_t bytes = gcd_min(to >> GCD_CHUNK_BYTES_SHIFT, MOST);
     const char *from = s->memory + (card << GCD_CARD_SHIFT);
     for (uint64_t words = chunk->words; words; words &= ~(0xffUL << (__builtin_ctzl(words) & 56)))
         gcd_fetch(from + __builtin_ctzl(words) * 8);
@@ -161,16 +167,23 @@ static void fetch_ahead(const struct gcd_space *s, const struct gcd_copier *copi
             gcd_fetch_to_write(s->memory + copier->room[gen].start + ROOM_AHEAD + at);
 }
 
+/* Lists the cards of some of a page's groups that have chunks, and returns how many there are. */
+static uint64_t list_cards(const struct gcd_forwarding *f, uint64_t group, uint64_t end,
+                           uint16_t *cards) {
+    uint64_t count = 0;
+    for (; group < end; group++)
+        for (uint64_t bits = f->present[group]; bits; bits &= bits - 1)
+            cards[count++] = (uint16_t)(group * 64 + (uint64_t)__builtin_ctzl(bits));
+    return count;
+}
+
 /* Decides every chunk of a page. With no room it returns false, or if `give_up` lets those stay. */
 bool gcd_evacuate(const struct gcd_space *s, struct gcd_copier *copier, uint64_t gen,
                   struct gcd_forwarding *f, bool give_up) {
     struct gcd_chunk *chunk = (struct gcd_chunk *)(f + 1);
     uint64_t refused = GCD_NONE; /* the least that has found no room */
     uint16_t cards[GCD_PAGE_CARDS];
-    uint64_t count = 0;
-    for (uint64_t group = 0; group < GCD_PAGE_GROUPS; group++)
-        for (uint64_t bits = f->present[group]; bits; bits &= bits - 1)
-            cards[count++] = (uint16_t)(group * 64 + (uint64_t)__builtin_ctzl(bits));
+    const uint64_t count = list_cards(f, 0, GCD_PAGE_GROUPS, cards);
     const uint64_t first = (uint64_t)f->page * GCD_PAGE_CARDS;
     for (uint64_t i = 0; i < count; i++, chunk++) {
         if (i + CHUNKS_AHEAD < count)
@@ -185,6 +198,29 @@ bool gcd_evacuate(const struct gcd_space *s, struct gcd_copier *copier, uint64_t
             return false;
         refused = gcd_min(refused, bytes);
         publish(chunk, seen, seen | GCD_CHUNK_NO_ROOM);
+    }
+    return true;
+}
+
+/* For a mutator, once every thread has flipped. It moves the chunks of one group as loads would,
+ * but lets none stay. It returns false if it finds no room. */
+bool gcd_evacuate_group(const struct gcd_space *s, struct gcd_copier *copier,
+                        struct gcd_place group) {
+    struct gcd_forwarding *f = gcd_forwarding_of(s, group);
+    uint64_t number = (group.offset >> GCD_COARSE_SHIFT) % GCD_PAGE_GROUPS;
+    struct gcd_chunk *chunks = (struct gcd_chunk *)(f + 1) + f->rank[number];
+    uint16_t cards[64];
+    const uint64_t count = list_cards(f, number, number + 1, cards);
+    const uint64_t first = (uint64_t)f->page * GCD_PAGE_CARDS;
+    touch(f);
+    for (uint64_t i = 0, fetched = 0; i < count; i++) {
+        for (; fetched < gcd_min(i + CHUNKS_AHEAD, count); fetched++)
+            fetch_ahead(s, copier, first + cards[fetched], &chunks[fetched]);
+        struct gcd_place from = {(first + cards[i]) << GCD_CARD_SHIFT, group.gen};
+        uint64_t seen = LOAD(chunks[i].to);
+        if (!(seen & (GCD_CHUNK_DECIDED | GCD_CHUNK_LARGE)) &&
+            !move(s, copier, from, &chunks[i], seen, FREE_CARDS))
+            return false;
     }
     return true;
 }

@@ -212,7 +212,7 @@ void gcd_await_release(gcd_heap *heap); /* from a flip in trap mode */
 void gcd_zero(void *start, uint64_t bytes);
 void gcd_zero_past_caches(void *cards, uint64_t bytes);
 
-/* assist.c. The first marks until some time, if there is enough to mark, and returns the time. */
+/* assist.c. The first works until some time, if there is enough to do, and returns the time. */
 uint64_t gcd_assist(struct gcd_mutator *m, uint64_t now_ns, uint64_t until_ns);
 void gcd_assist_briefly(struct gcd_mutator *m);
 

@@ -79,7 +79,7 @@ static bool take_spin(struct gcd_control *c) {
 }
 
 /* A CPU that goes idle can take milliseconds to wake, above all in a virtual machine. So a thread
- * keeps its CPU if the collector has no use for it, and takes any share that turns up. */
+ * keeps its CPU if the collector has no use for it, and takes any work that turns up. */
 static void spin(struct gcd_mutator *m, uint64_t now, uint64_t until) {
     struct gcd_control *c = gcd_space_of(m)->control;
     uint32_t progress = LOAD(c->progress.count);
@@ -92,7 +92,7 @@ static void spin(struct gcd_mutator *m, uint64_t now, uint64_t until) {
     SUB(c->napping, 1);
 }
 
-/* A thread marks while there is anything to mark, and spins or naps for the rest. */
+/* A thread collects while there is anything on offer, and spins or naps for the rest. */
 static void wait_until(struct gcd_mutator *m, uint64_t now, uint64_t until) {
     struct gcd_control *c = gcd_space_of(m)->control;
     now = gcd_assist(m, now, until);
@@ -113,7 +113,7 @@ static void wait_until(struct gcd_mutator *m, uint64_t now, uint64_t until) {
 struct gcd_turn gcd_await_turn(struct gcd_mutator *m) {
     struct gcd_control *c = gcd_space_of(m)->control;
     struct gcd_request *r = &m->request;
-    if (c->geometry.stress) /* there is no pace, so every turn takes one step of marking */
+    if (c->geometry.stress) /* there is no pace, so every turn takes one step of work */
         gcd_assist_briefly(m);
     uint64_t allocated = LOAD(c->counters.allocated_bytes);
     if (allocated < LOAD(c->paces[GCD_YOUNG].from) && allocated < LOAD(c->paces[GCD_OLD].from))

@@ -332,6 +332,7 @@ struct gcd_geometry {
     X(holds)                                                                                       \
     X(spilt_objects)                                                                               \
     X(assisted_objects)                                                                            \
+    X(assisted_groups)                                                                             \
     X(assist_ns)                                                                                   \
     X(hold_ns)                                                                                     \
     X(longest_hold_ns)                                                                             \
@@ -410,6 +411,10 @@ struct gcd_outlet {
 
 #define GCD_SHARES 8
 
+/* An offer of a page, for threads to evacuate while they are being slowed; see assist.c. */
+#define GCD_OFFER_GROUPS 127 /* how many of its first groups nobody has taken */
+#define GCD_OFFER_OLD 128
+
 #define GCD_MAGIC 0x676364206865
 
 struct gcd_control {
@@ -459,6 +464,7 @@ struct gcd_control {
     uint64_t fulls_wanted, fulls_begun, fulls_done;
     struct gcd_event progress;   /* memory was freed, or a collection ended */
     uint32_t shares[GCD_SHARES]; /* the state of each gcd_share */
+    uint64_t to_evacuate;        /* a page's offset, and the two fields of an offer */
 
     /* The agent. */
     uint32_t views_wanted, views_open; /* sets of colours */
@@ -507,7 +513,7 @@ struct gcd_tracer {
     uint64_t aside[GCD_TRACE_STEPS + GCD_TRACE_SLACK]; /* greys that the caller must deal with */
 };
 
-/* A share of a young mark, for a thread to work on while it is being slowed; see assist.c. */
+/* A share of a mark, for a thread to work on while it is being slowed; see assist.c. */
 #define GCD_SHARE_GREYS 4096
 #define GCD_SHARE_RETURNED 0 /* it is the collector's */
 #define GCD_SHARE_OFFERED 1

@@ -135,6 +135,8 @@ const (
 	AskSnapshot         = 0x3
 	AskSerialShift      = 0x28
 	Shares              = 0x8
+	OfferGroups         = 0x7f
+	OfferOld            = 0x80
 	Magic               = 0x676364206865
 	GreyOld             = 0x1
 	GreyAgain           = 0x2
@@ -361,6 +363,7 @@ type Counters struct {
 	Holds                uint64
 	SpiltObjects         uint64
 	AssistedObjects      uint64
+	AssistedGroups       uint64
 	AssistNs             uint64
 	HoldNs               uint64
 	LongestHoldNs        uint64
@@ -445,6 +448,7 @@ type Control struct {
 	FullsDone        uint64
 	Progress         Event
 	Shares           [8]uint32
+	ToEvacuate       uint64
 	ViewsWanted      uint32
 	ViewsOpen        uint32
 	ViewsErrno       uint32

@@ -264,6 +264,8 @@ static inline struct gcd_place gcd_forward(const struct gcd_space *s, struct gcd
 void gcd_hold_in_place(const struct gcd_space *s, struct gcd_place pinned);
 bool gcd_evacuate(const struct gcd_space *s, struct gcd_copier *copier, uint64_t gen,
                   struct gcd_forwarding *f, bool give_up);
+bool gcd_evacuate_group(const struct gcd_space *s, struct gcd_copier *copier,
+                        struct gcd_place group);
 void gcd_stop_copying(const struct gcd_space *s, struct gcd_copier *copier);
 
 /* trace.c. Both work on a stack of greys, of which the tracer has the depth. */

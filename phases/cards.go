@@ -73,7 +73,7 @@ func (w *worker) readCards() {
 	batch.Marking = c.phase.Flips(alloc.Young) % 2
 	q := w.aim(alloc.Young)
 	if q.local = w.heap.ReadCards(&w.tracer, q.local, batch); w.driver && len(q.local) >= deepQueue/4 {
-		c.tendShares()
+		c.tendShares(alloc.Young)
 	}
 	w.traceIfDeep()
 }

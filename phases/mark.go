@@ -95,6 +95,9 @@ func (c *Collector) traceAll(mark alloc.Generation, stop func() bool) bool {
 	for {
 		c.gang.run(func(w *worker) { w.trace(mark, stop) })
 		if stop() {
+			for c.recallShare() {
+				continue
+			}
 			return false
 		}
 		// A worker that left early may have shared or spilt greys after the others had looked for any.

@@ -191,8 +191,8 @@ func (w *worker) poll(mark alloc.Generation, stop func() bool) bool {
 	if len(q.local) < deepQueue/2 {
 		w.takeGreys(mark, 1+atomic.LoadUint64(&w.c.control.Waiting[mark])/64)
 	}
-	if w.driver && mark == alloc.Young {
-		w.c.tendShares()
+	if w.driver {
+		w.c.tendShares(mark)
 	}
 	gang := &w.c.gang
 	short := gang.short()

@@ -55,7 +55,13 @@ func (c *Collector) endMark(gen alloc.Generation, promoting bool, urge policy.Ur
 func (c *Collector) relocate(gen alloc.Generation, moves []*move, stop func() bool) []*move {
 	c.mayHaveReaders = c.mayHaveReaders || len(moves) > 0
 	done := make([]bool, len(moves))
-	c.gang.each(len(moves), func(w *worker, i int) { done[i] = !stop() && w.evacuate(gen, moves[i], false) })
+	c.gang.each(len(moves), func(w *worker, i int) {
+		if !stop() {
+			c.offerNext(gen, moves[i+1:])
+			done[i] = w.evacuate(gen, moves[i], false)
+		}
+	})
+	c.offerNext(gen, nil)
 	c.stopCopying()
 	rest := moves[:0]
 	for i, m := range moves {
@@ -70,6 +76,18 @@ func (c *Collector) relocate(gen alloc.Generation, moves []*move, stop func() bo
 	}
 	c.stopCopying()
 	return rest
+}
+
+// offerNext lets slowed threads start on the first of some pages, or on none; see native/assist.c. A mark
+// could end, and drop the table, with no further checkpoint. And a thread's copies leave gaps, which a
+// compaction for a waiting thread cannot afford.
+func (c *Collector) offerNext(gen alloc.Generation, moves []*move) {
+	var offer uint64
+	if len(moves) > 0 && !c.phase.Marking(gen) && !c.hurry {
+		offer = uint64(moves[0].Index().Start()) | uint64(gen)*native.OfferOld | native.PageGroups
+	}
+	schedule.Yield("offering a page")
+	atomic.StoreUint64(&c.control.ToEvacuate, offer)
 }
 
 // stopCopying frees the room that workers have taken for copies and not used.

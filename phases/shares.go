@@ -11,12 +11,13 @@ import (
 
 // This file is the driver's half of native/assist.c (models/shares.pml).
 //
-// SHARES-BACK: no share is out when a mark is judged to have run dry.
+// SHARES-BACK: no share is out when a mark is judged to have run dry, or when a slice of one ends.
 
-// shares are the parts of a young mark that slowed threads may work on.
+// shares are the parts of a mark that slowed threads may work on.
 type shares struct {
 	all    []native.Share // that have memory
 	out    [native.Shares]bool
+	mark   alloc.Generation // of those that are out
 	wanted int
 }
 
@@ -32,19 +33,20 @@ func (c *Collector) wantShares(count int) {
 }
 
 // tendShares takes back the shares that threads have finished with, and offers more while the gate is open.
-func (c *Collector) tendShares() {
+func (c *Collector) tendShares(mark alloc.Generation) {
 	const leastGreys = 4
-	s, q := &c.shares, &c.gang.workers[0].queues[alloc.Young]
+	s, q := &c.shares, &c.gang.workers[0].queues[mark]
 	for i := range s.all {
 		if s.out[i] && atomic.LoadUint32(&c.control.Shares[i]) == native.ShareReturned {
 			c.takeBack(i)
 		}
-		if s.out[i] || i >= s.wanted || len(q.local) < leastGreys || c.looksAtEach(alloc.Young) ||
-			atomic.LoadUint32(&c.control.Gates[alloc.Young]) != native.GateOpen {
+		if s.out[i] || i >= s.wanted || len(q.local) < leastGreys || c.looksAtEach(mark) ||
+			atomic.LoadUint32(&c.control.Gates[mark]) != native.GateOpen {
 			continue
 		}
 		share := &s.all[i]
-		c.aim(&share.Tracer, alloc.Young)
+		s.mark = mark
+		c.aim(&share.Tracer, mark)
 		share.Tracer.Depth, s.out[i] = uint64(len(q.deal(share.Greys[:0:native.ShareGreys/2]))), true
 		schedule.Yield("offering a share")
 		atomic.StoreUint32(&c.control.Shares[i], native.ShareOffered)
@@ -54,10 +56,10 @@ func (c *Collector) tendShares() {
 // takeBack gives the driver what is left of a share that has been returned.
 func (c *Collector) takeBack(number int) {
 	share, driver := &c.shares.all[number], c.gang.workers[0]
-	t, q := &share.Tracer, &driver.queues[alloc.Young]
+	t, q := &share.Tracer, &driver.queues[c.shares.mark]
 	q.local = append(withRoom(c.heap, q.local, int(min(t.Depth, native.ShareGreys))), share.Greys[:t.Depth]...)
 	for _, aside := range t.Aside[:t.Asides] {
-		driver.push(c.markOf(grey(aside), alloc.Young), grey(aside))
+		driver.push(c.markOf(grey(aside), c.shares.mark), grey(aside))
 	}
 	c.stopCopier(&t.Copier)
 	c.marked.Add(t.Marked)
