@@ -54,14 +54,14 @@ func (c *Collector) endMark(gen alloc.Generation, promoting bool, urge policy.Ur
 // needs room, so a small reserve compacts any heap.
 func (c *Collector) relocate(gen alloc.Generation, moves []*move, stop func() bool) []*move {
 	c.mayHaveReaders = c.mayHaveReaders || len(moves) > 0
-	done := make([]bool, len(moves))
+	done, roomy := make([]bool, len(moves)), !c.hurry && c.urge(nil) == policy.Roomy
 	c.gang.each(len(moves), func(w *worker, i int) {
 		if !stop() {
-			c.offerNext(gen, moves[i+1:])
+			c.offerNext(gen, moves[i+1:], roomy)
 			done[i] = w.evacuate(gen, moves[i], false)
 		}
 	})
-	c.offerNext(gen, nil)
+	c.offerNext(gen, nil, roomy)
 	c.stopCopying()
 	rest := moves[:0]
 	for i, m := range moves {
@@ -79,11 +79,11 @@ func (c *Collector) relocate(gen alloc.Generation, moves []*move, stop func() bo
 }
 
 // offerNext lets slowed threads start on the first of some pages, or on none; see native/assist.c. A mark
-// could end, and drop the table, with no further checkpoint. And a thread's copies leave gaps, which a
-// compaction for a waiting thread cannot afford.
-func (c *Collector) offerNext(gen alloc.Generation, moves []*move) {
+// could end, and drop the table, with no further checkpoint. And a thread's copies leave gaps, which only a
+// roomy heap can afford.
+func (c *Collector) offerNext(gen alloc.Generation, moves []*move, roomy bool) {
 	var offer uint64
-	if len(moves) > 0 && !c.phase.Marking(gen) && !c.hurry {
+	if len(moves) > 0 && !c.phase.Marking(gen) && roomy {
 		offer = uint64(moves[0].Index().Start()) | uint64(gen)*native.OfferOld | native.PageGroups
 	}
 	schedule.Yield("offering a page")
