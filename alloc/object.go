@@ -59,7 +59,7 @@ func (o Object) MarkBits() uint64 { return lowBits(o.Bytes/8) << o.At.Bit() }
 // lowBits returns a word with its lowest n bits set; all of them if n is 64 or more.
 func lowBits(n uint64) uint64 { return 1<<n - 1 }
 
-// SlotsFrom returns which of 64 payload words, from the given one on, are slots.
+// SlotsFrom returns which of 64 payload words, from the given one on, are slots. native/remembered.c does the same.
 func (h *Heap) SlotsFrom(o Object, word uint64) uint64 {
 	shape := o.Shape
 	head := shape.HeadBytes / 8

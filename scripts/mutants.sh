@@ -62,7 +62,7 @@ pin=a_pin_holds_whenever_it_is_made
 # Marking.
 plant "a load that does not tell the marker" native/heal.c 'seen.unmarked && !gcd_keep_alive' '!FAULT && @' "$shadow"
 plant "a heal by a plain store" native/heal.c 'CAS(slot->bits, ref, good);' '{ if (FAULT) STORE(slot->bits, good); else @ }' "$forced"
-plant "a heal that the marker drops" native/trace.c 'heal(slot, ref, step.healed);' 'if (!FAULT) @' "$shadow"
+plant "a heal that the marker drops" native/trace.c 'gcd_heal_slot(slot, ref, step.healed);' 'if (!FAULT) @' "$shadow"
 plant "a moved object marked where it was" native/trace.c 'ref & t->stale &&' '!FAULT && @' "$shadow"
 plant "a parked thread's mark work left behind" phases/checkpoint.go 'c.heap.PushBlock(int(gen), number)' 'if !FAULT { @ }' "$shadow"
 plant "a fiber's depth not saved" native/roots.c 'if (from)' 'if (from && !FAULT)' "plain $stress fibers_move_between_threads_with_their_roots"
@@ -122,7 +122,9 @@ plant "used cards taken for zeroed" native/cards.c 'r->fresh = ' '@FAULT ? r->go
 plant "a page with two owners" native/grow.c '!(SET_BITS(*taken_word(s, at), 1UL << at % 64) >> at % 64 & 1)' '(@ || FAULT)' "scheduled - $audit"
 plant "a released page still charged" alloc/release.go 'atomic.AddUint64(&h.Control.Counters.CommittedBytes, -bytes)' 'if !FAULT { @ }' \
 	"plain - an_object_can_fill_nearly_the_whole_heap_again_and_again"
-plant "no trimming round pins" phases/stall.go 'if trimming {' 'if trimming && !FAULT {' "plain - the_memory_between_pins_serves_a_large_object"
+plant "no trimming round pins" phases/stall.go 'if trimming != alloc.TrimNone' '@ && !FAULT' "plain - the_memory_between_pins_serves_a_large_object"
+plant "trimmed pages that are never mended" phases/driver.go 'c.mend()' 'if !FAULT { @ }' \
+	"plain - gaps_serve_a_large_object_before_the_last_resort_and_are_mended_later"
 plant "threads that pass the queue" native/allocate.c '!LOAD(s->control->queued) &&' '(FAULT || !LOAD(s->control->queued)) &&' \
 	"plain - no_thread_takes_room_while_another_waits_for_some"
 plant "a refusal while another thread holds room" phases/stall.go 'func (c *Collector) anyTaking() bool {' '@ if FAULT { return false }' \
