@@ -1,0 +1,297 @@
+/* Reading the cards of awkward old objects, and threads that evacuate and help with old marks. */
+#include "suite.h"
+
+#include <shared.h>
+#include <stdatomic.h>
+
+#define COUNT(array) (sizeof(array) / sizeof *(array))
+#define PEEK(field) __atomic_load_n(&control_block()->field, __ATOMIC_RELAXED)
+
+/* ---- Old objects that hold young references, and words that only look like them ---- */
+
+struct form {
+    gcd_layout layout;
+    size_t head_words;
+    bool slot_tail;
+};
+
+/* What a word should hold: some bits, or a reference to the cell with those for its number. */
+struct expected {
+    uint64_t bits;
+    bool is_reference;
+};
+
+struct holder {
+    const struct form *form;
+    size_t words, alignment;
+    struct expected *model; /* NULL once the object has been dropped */
+};
+
+enum { HOLDERS = SCHEDULED ? 120 : 900, ROUNDS = SCHEDULED ? 2 : 6, CARD_WORDS = 64, TAG = 4 };
+
+struct trial {
+    gcd_thread *t;
+    gcd_value mask, match;
+    uint64_t state, serial;
+    gcd_slot *roots;
+    struct holder holders[HOLDERS];
+};
+
+/* The pattern repeats neither with a card nor with a word of the layout's map. */
+static bool is_slot(const struct form *form, size_t word) {
+    return word < form->head_words ? word % 5 % 3 == 0 : form->slot_tail;
+}
+
+static struct form define_form(size_t head_words, bool slot_tail) {
+    struct form form = {0, head_words, slot_tail};
+    size_t *offsets = MUST(calloc(head_words + 1, sizeof *offsets));
+    size_t count = 0;
+    for (size_t word = 0; word < head_words; word++)
+        if (is_slot(&form, word))
+            offsets[count++] = word * 8;
+    form.layout = (slot_tail ? gcd_define_slot_tail : gcd_define)(heap, "holder", head_words * 8,
+                                                                  offsets, count);
+    CHECK(form.layout);
+    free(offsets);
+    return form;
+}
+
+static void *address_in(gcd_value value) { return (void *)(value & GCD_ADDRESS_BITS); }
+
+static gcd_slot *holder_at(const struct trial *r, size_t i) {
+    return address_in(gcd_load_value(r->t, &r->roots[i]));
+}
+
+static void make_holder(struct trial *r, size_t i, const struct form *form, size_t tail_words,
+                        size_t alignment) {
+    struct holder *h = &r->holders[i];
+    *h = (struct holder){form, form->head_words + tail_words, alignment, NULL};
+    h->model = MUST(calloc(h->words + 1, sizeof *h->model));
+    for (size_t word = 0; word < h->words; word++)
+        h->model[word].bits = is_slot(form, word) ? r->match : 0;
+    void *object = MUST(gcd_alloc_aligned(r->t, form->layout, tail_words * 8, alignment));
+    gcd_store_value(r->t, &r->roots[i], (uintptr_t)object | r->match);
+}
+
+/* Plain words and immediates get the address of a young cell, which a scan would heal. */
+static void write_word(struct trial *r, size_t i, size_t word) {
+    struct holder *h = &r->holders[i];
+    struct cell *cell = MUST(gcd_alloc(r->t, cell_layout));
+    uintptr_t address = (uintptr_t)cell;
+    gcd_slot *slot = holder_at(r, i) + word;
+    cell->value = ++r->serial;
+    if (!is_slot(h->form, word)) {
+        memcpy(slot, &address, sizeof address);
+        h->model[word] = (struct expected){address, false};
+    } else if (random_below(&r->state, 4) == 0) {
+        h->model[word] = (struct expected){address | (r->mask & ~r->match), false};
+        gcd_store_value(r->t, slot, h->model[word].bits);
+    } else {
+        h->model[word] = (struct expected){r->serial, true};
+        gcd_store_value(r->t, slot, address | r->match | (r->serial & TAG));
+    }
+}
+
+/* Lone words leave most cards clean and the rest summarised. A run overflows a summary. */
+static void write_holder(struct trial *r, size_t i) {
+    const struct holder *h = &r->holders[i];
+    if (!h->model || !h->words || (h->words < 64 * KIB / 8 && random_below(&r->state, 2)))
+        return;
+    const size_t edges[] = {0, h->form->head_words - 1, h->form->head_words, h->words - 1};
+    for (size_t edge = 0; edge < COUNT(edges); edge++)
+        if (edges[edge] < h->words && random_below(&r->state, 2))
+            write_word(r, i, edges[edge]);
+    for (size_t left = 1 + h->words / (32 * CARD_WORDS); left; left--)
+        write_word(r, i, random_below(&r->state, h->words));
+    if (random_below(&r->state, 4))
+        return;
+    size_t first = random_below(&r->state, h->words);
+    for (size_t word = first; word < h->words && word < first + 2 * CARD_WORDS; word++)
+        write_word(r, i, word);
+}
+
+static void check_holder(const struct trial *r, size_t i) {
+    const struct holder *h = &r->holders[i];
+    if (!h->model)
+        return;
+    gcd_slot *object = holder_at(r, i);
+    COMPARE(gcd_size(object), ==, h->words * 8);
+    COMPARE((uintptr_t)object % h->alignment, ==, 0);
+    for (size_t word = 0; word < h->words; word++) {
+        struct expected expected = h->model[word];
+        uint64_t bits;
+        if (is_slot(h->form, word))
+            bits = gcd_load_value(r->t, object + word);
+        else
+            memcpy(&bits, object + word, sizeof bits);
+        if (expected.is_reference) {
+            COMPARE(bits & ~GCD_ADDRESS_BITS, ==, r->match | (expected.bits & TAG));
+            bits = ((struct cell *)MUST(address_in(bits)))->value;
+        }
+        if (bits != expected.bits)
+            fail_at(__FILE__, __LINE__, "word %zu of %zu, with a head of %zu, gives %#lx for %#lx",
+                    word, h->words, h->form->head_words, bits, expected.bits);
+    }
+}
+
+static void drop_holder(struct trial *r, size_t i) {
+    gcd_store_value(r->t, &r->roots[i], r->match);
+    free(r->holders[i].model);
+    r->holders[i].model = NULL;
+}
+
+static void try_encoding(gcd_value mask, gcd_value match) {
+    static const size_t heads[] = {0, 1, 4, 62, 63, 64, 65, 66, 127, 128, 129, 199, 4300};
+    static const size_t long_tails[] = {33 * KIB / 8, 257 * KIB / 8,
+                                        SCHEDULED ? 1 : 2100 * KIB / 8};
+    enum { FORMS = 2 * COUNT(heads), LONG = 2 * COUNT(long_tails) };
+    heap = MUST(gcd_open("max=64M"));
+    CHECK(gcd_define_values(heap, mask, match));
+    cell_layout = gcd_define(heap, "number", sizeof(struct cell), NULL, 0);
+    CHECK(cell_layout);
+    struct form forms[FORMS];
+    for (size_t i = 0; i < FORMS; i++)
+        forms[i] = define_form(heads[i / 2], i % 2);
+    struct trial *r = MUST(calloc(1, sizeof *r));
+    r->t = MUST(gcd_attach(heap));
+    r->mask = mask;
+    r->match = match;
+    r->state = seed() + match;
+    r->roots = MUST(gcd_push(r->t, HOLDERS));
+    for (size_t i = 0; i < HOLDERS; i++) {
+        size_t form = random_below(&r->state, FORMS / 2) * 2 + i % 2;
+        size_t tail = random_below(&r->state, random_below(&r->state, 2) ? 3 : 3 * CARD_WORDS);
+        size_t alignment = random_below(&r->state, 8) ? 8 : 16UL << random_below(&r->state, 9);
+        make_holder(r, i, &forms[form], i < LONG ? long_tails[i / 2] : tail, alignment);
+    }
+    gcd_collect(r->t);
+    for (int round = 0; round < ROUNDS; round++) {
+        for (int pass = 0; pass < 2; pass++) {
+            for (size_t i = 0; i < HOLDERS; i++)
+                write_holder(r, i);
+            if (pass == 0 && round % 3 == 1) { /* the dead keep their young references */
+                for (int i = 0; i < HOLDERS / 8; i++)
+                    drop_holder(r, LONG + random_below(&r->state, HOLDERS - LONG));
+                gcd_collect(r->t);
+            }
+            pass_young_cycles(r->t, 2);
+        }
+        for (size_t i = 0; i < HOLDERS; i++)
+            check_holder(r, i);
+    }
+    for (size_t i = 0; i < HOLDERS; i++)
+        drop_holder(r, i);
+    free(r);
+}
+
+CASE(cards_are_read_exactly_where_odd_words_are_integers) { try_encoding(1, 0); }
+
+CASE(cards_are_read_exactly_where_odd_words_are_references) { try_encoding(1, 1); }
+
+CASE(cards_are_read_exactly_with_nan_boxing) {
+    try_encoding(0xfffc000000000000, 0xfffc000000000000);
+}
+
+/* ---- Threads that collect, while others write and compare addresses ---- */
+
+/* The accounts fill several pages, since the first to be evacuated is never offered. */
+enum { THREADS = 3, ACCOUNTS = THREADS * (SCHEDULED ? 1000 : 4000) };
+enum { PADDING = SCHEDULED ? 1600 : 400, GROUPS = SCHEDULED ? 8 : 200 };
+
+/* Two arrays lead to each account. It is a cell, whose `next` is a receipt that leads back to it.
+ */
+static gcd_slot *ledgers;
+static uint64_t balances[ACCOUNTS]; /* each thread changes every THREADS-th */
+static atomic_bool helped_old_mark;
+
+static gcd_slot *entry_at(gcd_thread *t, size_t ledger, size_t i) {
+    return (gcd_slot *)gcd_load(t, &ledgers[ledger]) + (ledger ? ACCOUNTS - 1 - i : i);
+}
+
+static uint64_t *last_word_of(struct cell *account) {
+    return (uint64_t *)account + gcd_size(account) / 8 - 1;
+}
+
+static void pay(gcd_thread *t, size_t i) {
+    struct cell *receipt = MUST(gcd_alloc(t, cell_layout));
+    struct cell *account = gcd_load(t, entry_at(t, 0, i));
+    receipt->value = *last_word_of(account) = ++account->value;
+    balances[i]++;
+    gcd_init(t, &receipt->next, account);
+    gcd_store(t, &account->next, receipt);
+}
+
+static void open_account(gcd_thread *t, size_t i) {
+    struct cell *account = MUST(gcd_alloc_aligned(t, cell_layout, PADDING, i % 16 ? 8 : 64));
+    account->value = balances[i];
+    gcd_store(t, entry_at(t, 0, i), account);
+    gcd_store(t, entry_at(t, 1, i), account);
+    pay(t, i);
+}
+
+static void check_account(gcd_thread *t, size_t i) {
+    struct cell *account = MUST(gcd_load(t, entry_at(t, 1, i)));
+    const struct cell *first = gcd_load(t, entry_at(t, 0, i));
+    struct cell *receipt = MUST(gcd_load(t, &account->next));
+    CHECK(account == first && account == gcd_load(t, &receipt->next));
+    COMPARE((uintptr_t)account % (i % 16 ? 8 : 64), ==, 0);
+    COMPARE(account->value, ==, balances[i]);
+    COMPARE(*last_word_of(account), ==, balances[i]);
+    COMPARE(receipt->value, ==, balances[i]);
+}
+
+/* Another thread may have only just opened it. */
+static void check_any_account(gcd_thread *t, size_t i) {
+    struct cell *account = MUST(gcd_load(t, entry_at(t, 0, i)));
+    struct cell *receipt = gcd_load(t, &account->next);
+    CHECK(!receipt || gcd_load(t, &receipt->next) == account);
+}
+
+static bool is_share_offered(void) {
+    for (size_t i = 0; i < GCD_SHARES; i++)
+        if (PEEK(shares[i]) == GCD_SHARE_OFFERED)
+            return true;
+    return false;
+}
+
+/* Taking turns at other times would only fill the heap, and then no page is offered. A share is
+ * counted when it comes back, which is within the slice that it is from. */
+static void take_offers(gcd_thread *t) {
+    uint64_t cycles = stat_of("young_cycles");
+    bool in_old_mark = PEEK(activity) == GCD_OLD_MARK;
+    uint64_t assisted = stat_of("debug.assisted_objects");
+    for (int turn = 0; turn < 8 && (PEEK(to_evacuate) & GCD_OFFER_GROUPS || is_share_offered());
+         turn++)
+        MUST(gcd_alloc_bytes(t, 33 * KIB)); /* too large for a buffer, so it takes a turn */
+    sched_yield();
+    if (in_old_mark && stat_of("debug.assisted_objects") > assisted &&
+        stat_of("young_cycles") == cycles && PEEK(activity) == GCD_OLD_MARK)
+        helped_old_mark = true;
+}
+
+static void bank_and_assist(gcd_thread *t, unsigned id) {
+    uint64_t state = seed() + id;
+    while (stat_of("young_cycles") < 40 || stat_of("debug.assisted_groups") < GROUPS ||
+           !helped_old_mark) {
+        for (int step = 0; step < 8; step++) {
+            size_t i = random_below(&state, ACCOUNTS / THREADS) * THREADS + id;
+            check_account(t, i);
+            (step ? pay : open_account)(t, i);
+        }
+        check_any_account(t, random_below(&state, ACCOUNTS));
+        take_offers(t);
+    }
+}
+
+CASE_ONCE(threads_that_evacuate_and_help_old_marks_lose_no_write) {
+    gcd_thread *t = open_heap("max=128M,stress=1,verify=1");
+    ledgers = MUST(gcd_push(t, 2));
+    for (size_t ledger = 0; ledger < 2; ledger++)
+        gcd_store(t, &ledgers[ledger], MUST(gcd_alloc_slots(t, ACCOUNTS)));
+    for (size_t i = 0; i < ACCOUNTS; i++)
+        open_account(t, i);
+    on_threads(t, THREADS, bank_and_assist);
+    gcd_collect(t);
+    for (size_t i = 0; i < ACCOUNTS; i++)
+        check_account(t, i);
+}
