@@ -1,6 +1,6 @@
 /* Collecting in place of waiting. A thread that is being slowed would leave its CPU idle, so it
  * works on what the driver has offered: a share of a mark (phases/shares.go, models/shares.pml), or
- * the page that is to be evacuated next.
+ * the page that is to be evacuated next (models/offers.pml).
  *
  * A share has one owner at a time, and a thread holds one only within a safepoint. The driver has
  * them all back before it judges that a mark has run dry, so the gate knows nothing of them.

@@ -12,12 +12,13 @@
 //	  cards.c                 taking and freeing room
 //	  forward.c               copying
 //	  trace.c, sift.c         the marker's inner loops, for objects and for root stacks
+//	  remembered.c            reading the cards that may refer to young objects
 //
 //	What a mutator does (host.h)
 //	  thread.c                attaching and checkpoints
 //	  allocate.c              new buffers, with pace.c and stall.c for the waits
 //	  zero.c                  clearing that room
-//	  assist.c                marking in place of a wait
+//	  assist.c                marking and copying in place of a wait
 //	  heal.c, greys.c         the load barrier's slow path, and telling the marker
 //	  log.c, faults.c         the barriers for study, and the trap barrier
 //	  roots.c, rosters.c      root stacks; globals and pins

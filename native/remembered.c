@@ -129,7 +129,8 @@ static unsigned list_slots(const struct gcd_space *s, struct gcd_card_batch *b, 
         for (; fetched < gcd_min(i + CARDS_AHEAD + 1, b->count); fetched++)
             fetch_card(s, &b->cards[fetched]);
         struct gcd_card *card = &b->cards[i];
-        if (!card->slots)
+        /* A card stays dirty when it is freed, and may have been trimmed since. */
+        if (!card->slots && gcd_has_bit(GCD_TABLE(s, uint64_t, sets[GCD_SET_OLD]), card->number))
             card->slots =
                 slots_among(s, b, card->number, words_with(words_of(s, card->number), b->young));
         for (uint64_t slots = card->slots; slots; slots &= slots - 1)

@@ -125,9 +125,14 @@ func (c *Collector) release(bytes uint64, pages int) bool {
 	if c.heap.Committed() <= bytes {
 		return false
 	}
+	c.awaitReaders()
+	return c.heap.ReleaseDownTo(bytes, pages)
+}
+
+// awaitReaders comes before free memory goes to the kernel, since touching it afterwards would take it again.
+func (c *Collector) awaitReaders() {
 	if c.mayHaveReaders {
 		c.checkpoint()
 	}
 	c.views.Await()
-	return c.heap.ReleaseDownTo(bytes, pages)
 }

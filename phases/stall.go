@@ -154,7 +154,7 @@ func (c *Collector) exchange(w waiter, trimming alloc.Trimming) {
 	}
 	c.release(capacity-w.pages(), len(c.heap.Pages))
 	if trimming != alloc.TrimNone {
-		c.views.Await()
+		c.awaitReaders()
 		c.heap.TrimDownTo(capacity - w.pages())
 	}
 }

@@ -57,6 +57,8 @@ audit=every_card_is_accounted_for_after_threads_contend
 weak=weak_loads_race_with_clearing_and_all_agree
 helping=threads_that_help_to_mark_lose_nothing
 copying=copies_of_tagged_values_agree_with_memmove_during_cycles
+evacuating=threads_that_evacuate_and_help_old_marks_lose_no_write
+cards=cards_are_read_exactly_with_nan_boxing
 pin=a_pin_holds_whenever_it_is_made
 
 # Marking.
@@ -75,6 +77,7 @@ plant "half of a long array left out" native/trace.c '*(*top)++ = ' 'if (!FAULT)
 	"plain - heads_and_tails_that_end_near_a_piece_are_scanned_exactly"
 plant "a share that is not recalled" phases/mark.go '!c.recallShare()' '(FAULT || @)' "scheduled - $helping"
 plant "what a share sets aside, dropped" phases/shares.go 'for _, aside := range' 'if FAULT { t.Asides = 0 }; @' "plain - $helping"
+plant "a share that outlasts a slice" phases/mark.go 'for c.recallShare() {' 'for !FAULT && c.recallShare() {' "plain - $evacuating"
 
 # The end of a mark.
 plant "a batch that outlasts a checkpoint" native/greys.c 'm->batches[gen] = 0;' 'if (!FAULT) @' "plain - $copying"
@@ -90,6 +93,8 @@ plant "a mark that a weak reader prolongs" phases/mark.go 'schedule.Yield("watch
 # Relocation and promotion.
 plant "a move before all have flipped" native/forward.c 'bool all_flipped = ' '@FAULT || ' "$shadow"
 plant "a copy published by a plain store" native/forward.c 'return CAS(chunk->to' 'if (FAULT) return STORE(chunk->to, to), to; @' "$forced"
+plant "an offered chunk copied from the wrong card" native/forward.c $'touch(f);\n    for' \
+	'if (FAULT && count > 1) cards[0] = cards[1]; @' "plain - $evacuating"
 plant "a chunk that stays, freed" phases/relocate.go 'vacated := ' 'if FAULT { stays = alloc.CardSet{} }; @' "$shadow"
 plant "a copy that loses its alignment" native/forward.c 'uint64_t kept_bits = ' '@FAULT ? 0 : ' \
 	"plain $stress small_objects_keep_their_alignment_for_life"
@@ -108,6 +113,11 @@ plant "cards that do not move with a copy" phases/cards.go 'c.set.Dirty(at, at+8
 plant "no cards for what is promoted in place" phases/sweep.go 'c.set.DirtyCards(p.Page, &withSlots)' 'if !FAULT { @ }' "$shadow"
 plant "no cards for a promoted chunk that stays" phases/relocate.go 'if promoted {' 'if promoted && !FAULT {' "$shadow"
 plant "a card scan during an unfinished move" phases/cards.go 'c.settle()' 'if !FAULT { @ }' "$shadow"
+plant "plain words on a card taken for slots" native/remembered.c 'return slots & words;' 'if (FAULT) return words; @' "plain - $cards"
+plant "a long map's next word left out" native/remembered.c 'map[1] << 1' '(FAULT ? 0 : map[1]) << 1' "plain - $cards"
+plant "an object from an earlier page overlooked" native/remembered.c '!b->unread &&' '!FAULT && @' "plain - $cards"
+plant "a freed card that is read" native/remembered.c 'gcd_has_bit(GCD_TABLE(s, uint64_t, sets[GCD_SET_OLD]), card->number)' '(FAULT || @)' \
+	"plain - reading_cards_fills_no_hole"
 plant "a summary kept after a store" refine/dual.go 'd.set.states.mark(card, overflow)' 'if !FAULT { @ }' "$shadow"
 plant "promoted objects taken for marked" phases/cards.go 'if c.rootingOld {' 'if c.rootingOld && !FAULT {' "$shadow"
 

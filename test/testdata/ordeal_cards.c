@@ -3,8 +3,8 @@
 
 #include <shared.h>
 #include <stdatomic.h>
+#include <sys/mman.h>
 
-#define COUNT(array) (sizeof(array) / sizeof *(array))
 #define PEEK(field) __atomic_load_n(&control_block()->field, __ATOMIC_RELAXED)
 
 /* ---- Old objects that hold young references, and words that only look like them ---- */
@@ -190,6 +190,42 @@ CASE(cards_are_read_exactly_where_odd_words_are_references) { try_encoding(1, 1)
 
 CASE(cards_are_read_exactly_with_nan_boxing) {
     try_encoding(0xfffc000000000000, 0xfffc000000000000);
+}
+
+/* ---- Dirty cards that have been freed and trimmed ---- */
+
+/* Every view maps the whole file, and a pin's address is in one that is never protected. */
+static uint64_t bytes_in_heap_file(gcd_thread *t, void *object) {
+    enum { SMALL_PAGE = 4096 };
+    uint64_t pin;
+    uint64_t offset = (uintptr_t)object % (1UL << PEEK(geometry.shift));
+    char *file = (char *)MUST(gcd_pin(t, object, &pin)) - offset;
+    gcd_unpin(t, pin);
+    uint64_t pages = PEEK(geometry.span) / SMALL_PAGE;
+    unsigned char *resident = MUST(malloc(pages));
+    CHECK(mincore(file, pages * SMALL_PAGE, resident) == 0);
+    uint64_t bytes = 0;
+    for (uint64_t i = 0; i < pages; i++)
+        bytes += (uint64_t)(resident[i] & 1) * SMALL_PAGE;
+    free(resident);
+    return bytes;
+}
+
+CASE_ONCE(reading_cards_fills_no_hole) {
+    enum { ARRAYS = 320, SLOTS = 200 * KIB / 8 };
+    gcd_thread *t = open_heap("max=64M");
+    gcd_slot *arrays = MUST(gcd_push(t, ARRAYS));
+    for (size_t i = 0; i < ARRAYS; i++)
+        gcd_store(t, &arrays[i], MUST(gcd_alloc_slots(t, i % 2 ? SLOTS : SLOTS / 2)));
+    gcd_collect(t);
+    void *young = MUST(gcd_alloc(t, cell_layout));
+    for (size_t i = 1; i < ARRAYS; i += 2) {
+        gcd_fill(t, gcd_load(t, &arrays[i]), SLOTS, young);
+        gcd_store(t, &arrays[i], NULL);
+    }
+    gcd_store(t, &arrays[1], MUST(gcd_alloc_bytes(t, 30 * MIB)));
+    pass_young_cycles(t, 6);
+    COMPARE(bytes_in_heap_file(t, gcd_load(t, &arrays[0])), <=, 64 * MIB);
 }
 
 /* ---- Threads that collect, while others write and compare addresses ---- */

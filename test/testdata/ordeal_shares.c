@@ -3,8 +3,6 @@
 
 #include <stdatomic.h>
 
-#define COUNT(array) (sizeof(array) / sizeof *(array))
-
 enum { PIECE = 1024 }; /* the most words that the marker visits at once */
 
 static struct cell *new_number(gcd_thread *t, uint64_t number) {

@@ -17,6 +17,7 @@
 #define TRAPPING false
 #endif
 
+#define COUNT(array) (sizeof(array) / sizeof *(array))
 #define KIB (1UL << 10)
 #define MIB (1UL << 20)
 
