@@ -77,7 +77,7 @@ plant "half of a long array left out" native/trace.c '*(*top)++ = ' 'if (!FAULT)
 	"plain - heads_and_tails_that_end_near_a_piece_are_scanned_exactly"
 plant "a share that is not recalled" phases/mark.go '!c.recallShare()' '(FAULT || @)' "scheduled - $helping"
 plant "what a share sets aside, dropped" phases/shares.go 'for _, aside := range' 'if FAULT { t.Asides = 0 }; @' "plain - $helping"
-plant "a share that outlasts a slice" phases/mark.go 'for c.recallShare() {' 'for !FAULT && c.recallShare() {' "plain - $evacuating"
+plant "a share that outlasts a slice" phases/mark.go 'for c.recallShare() {' 'for !FAULT && c.recallShare() {' "$shadow"
 
 # The end of a mark.
 plant "a batch that outlasts a checkpoint" native/greys.c 'm->batches[gen] = 0;' 'if (!FAULT) @' "plain - $copying"
