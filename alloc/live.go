@@ -14,14 +14,22 @@ import (
 // where an object starts; further bits inside that object on the same card mean nothing, so a page's
 // marks serve as its live map. Only the collector uses it, here and in native/remembered.c.
 
-// makeOld commits the tables that only a page with old objects needs. If the kernel refuses, touching
-// them asks again, and a fault then stops the collector with nothing lost.
-func (h *Heap) makeOld(page mmu.PageIndex) {
-	if p := &h.Pages[page]; p.OldReady == 0 {
-		summaries := mmu.Table[uint32](h.Memory, h.Geometry.Summaries, uint64(len(h.live)))
-		_, _ = mmu.Commit(h.Memory, mmu.OfPage(h.live, page)), mmu.Commit(h.Memory, mmu.OfPage(summaries, page))
-		p.OldReady = 1
+// ReadyOld commits the tables that only a page with old objects needs. If the kernel refuses, touching
+// them asks again, and a fault then stops the collector with nothing lost. In C it would end the process,
+// so the live map is touched here.
+func (h *Heap) ReadyOld(page mmu.PageIndex) {
+	const wordsInSmallPage = 512
+	p, live := &h.Pages[page], mmu.OfPage(h.live, page)
+	if p.OldReady != 0 {
+		return
 	}
+	if mmu.Commit(h.Memory, live) != nil {
+		for i := 0; i < len(live); i += wordsInSmallPage {
+			atomic.AddUint64(&live[i], 0)
+		}
+	}
+	_ = mmu.Commit(h.Memory, mmu.OfPage(mmu.Table[uint32](h.Memory, h.Geometry.Summaries, uint64(len(h.live))), page))
+	p.OldReady = 1
 }
 
 // LiveOn returns the live map's word for a card.
@@ -37,7 +45,7 @@ func (s *Starts) Add(first mmu.Card, object mmu.Offset) {
 
 // AddLive records new objects. Workers may share a card.
 func (h *Heap) AddLive(first mmu.Card, starts Starts) {
-	h.makeOld(first.Word(0).Page())
+	h.ReadyOld(first.Word(0).Page())
 	atomic.OrUint64(&h.live[first], starts[0])
 	if starts[1] != 0 {
 		atomic.OrUint64(&h.live[first+1], starts[1])

@@ -85,8 +85,8 @@ func (h *Heap) Survey(s *Survey, page mmu.PageIndex, gen Generation, cycle uint6
 	}
 }
 
-// group is the marks and tails of 64 cards, and which of the cards have what.
-type group struct {
+// groupMarks is the marks and tails of 64 cards, and which of the cards have what.
+type groupMarks struct {
 	marks *[64]uint64
 	tails *[64]uint8
 
@@ -96,7 +96,7 @@ type group struct {
 }
 
 // read takes no branch on what it finds, and does eight tails at a time.
-func (g *group) read() {
+func (g *groupMarks) read() {
 	const ones, evenBytes, gather = 0x0101010101010101, 0x00ff00ff00ff00ff, 0x0102040810204080
 	var marked, words, low, high, sums uint64
 	for i := len(g.marks) - 1; i >= 0; i-- {
@@ -115,7 +115,7 @@ func (g *group) read() {
 }
 
 // bytesOn returns what is live on some of the cards.
-func (g *group) bytesOn(cards uint64) (bytes uint64) {
+func (g *groupMarks) bytesOn(cards uint64) (bytes uint64) {
 	if cards &= g.marked | g.tailed; cards == g.marked|g.tailed {
 		return g.words * 8
 	}
@@ -127,7 +127,7 @@ func (g *group) bytesOn(cards uint64) (bytes uint64) {
 }
 
 func (s *Survey) readGroup(number int, own uint64, marks *[64]uint64, tails *[64]uint8) {
-	g := group{marks: marks, tails: tails}
+	g := groupMarks{marks: marks, tails: tails}
 	g.read()
 	condemned, eden := s.Condemned[number], s.Eden[number]
 	s.Occupied[number] = (g.marked | g.tailed) & condemned
@@ -186,7 +186,7 @@ func (h *Heap) Keep(s *Survey, gen Generation, cycle uint64, promote, holes *Car
 	}
 	marks, tails := mmu.OfPage(h.Marks, s.Page), mmu.OfPage(h.tails, s.Page)
 	if !old.Empty() {
-		h.makeOld(s.Page)
+		h.ReadyOld(s.Page)
 		atomic.OrUint64(&h.holding[Old][s.Page/64], 1<<(s.Page%64))
 		for first, end := range old.Runs {
 			copy(mmu.OfPage(h.live, s.Page)[first:end], marks[first:end])

@@ -78,7 +78,7 @@ func (v *Views) LookThrough(good ViewSet) {
 		view = m.heap.base
 	}
 	m.window = view
-	m.Space.LookThrough(view)
+	m.UseView(view)
 }
 
 // ProtectAllBut starts to protect every other view. No thread may still be using one. A flip that
@@ -108,7 +108,7 @@ func (v *Views) awaitAgent(timeout time.Duration) bool {
 }
 
 // affordable is a budget for shoot-downs, which every thread pays for. When young cycles come every
-// few milliseconds, only some flips protect.
+// millisecond or two, only some flips protect.
 func (v *Views) affordable() bool {
 	const price, burst = 4 * time.Millisecond, 60
 	now := schedule.Now()

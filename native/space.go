@@ -106,8 +106,8 @@ func (s *Space) HostView(colour int) unsafe.Pointer {
 	return nil
 }
 
-// LookThrough has the other methods reach objects through a view.
-func (s *Space) LookThrough(view unsafe.Pointer) { s.c.memory = (*C.char)(view) }
+// UseView has the other methods reach objects through a view.
+func (s *Space) UseView(view unsafe.Pointer) { s.c.memory = (*C.char)(view) }
 
 // Dormitory returns the event that is signalled along with any on which somebody dozes.
 func Dormitory() *Event { return (*Event)(unsafe.Pointer(C.gcd_dormitory())) }

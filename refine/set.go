@@ -86,6 +86,7 @@ func (s *Set) Refine(page mmu.PageIndex, r *Reader) { s.sweep(page, false, r) }
 func (s *Set) Scan(page mmu.PageIndex, r *Reader) { s.sweep(page, true, r) }
 
 func (s *Set) sweep(page mmu.PageIndex, all bool, r *Reader) {
+	s.heap.ReadyOld(page) // it may have only the rest of a large object
 	r.Batch.Unread, r.Batch.Last = 0, native.Extent{}
 	first := page.Start().Card()
 	if s.twoLevel {
