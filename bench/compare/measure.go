@@ -101,22 +101,25 @@ func keepCPUsBusy() (stop func()) {
 }
 
 // A virtual machine may report free pages to its host, from two seconds after they are freed, and every CPU
-// can then stop for tens of milliseconds. So a run waits if it will not reuse most of what the last one freed.
+// can then stop for tens of milliseconds. So a run waits if it will not reuse most of what was freed lately.
 const reportingTime, worthReporting = 5 * time.Second, 192 << 20
 
-var lastPeak uint64
+var lastPeak uint64 // of the last run whose heap had a size, and any since
 
 func (t *trial) runOnce() error {
 	settle := t.settle
-	if heap := t.config.HeapBytes; heap != 0 && lastPeak > heap+worthReporting {
-		settle = max(settle, reportingTime)
+	if heap := t.config.HeapBytes; heap != 0 {
+		if lastPeak > heap+worthReporting {
+			settle = max(settle, reportingTime)
+		}
+		lastPeak = 0
 	}
 	time.Sleep(settle)
 	if t.busy {
 		defer keepCPUsBusy()()
 	}
 	r, err := measureOnce(t.subject(), func() *exec.Cmd { return t.command(t.config) }, t.timeout, dropHiccups)
-	lastPeak = r.PeakPSS
+	lastPeak = max(lastPeak, r.PeakPSS)
 	if err = cmp.Or(err, t.add(r)); err != nil {
 		return err
 	}
