@@ -17,6 +17,7 @@ var leftOut = map[string]string{
 	"others_run_on_while_one_thread_does_not_poll":                     "private: it reads the phase word from shared.h",
 	"metadata_is_a_small_share":                                        "corrected: the tables may now take 40 bytes for each 512, not 6%",
 	"the_log_has_cycles_and_names_a_thread_that_holds_up_a_checkpoint": "private: it counts on two young cycles in one gcd_collect",
+	"pages_are_huge_with_no_privilege":                                 "private: it counts on idle pages staying mapped in some view; today's suite maps its own",
 }
 
 // notByDefault has those that only `make released` runs, and why.
@@ -26,7 +27,6 @@ var notByDefault = map[string]string{
 	"a_million_weak_references_add_nothing_to_a_checkpoint":       "timing: it allows no stall",
 	"young_cycles_finish_inside_one_old_cycle":                    "timing: young cycles race with an old one",
 	"stale_views_are_protected_unless_that_is_turned_off_or_dear": "timing: protect=auto goes by the clock",
-	"pages_are_huge_with_no_privilege":                            "the kernel must have huge pages at hand",
 	"a_fragmented_heap_reaches_85_percent_live":                   "slow: today's suite has the same case",
 	"a_weak_table_under_churn_levels_off":                         "slow: today's suite has the same case",
 	"random_programs_agree_with_a_model":                          "slow: it runs by the clock",
