@@ -98,20 +98,28 @@ type groupMarks struct {
 // read takes no branch on what it finds, and does eight tails at a time.
 func (g *groupMarks) read() {
 	const ones, evenBytes, gather = 0x0101010101010101, 0x00ff00ff00ff00ff, 0x0102040810204080
-	var marked, words, low, high, sums uint64
+	const kindShift, counted = 6, native.TailData - 1 // a tail's count of words, less one, fits under its kind
+	var low, high, sums uint64
+	for i := len(g.tails) - 8; i >= 0; i -= 8 {
+		// Each byte now has one less than its words, below two bits for none, slots, data or large.
+		tails := binary.LittleEndian.Uint64(g.tails[i:]) + counted*ones
+		low, high = low<<8|tails>>kindShift&ones*gather>>56, high<<8|tails>>(kindShift+1)&ones*gather>>56
+		counts := tails&(counted*ones) + ones
+		sums += counts&evenBytes + counts>>8&evenBytes
+	}
+	g.tailed, g.data, g.large = low|high, high&^low, high&low
+	if g.words = sums*0x0001000100010001>>48 - 64*uint64(bits.OnesCount64(^g.tailed)); g.words < 64*64 {
+		g.readMarks() // else one object covers the group
+	}
+}
+
+func (g *groupMarks) readMarks() {
+	var marked, words uint64
 	for i := len(g.marks) - 1; i >= 0; i-- {
 		mark := g.marks[i]
 		marked, words = marked<<1|(mark|-mark)>>63, words+uint64(bits.OnesCount64(mark))
 	}
-	for i := len(g.tails) - 8; i >= 0; i -= 8 {
-		// Each byte now has one less than its words, below two bits for none, slots, data or large.
-		tails := binary.LittleEndian.Uint64(g.tails[i:]) + 63*ones
-		low, high = low<<8|tails>>6&ones*gather>>56, high<<8|tails>>7&ones*gather>>56
-		counts := tails&(63*ones) + ones
-		sums += counts&evenBytes + counts>>8&evenBytes
-	}
-	g.marked, g.tailed, g.data, g.large = marked, low|high, high&^low, high&low
-	g.words = words + sums*0x0001000100010001>>48 - 64*uint64(bits.OnesCount64(^g.tailed))
+	g.marked, g.words = marked, g.words+words
 }
 
 // bytesOn returns what is live on some of the cards.

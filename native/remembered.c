@@ -11,8 +11,6 @@
 
 enum { LINE = 64, CARD_WORDS = GCD_CARD_BYTES / 8, CARDS_AHEAD = 3, SLOTS_AHEAD = 16 };
 
-static uint64_t low_bits(uint64_t count) { return count >= 64 ? ~0UL : (1UL << count) - 1; }
-
 static uint64_t *words_of(const struct gcd_space *s, uint64_t card) {
     return (uint64_t *)(s->memory + (card << GCD_CARD_SHIFT));
 }
@@ -55,21 +53,24 @@ static inline uint64_t slots_from(const struct gcd_space *s, struct object o, ui
         slots = map[0] >> word % 64 | map[1] << 1 << (63 - word % 64);
     }
     if (o.shape->scan == GCD_SCAN_SLOT_TAIL)
-        slots |= ~low_bits(head - gcd_min(word, head));
-    return slots & low_bits(o.words - gcd_min(word + 1, o.words));
+        slots |= ~gcd_low_bits(head - gcd_min(word, head));
+    return slots & gcd_low_bits(o.words - gcd_min(word + 1, o.words));
 }
 
 /* Returns the slots of the live objects that start on a card, and notes the last of those. */
 static uint64_t slots_starting_on(const struct gcd_space *s, struct gcd_card_batch *b,
                                   uint64_t card) {
+    struct gcd_extent last = b->last;
     uint64_t slots = 0;
     for (uint64_t starts = GCD_TABLE(s, uint64_t, live)[card]; starts;) {
         uint64_t bit = (uint64_t)__builtin_ctzl(starts);
         struct object o = object_at(s, (card << GCD_CARD_SHIFT) + bit * 8);
-        slots |= slots_from(s, o, 0) << 1 << bit;
-        starts &= (starts - 1) & ~low_bits(bit + o.words);
-        b->last = (struct gcd_extent){o.offset, o.offset + o.words * 8};
+        slots |= (o.shape->scan == GCD_SCAN_SIMPLE ? o.shape->map : slots_from(s, o, 0))
+                 << 1 << bit;
+        starts &= (starts - 1) & ~gcd_low_bits(bit + o.words);
+        last = (struct gcd_extent){o.offset, o.offset + o.words * 8};
     }
+    b->last = last;
     return slots;
 }
 
@@ -116,79 +117,120 @@ static void fetch_card(const struct gcd_space *s, const struct gcd_card *card) {
     gcd_fetch(GCD_TABLE(s, uint64_t, live) + card->number);
 }
 
-/* A slot of a batch is named by its card's place there and its own on the card. */
-static uint64_t *slot_named(const struct gcd_space *s, const struct gcd_card_batch *b,
-                            unsigned name) {
-    return words_of(s, b->cards[name / CARD_WORDS].number) + name % CARD_WORDS;
-}
-
-/* Lists the slots that may be young, and returns how many there are. */
-static unsigned list_slots(const struct gcd_space *s, struct gcd_card_batch *b, uint16_t *names) {
-    unsigned count = 0;
+/* Finds the slots that may be young, on the cards that have no summary. */
+static void find_slots(const struct gcd_space *s, struct gcd_card_batch *b) {
     for (uint64_t i = 0, fetched = 0; i < b->count; i++) {
         for (; fetched < gcd_min(i + CARDS_AHEAD + 1, b->count); fetched++)
             fetch_card(s, &b->cards[fetched]);
         struct gcd_card *card = &b->cards[i];
-        /* A card stays dirty when it is freed, and may have been trimmed since. */
+        /* A card may have been freed and trimmed since a thread dirtied it. */
         if (!card->slots && gcd_has_bit(GCD_TABLE(s, uint64_t, sets[GCD_SET_OLD]), card->number))
             card->slots =
                 slots_among(s, b, card->number, words_with(words_of(s, card->number), b->young));
-        for (uint64_t slots = card->slots; slots; slots &= slots - 1)
-            names[count++] = (uint16_t)(i * CARD_WORDS + (uint64_t)__builtin_ctzl(slots));
     }
-    return count;
 }
 
-static inline struct gcd_place place_of(const struct gcd_space *s, uint64_t ref) {
-    uint64_t offsets = (1UL << s->control->geometry.shift) - 8;
-    return (struct gcd_place){(ref & offsets) - GCD_HEADER_BYTES, GCD_YOUNG};
+/* What healing keeps in registers. Neighbouring slots tend to lead to one card, so it remembers the
+ * last whose objects stay where they are. */
+struct healer {
+    const struct gcd_space *s;
+    struct gcd_copier *copier;
+    uint64_t young, bad, stale, immediates, offsets, good, promoted, marking;
+    uint64_t *top;
+    uint64_t staying, staying_gen;
+};
+
+GCD_HELPER bool has_colour(const struct healer *h, uint64_t word, uint64_t colours) {
+    return word & colours && !(word & h->immediates);
 }
 
-static inline bool is_stale(const struct gcd_space *s, const struct gcd_tracer *t,
-                            const struct gcd_card_batch *b, uint64_t ref) {
-    return ref & t->stale & b->young && !(ref & t->immediates) &&
-           place_of(s, ref).offset < s->control->geometry.span;
+GCD_HELPER struct gcd_place place_of(const struct healer *h, uint64_t ref) {
+    return (struct gcd_place){(ref & h->offsets) - GCD_HEADER_BYTES, GCD_YOUNG};
 }
 
-/* Returns what a slot should hold, and takes it off its card's list unless that is young. */
-static inline uint64_t remap(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack,
-                             struct gcd_card_batch *b, unsigned name, uint64_t ref) {
-    uint64_t healed = ref;
-    if (ref & b->young & ~t->good[GCD_YOUNG] && !(ref & t->immediates)) {
-        struct gcd_place place = place_of(s, ref);
-        uint64_t rest = ref & ~(b->young | (place.offset + GCD_HEADER_BYTES));
-        if (is_stale(s, t, b, ref))
-            place = gcd_forward(s, &t->copier, place);
-        if (place.gen == GCD_YOUNG && b->marking)
-            stack[t->depth++] = place.offset;
-        healed = rest | (place.gen == GCD_OLD ? b->promoted : t->good[GCD_YOUNG]) |
-                 (place.offset + GCD_HEADER_BYTES);
+GCD_HELPER void fetch_forwardings(const struct healer *h, const struct gcd_card *card) {
+    const uint64_t *words = words_of(h->s, card->number);
+    for (uint64_t slots = card->slots, last = 0; slots; slots &= slots - 1) {
+        uint64_t ref = __atomic_load_n(words + __builtin_ctzl(slots), __ATOMIC_RELAXED);
+        if ((ref ^ last) >= GCD_CARD_BYTES && has_colour(h, ref, h->stale))
+            gcd_fetch_forwarding(h->s, place_of(h, ref));
+        last = ref;
     }
-    if (!(healed & b->young) || healed & t->immediates)
-        b->cards[name / CARD_WORDS].slots &= ~(1UL << name % CARD_WORDS);
-    return healed;
 }
 
-/* If a heal loses to a store, the store barrier has recorded that store. The caller leaves room on
- * the stack for a grey from every word. */
-__attribute__((flatten)) void gcd_read_cards(const struct gcd_space *s, struct gcd_tracer *t,
-                                             uint64_t *stack, struct gcd_card_batch *b) {
-    uint16_t names[GCD_BATCH_CARDS * CARD_WORDS];
-    const unsigned count = list_slots(s, b, names);
-    for (unsigned i = 0, fetched = 0; i < count; i++) {
-        for (; fetched < gcd_min(i + SLOTS_AHEAD, count); fetched++) {
-            uint64_t ref = __atomic_load_n(slot_named(s, b, names[fetched]), __ATOMIC_RELAXED);
-            if (is_stale(s, t, b, ref))
-                gcd_fetch_forwarding(s, place_of(s, ref));
-        }
-        uint64_t *slot = slot_named(s, b, names[i]);
+GCD_HELPER struct gcd_place forward(struct healer *h, struct gcd_place from) {
+    if (from.offset >> GCD_CARD_SHIFT == h->staying)
+        return (struct gcd_place){from.offset, h->staying_gen};
+    struct gcd_place to = gcd_forward(h->s, h->copier, from);
+    if (to.offset == from.offset) {
+        h->staying = from.offset >> GCD_CARD_SHIFT;
+        h->staying_gen = to.gen;
+    }
+    return to;
+}
+
+/* Returns what a slot should hold. It adds the slot's bit to a set if that is young. */
+GCD_HELPER uint64_t remap(struct healer *h, uint64_t ref, uint64_t *young, uint64_t bit) {
+    if (!has_colour(h, ref, h->bad)) {
+        *young |= has_colour(h, ref, h->young) ? bit : 0;
+        return ref;
+    }
+    struct gcd_place place = place_of(h, ref);
+    if (ref & h->stale)
+        place = forward(h, place);
+    uint64_t healed = (ref & ~(h->young | h->offsets)) | (place.offset + GCD_HEADER_BYTES);
+    if (place.gen == GCD_OLD)
+        return healed | h->promoted;
+    *young |= bit;
+    *h->top = place.offset;
+    h->top += h->marking;
+    return healed | h->good;
+}
+
+/* If a heal loses to a store, the store barrier has recorded that store. */
+GCD_HELPER void heal_card(struct healer *h, struct gcd_card *card) {
+    const uint64_t even = 0x5555555555555555;
+    const uint64_t pairs = card->slots & card->slots >> 1 & even;
+    uint64_t *words = words_of(h->s, card->number);
+    uint64_t young = 0;
+    for (uint64_t slots = card->slots & ~(pairs << 1); slots; slots &= slots - 1) {
+        uint64_t *slot = words + __builtin_ctzl(slots);
+        uint64_t bit = slots & -slots;
         uint64_t ref = gcd_read_slot(slot);
-        uint64_t healed = remap(s, t, stack, b, names[i], ref);
-        if (names[i] % 2 == 0 && i + 1 < count && names[i + 1] == names[i] + 1) {
+        uint64_t healed = remap(h, ref, &young, bit);
+        if (pairs & bit) {
             uint64_t next = gcd_read_slot(slot + 1);
-            gcd_heal_pair(slot, ref, next, healed, remap(s, t, stack, b, names[++i], next));
+            gcd_heal_pair(slot, ref, next, healed, remap(h, next, &young, bit << 1));
         } else {
             gcd_heal_slot(slot, ref, healed);
         }
     }
+    card->slots = young;
+}
+
+/* The caller leaves room on the stack for a grey from every word. */
+void gcd_read_cards(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack,
+                    struct gcd_card_batch *b) {
+    find_slots(s, b);
+    struct healer h = {.s = s,
+                       .copier = &t->copier,
+                       .young = b->young,
+                       .bad = b->young & ~t->good[GCD_YOUNG],
+                       .stale = b->young & t->stale,
+                       .immediates = t->immediates,
+                       .offsets = (1UL << s->control->geometry.shift) - 8,
+                       .good = t->good[GCD_YOUNG],
+                       .promoted = b->promoted,
+                       .marking = !!b->marking,
+                       .top = stack + t->depth,
+                       .staying = GCD_NONE};
+    for (uint64_t i = 0, fetched = 0, ahead = 0; i < b->count; i++) {
+        for (; h.stale && fetched < b->count && (fetched <= i || ahead < SLOTS_AHEAD); fetched++) {
+            fetch_forwardings(&h, &b->cards[fetched]);
+            ahead += (uint64_t)__builtin_popcountl(b->cards[fetched].slots);
+        }
+        ahead -= (uint64_t)__builtin_popcountl(b->cards[i].slots);
+        heal_card(&h, &b->cards[i]);
+    }
+    t->depth = (uint64_t)(h.top - stack);
 }

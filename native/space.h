@@ -102,10 +102,13 @@ static inline uint64_t gcd_small_bytes(uint64_t header) {
     return gcd_round_up(header & GCD_SIZE_MASK, 8);
 }
 
+static inline uint64_t gcd_low_bits(uint64_t count) {
+    return count >= 64 ? ~0UL : (1UL << count) - 1;
+}
+
 /* The bits that mark an object: one for each of its words in the chunk where it starts. */
 static inline uint64_t gcd_mark_bits(uint64_t offset, uint64_t header) {
-    uint64_t words = gcd_small_bytes(header) / 8;
-    return (words >= 64 ? ~0UL : (1UL << words) - 1) << (offset / 8 % 64);
+    return gcd_low_bits(gcd_small_bytes(header) / 8) << (offset / 8 % 64);
 }
 
 /* The low bits of its address that an object's alignment fixes. */
@@ -233,9 +236,16 @@ static inline struct gcd_chunk *gcd_chunk_of(struct gcd_forwarding *f, uint64_t 
            gcd_count_below(f->present[card / 64], card % 64);
 }
 
+/* A host may have put any word in a slot, and the tables end with the span. */
+static inline bool gcd_is_in_span(const struct gcd_space *s, struct gcd_place place) {
+    return place.offset < s->control->geometry.span;
+}
+
 /* Starts to fetch what gcd_forward will read. To prefetch a null would cost a walk of the page
  * tables each time. */
 static inline void gcd_fetch_forwarding(const struct gcd_space *s, struct gcd_place from) {
+    if (!gcd_is_in_span(s, from))
+        return;
     const struct gcd_chunk *chunk = gcd_chunk_of(gcd_forwarding_of(s, from), from.offset);
     if (chunk)
         gcd_fetch(chunk);
@@ -246,7 +256,7 @@ uint64_t gcd_decide(const struct gcd_space *s, struct gcd_copier *copier, struct
 /* Where the object of a stale reference is now. If nobody has decided that, the caller does. */
 static inline struct gcd_place gcd_forward(const struct gcd_space *s, struct gcd_copier *copier,
                                            struct gcd_place from) {
-    if (!gcd_page_at(s, from.offset)->forwarding[from.gen])
+    if (!gcd_is_in_span(s, from) || !gcd_page_at(s, from.offset)->forwarding[from.gen])
         return from;
     struct gcd_place place = {from.offset, from.gen || gcd_is_promoted(s, from.offset)};
     struct gcd_chunk *chunk = gcd_chunk_of(gcd_forwarding_of(s, from), from.offset);

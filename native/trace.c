@@ -48,7 +48,7 @@ APART struct step follow_any(const struct gcd_space *s, struct gcd_tracer *t, ui
     struct colours c = colours_of(s, t);
     uint64_t gen = !!(ref & c.old);
     struct gcd_place place = {(ref & c.offsets) - GCD_HEADER_BYTES, gen};
-    if (ref & t->stale && place.offset < s->control->geometry.span)
+    if (ref & t->stale)
         place = gcd_forward(s, &t->copier, place);
     if (place.gen == gen || t->rooting) { /* else it was promoted since the old mark began */
         if (t->traced >> place.gen & 1)
@@ -104,7 +104,7 @@ APART uint64_t *visit_run(const struct gcd_space *s, struct gcd_tracer *t, uint6
         for (const uint64_t *next = slot; stale && next < stop; next++) {
             uint64_t ref = __atomic_load_n(next, __ATOMIC_RELAXED);
             struct gcd_place place = {(ref & c.offsets) - GCD_HEADER_BYTES, !!(ref & c.old)};
-            if (ref & stale && !(ref & t->immediates) && place.offset < s->control->geometry.span)
+            if (ref & stale && !(ref & t->immediates))
                 gcd_fetch_forwarding(s, place);
         }
         for (; slot < stop; slot++) {
