@@ -21,7 +21,7 @@ enum {
     CHUNKS_AHEAD = 6
 };
 
-/* Where a copy may take its room from. */
+/* Where a copy may take its room from. Only the collector has the last. */
 enum reach { FREE_CARDS, AND_RESERVE, AND_NEW_PAGES };
 
 static unsigned set_of(uint64_t gen) { return gen == GCD_OLD ? GCD_SET_OLD : GCD_SET_SURVIVORS; }
@@ -86,6 +86,12 @@ static uint64_t publish(struct gcd_chunk *chunk, uint64_t undecided, uint64_t to
     return CAS(chunk->to, undecided, to) ? to : undecided;
 }
 
+/* A mutator may store into its copy, which the collector must then adopt before it reads cards. */
+static void touch(struct gcd_forwarding *f) {
+    if (!LOAD(f->touched))
+        STORE(f->touched, true);
+}
+
 /* Copies a chunk that was found undecided. It returns what is decided, or 0 if there is no room. */
 static uint64_t move(const struct gcd_space *s, struct gcd_copier *copier, struct gcd_place card,
                      struct gcd_chunk *chunk, uint64_t undecided, enum reach reach) {
@@ -96,6 +102,8 @@ static uint64_t move(const struct gcd_space *s, struct gcd_copier *copier, struc
     uint64_t most = bytes + (kept_bits & ~7UL);
     struct gcd_request own = {.least = most, .most = most, .large = true};
     bool large = undecided & GCD_CHUNK_LARGE;
+    if (reach != AND_NEW_PAGES)
+        touch(gcd_forwarding_of(s, card));
     struct gcd_extent *room = large ? &own.got : &copier->room[gen];
     if (large ? !take(s, NULL, &own, gen, reach)
               : room->start + ((from - room->start) & kept_bits) + bytes > room->end &&
@@ -117,11 +125,6 @@ static uint64_t move(const struct gcd_space *s, struct gcd_copier *copier, struc
     return decided;
 }
 
-static void touch(struct gcd_forwarding *f) {
-    if (!LOAD(f->touched))
-        STORE(f->touched, true);
-}
-
 /* For a load. A thread that has not flipped may be writing to the chunk, and a large one would take
  * too long. */
 uint64_t gcd_decide(const struct gcd_space *s, struct gcd_copier *copier, struct gcd_place from) {
@@ -134,7 +137,6 @@ uint64_t gcd_decide(const struct gcd_space *s, struct gcd_copier *copier, struct
         return seen;
     uint64_t decided = 0;
     if (all_flipped && !(seen & GCD_CHUNK_LARGE)) {
-        touch(f);
         from.offset &= -(uint64_t)GCD_CARD_BYTES;
         decided = move(s, copier, from, chunk, seen, f->covered ? AND_RESERVE : FREE_CARDS);
     }
@@ -167,60 +169,66 @@ static void fetch_ahead(const struct gcd_space *s, const struct gcd_copier *copi
             gcd_fetch_to_write(s->memory + copier->room[gen].start + ROOM_AHEAD + at);
 }
 
-/* Lists the cards of some of a page's groups that have chunks, and returns how many there are. */
-static uint64_t list_cards(const struct gcd_forwarding *f, uint64_t group, uint64_t end,
-                           uint16_t *cards) {
+/* Some groups of one page, and what to do about their chunks. */
+struct evacuation {
+    struct gcd_forwarding *f;
+    uint64_t gen, group, end;
+    enum reach reach;
+    bool give_up; /* chunks that find no room stay */
+};
+
+/* Lists the cards that have chunks, and returns how many there are. */
+static uint64_t list_cards(const struct evacuation *e, uint16_t *cards) {
     uint64_t count = 0;
-    for (; group < end; group++)
-        for (uint64_t bits = f->present[group]; bits; bits &= bits - 1)
+    for (uint64_t group = e->group; group < e->end; group++)
+        for (uint64_t bits = e->f->present[group]; bits; bits &= bits - 1)
             cards[count++] = (uint16_t)(group * 64 + (uint64_t)__builtin_ctzl(bits));
     return count;
+}
+
+/* Returns false if it has stopped for lack of room. `cards` has room for those of all the groups.
+ */
+static bool evacuate(const struct gcd_space *s, struct gcd_copier *copier, struct evacuation e,
+                     uint16_t *cards) {
+    struct gcd_chunk *chunks = (struct gcd_chunk *)(e.f + 1) + e.f->rank[e.group];
+    const uint64_t count = list_cards(&e, cards);
+    const uint64_t first = (uint64_t)e.f->page * GCD_PAGE_CARDS;
+    const uint64_t left_alone =
+        GCD_CHUNK_DECIDED | (e.reach == AND_NEW_PAGES ? 0 : GCD_CHUNK_LARGE);
+    uint64_t refused = GCD_NONE; /* the least that has found no room */
+    for (uint64_t i = 0, fetched = 0; i < count; i++) {
+        for (; fetched < gcd_min(i + CHUNKS_AHEAD + 1, count); fetched++)
+            fetch_ahead(s, copier, first + cards[fetched], &chunks[fetched]);
+        struct gcd_place from = {(first + cards[i]) << GCD_CARD_SHIFT, e.gen};
+        uint64_t seen = LOAD(chunks[i].to);
+        uint64_t bytes = seen >> GCD_CHUNK_BYTES_SHIFT;
+        if (seen & left_alone ||
+            (bytes < refused && move(s, copier, from, &chunks[i], seen, e.reach)))
+            continue;
+        if (!e.give_up)
+            return false;
+        refused = gcd_min(refused, bytes);
+        publish(&chunks[i], seen, seen | GCD_CHUNK_NO_ROOM);
+    }
+    return true;
 }
 
 /* Decides every chunk of a page. With no room it returns false, or if `give_up` lets those stay. */
 bool gcd_evacuate(const struct gcd_space *s, struct gcd_copier *copier, uint64_t gen,
                   struct gcd_forwarding *f, bool give_up) {
-    struct gcd_chunk *chunk = (struct gcd_chunk *)(f + 1);
-    uint64_t refused = GCD_NONE; /* the least that has found no room */
     uint16_t cards[GCD_PAGE_CARDS];
-    const uint64_t count = list_cards(f, 0, GCD_PAGE_GROUPS, cards);
-    const uint64_t first = (uint64_t)f->page * GCD_PAGE_CARDS;
-    for (uint64_t i = 0; i < count; i++, chunk++) {
-        if (i + CHUNKS_AHEAD < count)
-            fetch_ahead(s, copier, first + cards[i + CHUNKS_AHEAD], chunk + CHUNKS_AHEAD);
-        struct gcd_place from = {(first + cards[i]) << GCD_CARD_SHIFT, gen};
-        uint64_t seen = LOAD(chunk->to);
-        uint64_t bytes = seen >> GCD_CHUNK_BYTES_SHIFT;
-        if (seen & GCD_CHUNK_DECIDED ||
-            (bytes < refused && move(s, copier, from, chunk, seen, AND_NEW_PAGES)))
-            continue;
-        if (!give_up)
-            return false;
-        refused = gcd_min(refused, bytes);
-        publish(chunk, seen, seen | GCD_CHUNK_NO_ROOM);
-    }
-    return true;
+    return evacuate(s, copier,
+                    (struct evacuation){f, gen, 0, GCD_PAGE_GROUPS, AND_NEW_PAGES, give_up}, cards);
 }
 
 /* For a mutator, once every thread has flipped. It moves the chunks of one group as loads would,
  * but lets none stay. It returns false if it finds no room. */
 bool gcd_evacuate_group(const struct gcd_space *s, struct gcd_copier *copier,
                         struct gcd_place group) {
-    struct gcd_forwarding *f = gcd_forwarding_of(s, group);
     uint64_t number = (group.offset >> GCD_COARSE_SHIFT) % GCD_PAGE_GROUPS;
-    struct gcd_chunk *chunks = (struct gcd_chunk *)(f + 1) + f->rank[number];
     uint16_t cards[64];
-    const uint64_t count = list_cards(f, number, number + 1, cards);
-    const uint64_t first = (uint64_t)f->page * GCD_PAGE_CARDS;
-    touch(f);
-    for (uint64_t i = 0, fetched = 0; i < count; i++) {
-        for (; fetched < gcd_min(i + CHUNKS_AHEAD, count); fetched++)
-            fetch_ahead(s, copier, first + cards[fetched], &chunks[fetched]);
-        struct gcd_place from = {(first + cards[i]) << GCD_CARD_SHIFT, group.gen};
-        uint64_t seen = LOAD(chunks[i].to);
-        if (!(seen & (GCD_CHUNK_DECIDED | GCD_CHUNK_LARGE)) &&
-            !move(s, copier, from, &chunks[i], seen, FREE_CARDS))
-            return false;
-    }
-    return true;
+    return evacuate(s, copier,
+                    (struct evacuation){gcd_forwarding_of(s, group), group.gen, number, number + 1,
+                                        FREE_CARDS, false},
+                    cards);
 }

@@ -54,14 +54,17 @@ func (c *Collector) endMark(gen alloc.Generation, promoting bool, urge policy.Ur
 // needs room, so a small reserve compacts any heap.
 func (c *Collector) relocate(gen alloc.Generation, moves []*move, stop func() bool) []*move {
 	c.mayHaveReaders = c.mayHaveReaders || len(moves) > 0
-	done, roomy := make([]bool, len(moves)), !c.hurry && c.urge(nil) == policy.Roomy
+	done, offering := make([]bool, len(moves)), c.mayOffer(gen)
 	c.gang.each(len(moves), func(w *worker, i int) {
-		if !stop() {
-			c.offerNext(gen, moves[i+1:], roomy)
-			done[i] = w.evacuate(gen, moves[i], false)
+		if stop() {
+			return
 		}
+		if offering {
+			c.offerNext(gen, moves[i+1:])
+		}
+		done[i] = w.evacuate(gen, moves[i], false)
 	})
-	c.offerNext(gen, nil, roomy)
+	c.offerNext(gen, nil)
 	c.stopCopying()
 	rest := moves[:0]
 	for i, m := range moves {
@@ -78,12 +81,16 @@ func (c *Collector) relocate(gen alloc.Generation, moves []*move, stop func() bo
 	return rest
 }
 
-// offerNext lets slowed threads start on the first of some pages, or on none; see native/assist.c. A mark
-// could end, and drop the table, with no further checkpoint. And a thread's copies leave gaps, which only a
-// roomy heap can afford.
-func (c *Collector) offerNext(gen alloc.Generation, moves []*move, roomy bool) {
+// mayOffer reports whether slowed threads may help to evacuate; see native/assist.c. A mark could end, and drop
+// the table, with no further checkpoint. And a thread's copies leave gaps, which only a roomy heap can afford.
+func (c *Collector) mayOffer(gen alloc.Generation) bool {
+	return !c.phase.Marking(gen) && !c.hurry && c.urge(nil) == policy.Roomy
+}
+
+// offerNext lets them start on the first of some pages, or on none.
+func (c *Collector) offerNext(gen alloc.Generation, moves []*move) {
 	var offer uint64
-	if len(moves) > 0 && !c.phase.Marking(gen) && roomy {
+	if len(moves) > 0 {
 		offer = uint64(moves[0].Index().Start()) | uint64(gen)*native.OfferOld | native.PageGroups
 	}
 	schedule.Yield("offering a page")
