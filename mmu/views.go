@@ -17,6 +17,9 @@ type ViewSet uint32
 // AllViews is what stays open when nothing is protected.
 const AllViews ViewSet = 1<<native.Views - 1
 
+// agentsTurn is about as long as the agent waits for a CPU on a busy machine.
+const agentsTurn = 20 * time.Millisecond
+
 // Protection says when stale views are protected.
 type Protection int
 
@@ -92,7 +95,7 @@ func (v *Views) ProtectAllBut(good ViewSet, askedFor bool) {
 		v.request(good)
 		// The agent may need the collector's CPU, if that is the only one that mutators have left. Until it has
 		// run, they fault their pages into the new view one at a time, and RSS counts both views.
-		v.awaitAgent(time.Millisecond)
+		v.awaitAgent(agentsTurn)
 	}
 }
 
