@@ -20,7 +20,7 @@ func scheduledSuite(t *testing.T, name string, flags ...string) string {
 	if _, err := os.Stat(program); err != nil {
 		run(t, "GOFLAGS=-tags=gcd_scheduled", "make", "-C", repository, "BUILD="+build, library)
 		compiler := append([]string{"cc", "-std=gnu11", "-D_GNU_SOURCE", "-DGCD_SCHEDULED", "-O1", "-g", "-I", repository + "/native", "-o", program}, flags...)
-		for _, file := range []string{"suite", "shadow", "weak", "values", "fibers", "fragger", "ordeal_shares", "ordeal_cards"} {
+		for _, file := range []string{"suite", "shadow", "weak", "values", "fibers", "fragger", "forms", "ordeal_shares", "ordeal_offers"} {
 			compiler = append(compiler, "testdata/"+file+".c")
 		}
 		run(t, append(compiler, library, "-pthread", "-lm")...)

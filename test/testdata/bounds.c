@@ -8,7 +8,6 @@
 #include <stdatomic.h>
 #include <sys/resource.h>
 
-#define PEEK(word) __atomic_load_n(&(word), __ATOMIC_ACQUIRE)
 #define TABLE(type, name) ((type *)((char *)control_block() + control_block()->geometry.name))
 
 static gcd_slot *numbers;

@@ -235,7 +235,7 @@ CASE_ONCE(the_log_names_a_thread_that_is_stopped_with_a_share_of_a_mark) {
     CHECK(sem_init(&warned, 0, 0) == 0 && gcd_on_log(heap, note_if_marking, &warned));
     CHECK(sigaction(SIGALRM, &(struct sigaction){.sa_handler = stop_if_marking}, NULL) == 0);
     CHECK(setitimer(ITIMER_REAL, &(struct itimerval){{0, 100}, {0, 100}}, NULL) == 0);
-    for (size_t i = 0; !was_warned; i++) {
+    for (size_t i = 0; STILL_HOPING(was_warned); i++) {
         gcd_store(t, &lists[i % LISTS], NULL);
         grow_list(t, &lists[i % LISTS], 50);
         sched_yield();

@@ -1,19 +1,10 @@
-/* Reading the cards of awkward old objects, and threads that evacuate and help with old marks. */
-#include "suite.h"
+/* Reading the cards of awkward old objects. */
+#include "forms.h"
 
 #include <shared.h>
-#include <stdatomic.h>
 #include <sys/mman.h>
 
-#define PEEK(field) __atomic_load_n(&control_block()->field, __ATOMIC_RELAXED)
-
 /* ---- Old objects that hold young references, and words that only look like them ---- */
-
-struct form {
-    gcd_layout layout;
-    size_t head_words;
-    bool slot_tail;
-};
 
 /* What a word should hold: some bits, or a reference to the cell with those for its number. */
 struct expected {
@@ -37,25 +28,6 @@ struct trial {
     struct holder holders[HOLDERS];
 };
 
-/* The pattern repeats neither with a card nor with a word of the layout's map. */
-static bool is_slot(const struct form *form, size_t word) {
-    return word < form->head_words ? word % 5 % 3 == 0 : form->slot_tail;
-}
-
-static struct form define_form(size_t head_words, bool slot_tail) {
-    struct form form = {0, head_words, slot_tail};
-    size_t *offsets = MUST(calloc(head_words + 1, sizeof *offsets));
-    size_t count = 0;
-    for (size_t word = 0; word < head_words; word++)
-        if (is_slot(&form, word))
-            offsets[count++] = word * 8;
-    form.layout = (slot_tail ? gcd_define_slot_tail : gcd_define)(heap, "holder", head_words * 8,
-                                                                  offsets, count);
-    CHECK(form.layout);
-    free(offsets);
-    return form;
-}
-
 static void *address_in(gcd_value value) { return (void *)(value & GCD_ADDRESS_BITS); }
 
 static gcd_slot *holder_at(const struct trial *r, size_t i) {
@@ -65,7 +37,7 @@ static gcd_slot *holder_at(const struct trial *r, size_t i) {
 static void make_holder(struct trial *r, size_t i, const struct form *form, size_t tail_words,
                         size_t alignment) {
     struct holder *h = &r->holders[i];
-    *h = (struct holder){form, form->head_words + tail_words, alignment, NULL};
+    *h = (struct holder){form, form->head_bytes / 8 + tail_words, alignment, NULL};
     h->model = MUST(calloc(h->words + 1, sizeof *h->model));
     for (size_t word = 0; word < h->words; word++)
         h->model[word].bits = is_slot(form, word) ? r->match : 0;
@@ -97,7 +69,7 @@ static void write_holder(struct trial *r, size_t i) {
     const struct holder *h = &r->holders[i];
     if (!h->model || !h->words || (h->words < 64 * KIB / 8 && random_below(&r->state, 2)))
         return;
-    const size_t edges[] = {0, h->form->head_words - 1, h->form->head_words, h->words - 1};
+    const size_t edges[] = {0, h->form->head_bytes / 8 - 1, h->form->head_bytes / 8, h->words - 1};
     for (size_t edge = 0; edge < COUNT(edges); edge++)
         if (edges[edge] < h->words && random_below(&r->state, 2))
             write_word(r, i, edges[edge]);
@@ -130,7 +102,7 @@ static void check_holder(const struct trial *r, size_t i) {
         }
         if (bits != expected.bits)
             fail_at(__FILE__, __LINE__, "word %zu of %zu, with a head of %zu, gives %#lx for %#lx",
-                    word, h->words, h->form->head_words, bits, expected.bits);
+                    word, h->words, h->form->head_bytes / 8, bits, expected.bits);
     }
 }
 
@@ -151,7 +123,7 @@ static void try_encoding(gcd_value mask, gcd_value match) {
     CHECK(cell_layout);
     struct form forms[FORMS];
     for (size_t i = 0; i < FORMS; i++)
-        forms[i] = define_form(heads[i / 2], i % 2);
+        forms[i] = define_form(heads[i / 2] * 8, i % 2);
     struct trial *r = MUST(calloc(1, sizeof *r));
     r->t = MUST(gcd_attach(heap));
     r->mask = mask;
@@ -198,10 +170,10 @@ CASE(cards_are_read_exactly_with_nan_boxing) {
 static uint64_t bytes_in_heap_file(gcd_thread *t, void *object) {
     enum { SMALL_PAGE = 4096 };
     uint64_t pin;
-    uint64_t offset = (uintptr_t)object % (1UL << PEEK(geometry.shift));
+    uint64_t offset = (uintptr_t)object % (1UL << PEEK(control_block()->geometry.shift));
     char *file = (char *)MUST(gcd_pin(t, object, &pin)) - offset;
     gcd_unpin(t, pin);
-    uint64_t pages = PEEK(geometry.span) / SMALL_PAGE;
+    uint64_t pages = PEEK(control_block()->geometry.span) / SMALL_PAGE;
     unsigned char *resident = MUST(malloc(pages));
     CHECK(mincore(file, pages * SMALL_PAGE, resident) == 0);
     uint64_t bytes = 0;
@@ -226,108 +198,4 @@ CASE_ONCE(reading_cards_fills_no_hole) {
     gcd_store(t, &arrays[1], MUST(gcd_alloc_bytes(t, 30 * MIB)));
     pass_young_cycles(t, 6);
     COMPARE(bytes_in_heap_file(t, gcd_load(t, &arrays[0])), <=, 64 * MIB);
-}
-
-/* ---- Threads that collect, while others write and compare addresses ---- */
-
-/* The accounts fill several pages, since the first to be evacuated is never offered. */
-enum { THREADS = 3, ACCOUNTS = THREADS * (SCHEDULED ? 1000 : 4000) };
-enum { PADDING = SCHEDULED ? 1600 : 400, GROUPS = SCHEDULED ? 8 : 200 };
-
-/* Two arrays lead to each account. It is a cell, whose `next` is a receipt that leads back to it.
- */
-static gcd_slot *ledgers;
-static uint64_t balances[ACCOUNTS]; /* each thread changes every THREADS-th */
-static atomic_bool helped_old_mark;
-
-static gcd_slot *entry_at(gcd_thread *t, size_t ledger, size_t i) {
-    return (gcd_slot *)gcd_load(t, &ledgers[ledger]) + (ledger ? ACCOUNTS - 1 - i : i);
-}
-
-static uint64_t *last_word_of(struct cell *account) {
-    return (uint64_t *)account + gcd_size(account) / 8 - 1;
-}
-
-static void pay(gcd_thread *t, size_t i) {
-    struct cell *receipt = MUST(gcd_alloc(t, cell_layout));
-    struct cell *account = gcd_load(t, entry_at(t, 0, i));
-    receipt->value = *last_word_of(account) = ++account->value;
-    balances[i]++;
-    gcd_init(t, &receipt->next, account);
-    gcd_store(t, &account->next, receipt);
-}
-
-static void open_account(gcd_thread *t, size_t i) {
-    struct cell *account = MUST(gcd_alloc_aligned(t, cell_layout, PADDING, i % 16 ? 8 : 64));
-    account->value = balances[i];
-    gcd_store(t, entry_at(t, 0, i), account);
-    gcd_store(t, entry_at(t, 1, i), account);
-    pay(t, i);
-}
-
-static void check_account(gcd_thread *t, size_t i) {
-    struct cell *account = MUST(gcd_load(t, entry_at(t, 1, i)));
-    const struct cell *first = gcd_load(t, entry_at(t, 0, i));
-    struct cell *receipt = MUST(gcd_load(t, &account->next));
-    CHECK(account == first && account == gcd_load(t, &receipt->next));
-    COMPARE((uintptr_t)account % (i % 16 ? 8 : 64), ==, 0);
-    COMPARE(account->value, ==, balances[i]);
-    COMPARE(*last_word_of(account), ==, balances[i]);
-    COMPARE(receipt->value, ==, balances[i]);
-}
-
-/* Another thread may have only just opened it. */
-static void check_any_account(gcd_thread *t, size_t i) {
-    struct cell *account = MUST(gcd_load(t, entry_at(t, 0, i)));
-    struct cell *receipt = gcd_load(t, &account->next);
-    CHECK(!receipt || gcd_load(t, &receipt->next) == account);
-}
-
-static bool is_share_offered(void) {
-    for (size_t i = 0; i < GCD_SHARES; i++)
-        if (PEEK(shares[i]) == GCD_SHARE_OFFERED)
-            return true;
-    return false;
-}
-
-/* Taking turns at other times would only fill the heap, and then no page is offered. A share is
- * counted when it comes back, which is within the slice that it is from. */
-static void take_offers(gcd_thread *t) {
-    uint64_t cycles = stat_of("young_cycles");
-    bool in_old_mark = PEEK(activity) == GCD_OLD_MARK;
-    uint64_t assisted = stat_of("debug.assisted_objects");
-    for (int turn = 0; turn < 8 && (PEEK(to_evacuate) & GCD_OFFER_GROUPS || is_share_offered());
-         turn++)
-        MUST(gcd_alloc_bytes(t, 33 * KIB)); /* too large for a buffer, so it takes a turn */
-    sched_yield();
-    if (in_old_mark && stat_of("debug.assisted_objects") > assisted &&
-        stat_of("young_cycles") == cycles && PEEK(activity) == GCD_OLD_MARK)
-        helped_old_mark = true;
-}
-
-static void bank_and_assist(gcd_thread *t, unsigned id) {
-    uint64_t state = seed() + id;
-    while (stat_of("young_cycles") < 40 || stat_of("debug.assisted_groups") < GROUPS ||
-           !helped_old_mark) {
-        for (int step = 0; step < 8; step++) {
-            size_t i = random_below(&state, ACCOUNTS / THREADS) * THREADS + id;
-            check_account(t, i);
-            (step ? pay : open_account)(t, i);
-        }
-        check_any_account(t, random_below(&state, ACCOUNTS));
-        take_offers(t);
-    }
-}
-
-CASE_ONCE(threads_that_evacuate_and_help_old_marks_lose_no_write) {
-    gcd_thread *t = open_heap("max=128M,stress=1,verify=1");
-    ledgers = MUST(gcd_push(t, 2));
-    for (size_t ledger = 0; ledger < 2; ledger++)
-        gcd_store(t, &ledgers[ledger], MUST(gcd_alloc_slots(t, ACCOUNTS)));
-    for (size_t i = 0; i < ACCOUNTS; i++)
-        open_account(t, i);
-    on_threads(t, THREADS, bank_and_assist);
-    gcd_collect(t);
-    for (size_t i = 0; i < ACCOUNTS; i++)
-        check_account(t, i);
 }

@@ -66,6 +66,7 @@ void close_heap(void);
 
 /* For the few cases that look behind the API. shared.h defines it. */
 static inline struct gcd_control *control_block(void) { return *(struct gcd_control **)heap; }
+#define PEEK(word) __atomic_load_n(&(word), __ATOMIC_ACQUIRE)
 
 uint64_t mappings_with(const char *permissions, const char *name);
 uint64_t kib_in(const char *path, const char *key); /* the sum of a file's lines that start so */
@@ -84,6 +85,12 @@ void grow_list(gcd_thread *t, gcd_slot *list, uint64_t cells);
 void check_list(gcd_thread *t, gcd_slot *list, uint64_t cells);
 void make_garbage(gcd_thread *t, uint64_t bytes);
 void pass_young_cycles(gcd_thread *t, uint64_t count);
+
+/* In so many cycles stress=1 marks in every way. */
+static inline bool has_cycled_enough(void) { return stat_of("young_cycles") >= 20; }
+
+/* For a loop that waits under stress=1 for something that should happen within a few cycles. */
+#define STILL_HOPING(wish) (!(wish) && (COMPARE(stat_of("young_cycles"), <, 20000), true))
 
 void fill_pattern(unsigned char *bytes, uint64_t key);
 void check_pattern(const unsigned char *bytes, uint64_t key);
