@@ -15,11 +15,11 @@ import (
 func (h *Heap) CommitWanted() bool { return atomic.LoadUint32(&h.Control.CommitWanted) != 0 }
 
 // BeginCommitting has memory committed ahead of the first allocations. A small heap may be one of a thousand, so
-// it waits until half of its first page is in use.
+// it waits until most of its first page is taken.
 func (h *Heap) BeginCommitting() {
 	const small = 64 << 20
 	if h.Geometry.MaxBytes <= small {
-		h.Control.CommitBelow = native.PageBytes / 2
+		h.Control.CommitBelow = native.PageBytes / 4
 	} else {
 		h.Control.CommitWanted = 1
 	}
@@ -28,18 +28,19 @@ func (h *Heap) BeginCommitting() {
 // CommitAhead commits one page, so that no mutator need wait for the kernel. If there are enough, it has
 // mutators ask again when there are not. It stays ahead in proportion to what is in use, so that a
 // small program keeps a small heap; not far past the ceiling; and always as far as the floor.
-func (h *Heap) CommitAhead(floor, ceiling uint64) {
-	used := h.Used() + h.Reserved()
+func (h *Heap) CommitAhead(floor, ceiling uint64) (committed bool) {
+	used := h.Used() + h.Reserved() + atomic.LoadUint64(&h.Control.UnusableBytes)
 	ahead := max(min(used/2, 16*native.PageBytes, ceiling-min(used, ceiling)), 2*native.PageBytes)
 	if h.Committed() < max(used+ahead, floor) && (h.Mend() || h.Grow()) {
-		return
+		return true
 	}
-	below := h.Reserved() + ahead*3/4
+	below := ahead * 3 / 4
 	if h.Committed()+native.PageBytes > h.Capacity() {
 		below = 0 // there is nothing more to commit
 	}
 	atomic.StoreUint64(&h.Control.CommitBelow, below)
 	atomic.StoreUint32(&h.Control.CommitWanted, 0)
+	return false
 }
 
 // Regrow applies Limit, and so asks again for any memory that the kernel once refused.
@@ -119,7 +120,7 @@ func (h *Heap) release(page mmu.PageIndex) bool {
 	delete(h.trimmed, page)
 	atomic.AndUint64(&h.taken[page/64], ^(1 << (page % 64)))
 	atomic.AddUint64(&h.Control.Counters.CommittedBytes, -bytes)
-	atomic.StoreUint64(&h.Control.CommitBelow, h.Reserved()+native.PageBytes)
+	atomic.StoreUint64(&h.Control.CommitBelow, native.PageBytes*3/2)
 	return true
 }
 

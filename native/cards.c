@@ -165,8 +165,10 @@ bool gcd_take_room(const struct gcd_space *s, struct gcd_rover *rover, struct gc
     if (!gcd_take(s, GCD_SET_FREE, rover, r) && !(may_grow && gcd_grow(s, r)))
         return false;
     uint64_t used = ADD(c->counters.used_bytes, r->got.end - r->got.start);
-    if (LOAD(c->counters.committed_bytes) < used + LOAD(c->commit_below) &&
-        !LOAD(c->commit_wanted) && !SWAP(c->commit_wanted, 1))
+    uint64_t taken = used + LOAD(c->reserved_bytes) + LOAD(c->unusable_bytes);
+    uint64_t below = LOAD(c->commit_below);
+    if (below && LOAD(c->counters.committed_bytes) < taken + below && !LOAD(c->commit_wanted) &&
+        !SWAP(c->commit_wanted, 1))
         gcd_signal(&c->bell);
     return true;
 }

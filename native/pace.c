@@ -9,6 +9,9 @@
  * waited runs for three quarters as long before it waits again, as long as it pays a least price:
  * the one that would hold if half as much work were left, and the heap could grow a little past its
  * budget.
+ *
+ * A thread that runs out of committed memory commits a page itself, and in a virtual machine that
+ * one call can take many milliseconds. So that memory has a price too, while the driver adds to it.
  */
 #include "host.h"
 
@@ -48,6 +51,15 @@ static void price(struct gcd_turn *turn, struct gcd_pace *pace, uint64_t allocat
     uint64_t limit = LOAD(pace->limit);
     raise_price(&turn->price, left + margin, limit, allocated);
     raise_price(&turn->least_price, left / 2 + margin, limit + LOAD(pace->spare), allocated);
+}
+
+/* Raises them to those that would make the committed room last for a few more commits. A page
+ * counts as committed before it is ready. The price has a bound, in case the driver has stopped. */
+static void price_commits(struct gcd_turn *turn, struct gcd_control *c, uint64_t commit_ns) {
+    uint64_t taken = LOAD(c->counters.used_bytes) + LOAD(c->reserved_bytes) + GCD_PAGE_BYTES;
+    uint64_t limit = gcd_max(LOAD(c->counters.committed_bytes), taken) + GCD_PAGE_BYTES / 16;
+    raise_price(&turn->price, 4 * (double)commit_ns, limit, taken);
+    raise_price(&turn->least_price, 3 * (double)commit_ns, limit, taken);
 }
 
 /* It ends early if the collector makes progress. */
@@ -116,12 +128,15 @@ struct gcd_turn gcd_await_turn(struct gcd_mutator *m) {
     if (c->geometry.stress) /* there is no pace, so every turn takes one step of work */
         gcd_assist_briefly(m);
     uint64_t allocated = LOAD(c->counters.allocated_bytes);
-    if (allocated < LOAD(c->paces[GCD_YOUNG].from) && allocated < LOAD(c->paces[GCD_OLD].from))
+    uint64_t commit_ns = LOAD(c->commit_wanted) ? LOAD(c->commit_ns) : 0;
+    if (!commit_ns && allocated < LOAD(c->paces[GCD_YOUNG].from) &&
+        allocated < LOAD(c->paces[GCD_OLD].from))
         return (struct gcd_turn){0};
     uint64_t now = gcd_now_ns();
     struct gcd_turn turn = {.now = now};
     price(&turn, &c->paces[GCD_YOUNG], allocated);
     price(&turn, &c->paces[GCD_OLD], allocated);
+    price_commits(&turn, c, commit_ns);
     double shared_price =
         2 * turn.least_price * (double)gcd_min(LOAD(c->napping) + 1, c->most_napping);
     if (shared_price * (double)r->most > TURN_NS)

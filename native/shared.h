@@ -13,7 +13,7 @@
 
 /* Raised whenever a client library and a daemon of different releases could not work together,
  * which any change to a structure here means. */
-#define GCD_PROTOCOL 4
+#define GCD_PROTOCOL 5
 
 #define GCD_PAGE_SHIFT 21
 #define GCD_PAGE_BYTES (1L << GCD_PAGE_SHIFT)
@@ -447,8 +447,11 @@ struct gcd_control {
     uint64_t supplies;       /* counts the times that the collector has freed cards */
     uint64_t largest;        /* request since the collector last looked */
     uint64_t ring_at;        /* the allocated_bytes at which to wake the collector */
-    uint64_t commit_below;   /* ask for more when fewer bytes than this are unused */
-    uint32_t refused;        /* the kernel's errno */
+    uint64_t unusable_bytes; /* free, but likely to be in pieces that are too short */
+    uint64_t
+        commit_below; /* ask for more when fewer bytes than this are free, apart from those; or 0 */
+    uint64_t commit_ns; /* the driver's time for a page, if threads are to keep to that pace */
+    uint32_t refused;   /* the kernel's errno */
     uint32_t commit_wanted;
     uint64_t control_committed; /* bytes of this file */
     struct gcd_event bell;      /* wakes the collector, for whatever reason */

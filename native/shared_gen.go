@@ -30,7 +30,7 @@ const (
 	CardShift           = 0x9
 	CoarseShift         = 0xf
 	CardDirty           = 0x1
-	Protocol            = 0x4
+	Protocol            = 0x5
 	PageShift           = 0x15
 	PageBytes           = 0x200000
 	SmallMax            = 0x40000
@@ -430,7 +430,9 @@ type Control struct {
 	Supplies         uint64
 	Largest          uint64
 	RingAt           uint64
+	UnusableBytes    uint64
 	CommitBelow      uint64
+	CommitNs         uint64
 	Refused          uint32
 	CommitWanted     uint32
 	ControlCommitted uint64

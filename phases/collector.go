@@ -63,7 +63,7 @@ type Collector struct {
 	pacer       *policy.Pacer
 	plan        policy.Plan
 	external    policy.ExternalHistory
-	budget      uint64
+	mostMemory  uint64
 	limit       limit
 	effort      effort
 	idle        idleness
@@ -80,6 +80,7 @@ type Collector struct {
 	pageList []mmu.PageIndex
 
 	opened, lookedAt, commitAgainAt time.Time
+	commits                         policy.Commits
 	goroutines                      sync.WaitGroup
 }
 

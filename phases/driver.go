@@ -77,12 +77,7 @@ func (c *Collector) attend() {
 			c.serveMeanwhile()
 		}
 	} else if c.heap.CommitWanted() {
-		// Mutators can fill pages faster than the kernel makes them. If that took all of a cycle's time,
-		// the heap would grow for as long as the cycle failed to end.
-		if start := schedule.Now(); c.gang.running.Load() == 0 || start.After(c.commitAgainAt) {
-			c.heap.CommitAhead(c.options.MinBytes, c.budget)
-			c.commitAgainAt = schedule.Now().Add(schedule.Since(start))
-		}
+		c.commitAhead()
 	}
 	if schedule.Since(c.lookedAt) > lookEvery {
 		c.heap.AvoidMutators() // further workers need not, since they are wanted only when every CPU is
@@ -145,7 +140,7 @@ func (c *Collector) relieveFirst() {
 
 func (c *Collector) releaseExcess() {
 	const pagesAtOnce = 4
-	c.excess = c.release(c.budget+c.heap.Reserved(), pagesAtOnce)
+	c.excess = c.release(c.mostMemory+c.heap.Reserved(), pagesAtOnce)
 }
 
 // sliceOld works on the old cycle until something else is due, but for at least as long as the last

@@ -7,7 +7,6 @@ import (
 	"gcd.example/gcd.git/alloc"
 	"gcd.example/gcd.git/internal/base/schedule"
 	"gcd.example/gcd.git/mmu"
-	"gcd.example/gcd.git/native"
 	"gcd.example/gcd.git/policy"
 )
 
@@ -29,16 +28,18 @@ func (c *Collector) snapshot() policy.Heap {
 		Allocated: c.allocated(),
 		Used:      c.heap.Used(),
 		Waited:    c.waited(),
-		Unhurried: c.options.SoftBytes != 0 || c.heldUp,
+		Unhurried: c.unhurried(),
 	}
 }
+
+func (c *Collector) unhurried() bool { return c.options.SoftBytes != 0 || c.heldUp }
 
 // replan follows each cycle.
 func (c *Collector) replan() {
 	c.heap.Restock()
 	c.pacer.Requested(atomic.LoadUint64(&c.control.Largest))
 	now := c.snapshot()
-	c.plan, c.budget = c.pacer.Plan(now), c.pacer.Budget(now)
+	c.plan = c.pacer.Plan(now)
 	if !c.options.Refine {
 		c.plan.RefineAt = policy.Never
 	}
@@ -47,7 +48,7 @@ func (c *Collector) replan() {
 		c.setPace(alloc.Old, c.pacer.PaceOld(now, c.old.spent))
 	}
 	c.planExternal()
-	c.excess = c.heap.Committed() > c.budget+c.budget/8+2*native.PageBytes
+	c.planMemory(now)
 	mmu.Signal(&c.control.Progress)
 }
 
@@ -114,25 +115,8 @@ func (c *Collector) setHeldUp(heldUp bool) {
 	}
 	c.heldUp = heldUp
 	c.planExternal()
+	c.paceCommits()
 	c.moveLimit()
 	atomic.StoreUint64(&c.control.Paces[alloc.Young].StartNs, 0)
 	c.stopPace(alloc.Old)
-}
-
-// release gives up to so many empty pages back, while more than some bytes are committed, and reports
-// whether there may be more to give.
-func (c *Collector) release(bytes uint64, pages int) bool {
-	if c.heap.Committed() <= bytes {
-		return false
-	}
-	c.awaitReaders()
-	return c.heap.ReleaseDownTo(bytes, pages)
-}
-
-// awaitReaders comes before free memory goes to the kernel, since touching it afterwards would take it again.
-func (c *Collector) awaitReaders() {
-	if c.mayHaveReaders {
-		c.checkpoint()
-	}
-	c.views.Await()
 }

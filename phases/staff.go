@@ -31,6 +31,19 @@ func wantsCPU(m *native.Mutator) bool {
 		atomic.LoadUint64(&m.Request.State) == native.Taking
 }
 
+func (c *Collector) busyMutators() (busy int) {
+	mutators := c.heap.Mutators()
+	for i := range mutators {
+		if wantsCPU(&mutators[i]) {
+			busy++
+		}
+	}
+	return busy
+}
+
+// usableCPUs allows for a CPU quota, which the option workers follows.
+func (c *Collector) usableCPUs() int { return min(c.cpus, c.options.Workers) }
+
 // staff decides how many workers are wanted, and what slowed mutators do with their CPUs.
 func (c *Collector) staff() {
 	waited := c.waited() - c.effort.waited
@@ -41,16 +54,10 @@ func (c *Collector) staff() {
 			workers = 0
 		}
 	} else if c.hurry || c.plan.Tight || waited > 0 || c.stalled() {
-		busy := 0
-		mutators := c.heap.Mutators()
-		for i := range mutators {
-			if wantsCPU(&mutators[i]) {
-				busy++
-			}
-		}
+		busy := c.busyMutators()
 		napped := max(waited-(c.assisted()-c.effort.assisted), 0)
 		workers, shares = policy.Workers(c.cpus, busy, napped, schedule.Since(c.effort.start)), policy.Shares(c.cpus, busy)
-		spins = policy.Spins(min(c.cpus, c.options.Workers), busy, workers) // that option follows a CPU quota
+		spins = policy.Spins(c.usableCPUs(), busy, workers)
 	}
 	c.gang.wanted.Store(int32(workers))
 	c.wantShares(shares)

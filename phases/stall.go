@@ -154,8 +154,7 @@ func (c *Collector) exchange(w waiter, trimming alloc.Trimming) {
 	}
 	c.release(capacity-w.pages(), len(c.heap.Pages))
 	if trimming != alloc.TrimNone {
-		c.awaitReaders()
-		c.heap.TrimDownTo(capacity - w.pages())
+		c.trim(capacity - w.pages())
 	}
 }
 

@@ -110,6 +110,7 @@ func (c *Collector) choose(gen alloc.Generation, pages []surveyed, urge policy.U
 		summaries[i] = pages[i].summary
 		promoting[i] = pages[i].promoted(promotion).Within(&pages[i].Occupied) != alloc.CardSet{}
 	}
+	c.pacer.Surveyed(summaries)
 	table, tableBytes := c.tables[gen], c.heap.Geometry.ArenaBytes
 	if urge == policy.Roomy {
 		tableBytes = max(c.heap.Committed()/80, 1<<20)

@@ -339,25 +339,3 @@ func (p *Pacer) Urge(h Heap) Urge {
 		return Roomy
 	}
 }
-
-// Workers returns how many threads should collect while mutators are being held back: the idle CPUs, and
-// as many as the held mutators leave unused on average. More would keep a mutator from its CPU when its
-// wait ends.
-func Workers(cpus, mutators int, waited, elapsed time.Duration) int {
-	unused := min(int(waited/max(elapsed, time.Millisecond)), max(mutators-1, 0)) // one of them may always run
-	return max(min(cpus-mutators+unused, cpus), 1)
-}
-
-// Shares returns how many parts of a mark to offer to mutators that are being held back: two for each that
-// could work beside the driver, so that one is ready while the driver refills the other.
-func Shares(cpus, mutators int) int { return 2 * min(mutators, cpus-1) }
-
-// Spins returns how many waits mutators may spend on their CPUs before the driver looks again: none if any
-// thread would then lack a CPU, and otherwise a few milliseconds' worth, in case the driver has lost its own.
-func Spins(cpus, mutators, workers int) int {
-	const each = 32
-	if mutators+workers > cpus {
-		return 0
-	}
-	return each * mutators
-}

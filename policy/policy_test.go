@@ -234,3 +234,43 @@ func TestMutatorsSpinOnlyOnCPUsThatNobodyElseWants(t *testing.T) {
 		}
 	}
 }
+
+func TestOnlyALoneMutatorWithASpareCPUKeepsToTheDriversCommits(t *testing.T) {
+	var c Commits
+	c.Took(time.Second)
+	c.Took(2 * time.Millisecond)
+	if got := fmt.Sprint(c.Pace(2, 1), c.Pace(1, 1), c.Pace(16, 2)); got != "5ms 0s 0s" {
+		t.Error(got)
+	}
+}
+
+func TestGapsBetweenLargeObjectsAreNotCountedAsRoom(t *testing.T) {
+	h := Heap{Capacity: 200 * mib, Used: 100 * mib}
+	for page, wantLost := range map[Page]uint64{
+		{Large: mib, Spare: mib, Holes: 1}:       40 * mib / 2,
+		{Large: mib / 8, Spare: mib, Holes: 4}:   40 * mib / 16,
+		{Large: mib, Spare: mib / 4, Holes: 4}:   40 * mib / 4,
+		{Live: mib, Spare: mib / 2, Holes: 1000}: 0,
+	} {
+		var s sizer
+		s.Requested(mib)
+		before := s.room(h, h.Capacity)
+		s.Surveyed(slices.Repeat([]Page{page}, 40))
+		if lost := before - s.room(h, h.Capacity); lost != wantLost {
+			t.Errorf("pages like %+v cost %d KiB", page, lost>>10)
+		}
+	}
+}
+
+func TestMemoryForLargeObjectsIsKeptUntilTheyAreForgotten(t *testing.T) {
+	var s sizer
+	h := Heap{Capacity: 4096 * mib}
+	beyondBudget := func() uint64 { most, _ := s.Memory(h); return most - s.Budget(h) }
+	s.Requested(10 * mib)
+	lately := beyondBudget()
+	s.age(halfLife)
+	later := beyondBudget()
+	if s.Forget(); lately != 20*mib || later != 10*mib || beyondBudget() != 0 {
+		t.Error(lately, later, beyondBudget())
+	}
+}

@@ -7,6 +7,9 @@ import (
 
 const mib = 1 << 20
 
+// keptObjects is how many of the largest recent objects there should be room for, beyond the rest.
+const keptObjects = 2
+
 // A heap may grow to liveFactor times what is live, and slack more. Past that, a bigger heap buys little
 // time, and it leaves room under four times for the tables and for a late collector.
 const (
@@ -56,6 +59,18 @@ func (s *sizer) Requested(bytes uint64) {
 // Starved notes that a thread has found no room, although so many bytes were free on pages that are in use.
 func (s *sizer) Starved(free uint64) { s.unusable = max(s.unusable, free) }
 
+// Surveyed takes the pages that a mark has found objects on. Each gap between large objects is likely to leave
+// a piece that is too short for the next.
+func (s *sizer) Surveyed(pages []Page) {
+	var pieces uint64
+	for _, p := range pages {
+		if p.Large > 0 {
+			pieces += min(p.Spare, p.Large/2, uint64(p.Holes)*uint64(s.largest/2))
+		}
+	}
+	s.Starved(pieces)
+}
+
 // Budget returns the size that the heap is to keep to.
 func (s *sizer) Budget(h Heap) uint64 {
 	budget := uint64((s.peak+float64(s.rootBytes))*liveFactor) + slack
@@ -68,9 +83,20 @@ func (s *sizer) Budget(h Heap) uint64 {
 // room returns what mutators can take before the heap passes some size. Near the capacity it leaves out
 // what they are unlikely to be able to use, and enough for large objects to find runs in.
 func (s *sizer) room(h Heap, size uint64) uint64 {
-	const keptObjects = 2
 	free := less(h.Capacity, h.Used)
-	return min(less(size, h.Used), free-min(s.unusable+keptObjects*uint64(s.largest), free/2))
+	return min(less(size, h.Used), free-min(s.wastage(), free/2))
+}
+
+// wastage returns how much must be free, beyond what is to be used, for large objects to find runs.
+func (s *sizer) wastage() uint64 { return s.unusable + keptObjects*uint64(s.largest) }
+
+// Memory returns the most that the heap should keep committed, and how much of that is no use. Without the wastage,
+// large objects would have to commit afresh what each cycle had given back.
+func (s *sizer) Memory(h Heap) (most, unusable uint64) {
+	if h.Soft != 0 {
+		return s.Budget(h), 0
+	}
+	return s.Budget(h) + s.wastage(), s.unusable
 }
 
 // ceiling returns the size that mutators are slowed to stay under.
@@ -85,7 +111,7 @@ func (s *sizer) ceiling(h Heap) uint64 {
 // Spare returns how far past the ceiling mutators may go, sooner than come to a halt. One large object can
 // take all the room under it.
 func (s *sizer) Spare(h Heap) uint64 {
-	return min(s.Budget(h)/16+slack/6+2*uint64(s.largest), less(h.Capacity, s.ceiling(h))/2)
+	return min(s.Budget(h)/16+slack/6+keptObjects*uint64(s.largest), less(h.Capacity, s.ceiling(h))/2)
 }
 
 func less(a, b uint64) uint64 { return a - min(a, b) }

@@ -65,7 +65,7 @@ pin=a_pin_holds_whenever_it_is_made
 plant "a load that does not tell the marker" native/heal.c 'seen.unmarked && !gcd_keep_alive' '!FAULT && @' "$shadow"
 plant "a heal by a plain store" native/heal.c 'CAS(slot->bits, ref, good);' '{ if (FAULT) STORE(slot->bits, good); else @ }' "$forced"
 plant "a heal that the marker drops" native/trace.c 'gcd_heal_slot(slot, ref, step.healed);' 'if (!FAULT) @' "$shadow"
-plant "a moved object marked where it was" native/trace.c 'ref & t->stale &&' '!FAULT && @' "$shadow"
+plant "a moved object marked where it was" native/trace.c 'if (ref & t->stale)' 'if (!FAULT && ref & t->stale)' "$shadow"
 plant "a parked thread's mark work left behind" phases/checkpoint.go 'c.heap.PushBlock(int(gen), number)' 'if !FAULT { @ }' "$shadow"
 plant "a fiber's depth not saved" native/roots.c 'if (from)' 'if (from && !FAULT)' "plain $stress fibers_move_between_threads_with_their_roots"
 plant "a young roster entry with no flag" native/rosters.c '(uintptr_t)ref & m->fast.young_mask' '!FAULT && @' \
@@ -93,8 +93,9 @@ plant "a mark that a weak reader prolongs" phases/mark.go 'schedule.Yield("watch
 # Relocation and promotion.
 plant "a move before all have flipped" native/forward.c 'bool all_flipped = ' '@FAULT || ' "$shadow"
 plant "a copy published by a plain store" native/forward.c 'return CAS(chunk->to' 'if (FAULT) return STORE(chunk->to, to), to; @' "$forced"
-plant "an offered chunk copied from the wrong card" native/forward.c $'touch(f);\n    for' \
-	'if (FAULT && count > 1) cards[0] = cards[1]; @' "plain - $evacuating"
+plant "an offered chunk copied from the wrong card" native/forward.c 'uint64_t refused = ' \
+	'if (FAULT && e.reach == FREE_CARDS && count > 1) cards[0] = cards[1]; @' "plain - $evacuating"
+plant "a thread's copy that the collector is not told of" native/forward.c 'if (reach != AND_NEW_PAGES)' 'if (!FAULT && reach != AND_NEW_PAGES)' "$shadow"
 plant "a chunk that stays, freed" phases/relocate.go 'vacated := ' 'if FAULT { stays = alloc.CardSet{} }; @' "$shadow"
 plant "a copy that loses its alignment" native/forward.c 'uint64_t kept_bits = ' '@FAULT ? 0 : ' \
 	"plain $stress small_objects_keep_their_alignment_for_life"
@@ -116,6 +117,8 @@ plant "a card scan during an unfinished move" phases/cards.go 'c.settle()' 'if !
 plant "plain words on a card taken for slots" native/remembered.c 'return slots & words;' 'if (FAULT) return words; @' "plain - $cards"
 plant "a long map's next word left out" native/remembered.c 'map[1] << 1' '(FAULT ? 0 : map[1]) << 1' "plain - $cards"
 plant "an object from an earlier page overlooked" native/remembered.c '!b->unread &&' '!FAULT && @' "plain - $cards"
+plant "a moved card taken for one that stays" native/remembered.c 'to.offset == from.offset' 'FAULT || @' "$shadow"
+plant "a young slot left off its card" native/remembered.c 'has_colour(h, ref, h->young)' '!FAULT && @' "$shadow"
 plant "a freed card that is read" native/remembered.c 'gcd_has_bit(GCD_TABLE(s, uint64_t, sets[GCD_SET_OLD]), card->number)' '(FAULT || @)' \
 	"plain - reading_cards_fills_no_hole"
 plant "a summary kept after a store" refine/dual.go 'd.set.states.mark(card, overflow)' 'if !FAULT { @ }' "$shadow"
@@ -130,6 +133,8 @@ plant "a pool's count left too high" native/cards.c 'recount(s, GCD_SET_FREE, ca
 plant "a page left off its generation's list" native/cards.c 'gcd_set_bit(GCD_TABLE(s, uint64_t, holding' 'if (!FAULT || set != GCD_SET_OLD) @' "$shadow"
 plant "used cards taken for zeroed" native/cards.c 'r->fresh = ' '@FAULT ? r->got.start : ' "plain - $audit"
 plant "a page with two owners" native/grow.c '!(SET_BITS(*taken_word(s, at), 1UL << at % 64) >> at % 64 & 1)' '(@ || FAULT)' "scheduled - $audit"
+plant "a reserve that hides the need to commit" native/cards.c 'used + LOAD(c->reserved_bytes)' 'FAULT ? used : @' \
+	"plain - the_collector_commits_ahead_of_a_thread_that_gives_it_time"
 plant "a released page still charged" alloc/release.go 'atomic.AddUint64(&h.Control.Counters.CommittedBytes, -bytes)' 'if !FAULT { @ }' \
 	"plain - an_object_can_fill_nearly_the_whole_heap_again_and_again"
 plant "no trimming round pins" phases/stall.go 'if trimming != alloc.TrimNone' '@ && !FAULT' "plain - the_memory_between_pins_serves_a_large_object"

@@ -31,6 +31,17 @@ func TestAStoppedDaemonFailsNoProgram(t *testing.T) {
 	c.finish()
 }
 
+func TestThreadsKeepToThePaceOfAStoppedWorker(t *testing.T) {
+	d := startDaemon(t)
+	c := d.client(t, "max=64M")
+	worker := d.heapOf(t, c).ID
+	suspend(t, worker)
+	c.do("outgrow", "outrun")
+	_ = syscall.Kill(worker, syscall.SIGCONT)
+	c.do("keep 20")
+	c.finish()
+}
+
 func TestWorkersLeaveAHeldSocketAlone(t *testing.T) {
 	site := newSite(t, true)
 	d := site.start(t)

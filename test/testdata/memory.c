@@ -153,6 +153,33 @@ uint64_t entries_in(const char *path) {
     return count;
 }
 
+/* The large object makes the reserve grow at once, by more than is committed ahead. */
+CASE_ONCE(the_collector_commits_ahead_of_a_thread_that_gives_it_time) {
+    gcd_thread *t = open_heap("max=1G");
+    gcd_slot *kept = MUST(gcd_push(t, 2));
+    gcd_store(t, &kept[0], MUST(gcd_alloc_bytes(t, 256 * MIB)));
+    gcd_collect(t);
+    const struct gcd_control *c = control_block();
+    for (int step = 0; step < 200; step++) {
+        grow_list(t, &kept[1], 256 * KIB / 32);
+        while (PEEK(c->commit_wanted))
+            sleep_parked(t, 0.001);
+        COMPARE(stat_of("committed_bytes"), >=,
+                stat_of("used_bytes") + PEEK(c->reserved_bytes) + MIB / 2);
+    }
+}
+
+/* A buffer holds two of these objects, and a third of it is given back. */
+CASE_ONCE(room_that_is_given_back_counts_as_allocated_only_once) {
+    enum { OBJECTS = 200, BYTES = 22 * KIB };
+    gcd_thread *t = open_heap("max=32M");
+    for (int i = 0; i < OBJECTS; i++)
+        MUST(gcd_alloc_bytes(t, BYTES));
+    COMPARE(stat_of("allocated_bytes"), >=, OBJECTS * BYTES);
+    COMPARE(stat_of("allocated_bytes"), <=,
+            OBJECTS * BYTES * 11 / 10 + stat_of("cycles") * 64 * KIB);
+}
+
 CASE(closing_gives_everything_back_even_in_mid_cycle) {
     open_heap("max=16M");
     close_heap();

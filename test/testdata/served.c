@@ -3,6 +3,7 @@
 
 #include <poll.h>
 #include <shared.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 enum { LISTS = 64, CELLS_A_MIB = MIB / 32 };
@@ -32,8 +33,49 @@ static void scribble(void) {
         pause();
 }
 
+static uint64_t times_asleep(void) {
+    struct rusage usage;
+    CHECK(getrusage(RUSAGE_THREAD, &usage) == 0);
+    return (uint64_t)usage.ru_nvcsw;
+}
+
+/* The worker is stopped. This takes it to have just set a pace that leaves only the spare room. */
+static void outrun(gcd_thread *t) {
+    enum { TURNS = 16, SPINS = 4, NAPS = 10, NAP_NS = 250000 };
+    struct gcd_control *c = control_block();
+    const struct gcd_pace before = c->paces[GCD_YOUNG];
+    c->paces[GCD_YOUNG] = (struct gcd_pace){
+        .expected_ns = 1000000000, .limit = stat_of("allocated_bytes"), .spare = MIB};
+    c->spins = SPINS;
+    uint64_t asleep = times_asleep();
+    for (int i = 0; i < TURNS; i++)
+        MUST(gcd_alloc_bytes(t, 33 * KIB)); /* too large for a buffer, so it takes a turn */
+    COMPARE(c->spins, ==, 0);
+    COMPARE(times_asleep(), >, asleep);
+    uint64_t waited = stat_of("stall_ns");
+    MUST(gcd_alloc_bytes(t, NAPS * 80 * KIB));
+    COMPARE(stat_of("stall_ns") - waited, >=, NAPS * NAP_NS * 2 / 3);
+    c->paces[GCD_YOUNG] = before;
+}
+
+/* The same, for a worker that has stopped in the middle of a slow commit. */
+static void outgrow(gcd_thread *t) {
+    struct gcd_control *c = control_block();
+    const uint64_t from = c->paces[GCD_YOUNG].from;
+    MUST(gcd_alloc(t, cell_layout));
+    c->paces[GCD_YOUNG].from = UINT64_MAX;
+    c->commit_wanted = true;
+    c->commit_ns = 8000000;
+    uint64_t stalls = stat_of("stalls");
+    for (uint64_t bytes = stat_of("committed_bytes") + 2 * MIB;
+         stat_of("committed_bytes") <= bytes;)
+        MUST(gcd_alloc(t, cell_layout));
+    COMPARE(stat_of("stalls"), >, stalls);
+    c->paces[GCD_YOUNG].from = from;
+}
+
 /* Obeys lines on standard input, and answers each with "ok", or "error: ..." once it is sure that
- * its objects are intact: `keep MIB`, `churn`, `rest`, `lap`, `scribble`. */
+ * its objects are intact: `keep MIB`, `churn`, `rest`, `lap`, `outrun`, `outgrow`, `scribble`. */
 CASE_SPECIAL(obedient_client) {
     gcd_thread *t = open_heap(NULL);
     lists = MUST(gcd_push(t, LISTS));
@@ -53,6 +95,10 @@ CASE_SPECIAL(obedient_client) {
             break;
         if (!strncmp(line, "scribble", 8))
             scribble();
+        if (!strncmp(line, "outrun", 6))
+            outrun(t);
+        if (!strncmp(line, "outgrow", 7))
+            outgrow(t);
         if (!strncmp(line, "keep", 4))
             cells = strtoul(line + 4, NULL, 10) * CELLS_A_MIB / LISTS;
         if (told) {
