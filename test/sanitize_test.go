@@ -84,7 +84,7 @@ func TestSanitizers(t *testing.T) {
 	t.Run("embedded", func(t *testing.T) {
 		program := instrumentedSuite(t, "sanitized", "libgcd.a", flags...)
 		// Only the library has this function, so its checks are the library's own.
-		if code := run(t, "objdump", "--disassemble=gcd_evacuate", program); !strings.Contains(code, "__asan_report") || !strings.Contains(code, "__ubsan_handle") {
+		if code := run(t, "objdump", "--disassemble=gcd_decide", program); !strings.Contains(code, "__asan_report") || !strings.Contains(code, "__ubsan_handle") {
 			t.Fatal("the library is not instrumented")
 		}
 		runSanitized(t, program)
