@@ -95,7 +95,7 @@ type groupMarks struct {
 	words          uint64 // that are live, in all
 }
 
-// read takes no branch on what it finds, and does eight tails at a time.
+// read does eight tails at a time, with no branch on any one card.
 func (g *groupMarks) read() {
 	const ones, evenBytes, gather = 0x0101010101010101, 0x00ff00ff00ff00ff, 0x0102040810204080
 	const kindShift, counted = 6, native.TailData - 1 // a tail's count of words, less one, fits under its kind
@@ -108,8 +108,9 @@ func (g *groupMarks) read() {
 		sums += counts&evenBytes + counts>>8&evenBytes
 	}
 	g.tailed, g.data, g.large = low|high, high&^low, high&low
-	if g.words = sums*0x0001000100010001>>48 - 64*uint64(bits.OnesCount64(^g.tailed)); g.words < 64*64 {
-		g.readMarks() // else one object covers the group
+	g.words = sums*0x0001000100010001>>48 - 64*uint64(bits.OnesCount64(^g.tailed))
+	if covered := g.words == 64*64; !covered {
+		g.readMarks()
 	}
 }
 

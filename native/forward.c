@@ -225,10 +225,9 @@ bool gcd_evacuate(const struct gcd_space *s, struct gcd_copier *copier, uint64_t
  * but lets none stay. It returns false if it finds no room. */
 bool gcd_evacuate_group(const struct gcd_space *s, struct gcd_copier *copier,
                         struct gcd_place group) {
+    struct gcd_forwarding *f = gcd_forwarding_of(s, group);
     uint64_t number = (group.offset >> GCD_COARSE_SHIFT) % GCD_PAGE_GROUPS;
+    struct evacuation e = {f, group.gen, number, number + 1, FREE_CARDS, false};
     uint16_t cards[64];
-    return evacuate(s, copier,
-                    (struct evacuation){gcd_forwarding_of(s, group), group.gen, number, number + 1,
-                                        FREE_CARDS, false},
-                    cards);
+    return f && evacuate(s, copier, e, cards);
 }

@@ -448,10 +448,9 @@ struct gcd_control {
     uint64_t largest;        /* request since the collector last looked */
     uint64_t ring_at;        /* the allocated_bytes at which to wake the collector */
     uint64_t unusable_bytes; /* free, but likely to be in pieces that are too short */
-    uint64_t
-        commit_below; /* ask for more when fewer bytes than this are free, apart from those; or 0 */
-    uint64_t commit_ns; /* the driver's time for a page, if threads are to keep to that pace */
-    uint32_t refused;   /* the kernel's errno */
+    uint64_t commit_below;   /* ask for more when fewer usable bytes are free; 0 for never */
+    uint64_t commit_ns;      /* the driver's time for a page, if threads are to keep to that pace */
+    uint32_t refused;        /* the kernel's errno */
     uint32_t commit_wanted;
     uint64_t control_committed; /* bytes of this file */
     struct gcd_event bell;      /* wakes the collector, for whatever reason */
