@@ -10,7 +10,8 @@ static bool take_or_grow(struct gcd_mutator *m) {
     struct gcd_request *r = &m->request;
     if (gcd_take_eden(s, &m->rovers[r->large], r, false))
         return true;
-    gcd_park(&m->fast); /* the kernel may take long */
+    STORE(s->control->commit_ns, 0); /* keeping to the driver's commits has not helped */
+    gcd_park(&m->fast);              /* the kernel may take long */
     bool taken = gcd_take_eden(s, &m->rovers[r->large], r, true);
     gcd_unpark(&m->fast);
     return taken;

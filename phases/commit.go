@@ -21,10 +21,11 @@ func (c *Collector) commitAhead() {
 	if c.gang.running.Load() != 0 && !start.After(c.commitAgainAt) {
 		return
 	}
+	ran := schedule.CPUTime()
 	committed := c.heap.CommitAhead(c.options.MinBytes, c.mostMemory)
 	took := schedule.Since(start)
 	if c.commitAgainAt = start.Add(2 * took); committed {
-		c.commits.Took(took)
+		c.commits.Took(took, schedule.CPUTime()-ran)
 		c.paceCommits()
 	}
 }

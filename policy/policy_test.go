@@ -237,10 +237,16 @@ func TestMutatorsSpinOnlyOnCPUsThatNobodyElseWants(t *testing.T) {
 
 func TestOnlyALoneMutatorWithASpareCPUKeepsToTheDriversCommits(t *testing.T) {
 	var c Commits
-	c.Took(time.Second)
-	c.Took(2 * time.Millisecond)
+	c.Took(time.Second, time.Second)
+	c.Took(2*time.Millisecond, 2*time.Millisecond)
 	if got := fmt.Sprint(c.Pace(2, 1), c.Pace(1, 1), c.Pace(16, 2)); got != "5ms 0s 0s" {
 		t.Error(got)
+	}
+	for range 4 {
+		c.Took(10*time.Millisecond, 5*time.Millisecond)
+	}
+	if got := c.Pace(2, 1); got != 0 {
+		t.Errorf("a driver with half of a CPU sets a pace of %v", got)
 	}
 }
 
@@ -263,7 +269,7 @@ func TestGapsBetweenLargeObjectsAreNotCountedAsRoom(t *testing.T) {
 }
 
 func TestMemoryForLargeObjectsIsKeptUntilTheyAreForgotten(t *testing.T) {
-	var s sizer
+	s := sizer{live: 100 * mib, peak: 100 * mib}
 	h := Heap{Capacity: 4096 * mib}
 	beyondBudget := func() uint64 { most, _ := s.Memory(h); return most - s.Budget(h) }
 	s.Requested(10 * mib)
@@ -272,5 +278,16 @@ func TestMemoryForLargeObjectsIsKeptUntilTheyAreForgotten(t *testing.T) {
 	later := beyondBudget()
 	if s.Forget(); lately != 20*mib || later != 10*mib || beyondBudget() != 0 {
 		t.Error(lately, later, beyondBudget())
+	}
+}
+
+func TestOneLargeObjectKeepsUnderFourTimesItsSize(t *testing.T) {
+	for size := uint64(mib); size <= 4096*mib; size *= 2 {
+		s := sizer{live: size}
+		s.Requested(size)
+		s.Starved(size)
+		if most, _ := s.Memory(Heap{Capacity: Never}); most+most/8 > 4*size+48*mib {
+			t.Errorf("one of %d MiB keeps %d", size/mib, most/mib)
+		}
 	}
 }

@@ -90,13 +90,14 @@ func (s *sizer) room(h Heap, size uint64) uint64 {
 // wastage returns how much must be free, beyond what is to be used, for large objects to find runs.
 func (s *sizer) wastage() uint64 { return s.unusable + keptObjects*uint64(s.largest) }
 
-// Memory returns the most that the heap should keep committed, and how much of that is no use. Without the wastage,
-// large objects would have to commit afresh what each cycle had given back.
+// Memory returns the most that the heap should keep committed, and how much of that is no use. Without some of the
+// wastage, large objects would have to commit afresh what each cycle had given back.
 func (s *sizer) Memory(h Heap) (most, unusable uint64) {
+	budget := s.Budget(h)
 	if h.Soft != 0 {
-		return s.Budget(h), 0
+		return budget, 0
 	}
-	return s.Budget(h) + s.wastage(), s.unusable
+	return budget + min(s.wastage(), budget/12, slack), min(s.unusable, budget/8)
 }
 
 // ceiling returns the size that mutators are slowed to stay under.

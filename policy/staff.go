@@ -26,16 +26,19 @@ func Spins(cpus, mutators, workers int) int {
 	return each * mutators
 }
 
-// Commits follows how long the kernel takes to supply a page.
-type Commits struct{ usual time.Duration }
+// Commits follows how long the kernel takes to supply a page, and how long the driver lacks a CPU meanwhile.
+type Commits struct{ usual, lost time.Duration }
 
-// Took notes one. A very long one says more about the scheduler than about the next.
-func (c *Commits) Took(d time.Duration) { c.usual = follow(c.usual, min(d, 8*time.Millisecond)) }
+// Took notes one, and the CPU time that it took. A very long one says little about the next.
+func (c *Commits) Took(wall, cpu time.Duration) {
+	c.usual = follow(c.usual, min(cpu, 8*time.Millisecond))
+	c.lost += (max(wall-cpu, 0) - c.lost) / 8
+}
 
-// Pace returns that time if mutators should be slowed to the driver's commits, and otherwise 0. That at most
-// halves the speed at which one of them grows a heap. Several would lose far more, and commit side by side.
+// Pace returns that time if mutators should be slowed to the driver's commits, and otherwise 0. It is for one
+// mutator, beside a driver that has a CPU to itself. Several would lose far more, and commit side by side.
 func (c *Commits) Pace(cpus, mutators int) time.Duration {
-	if mutators > 1 || cpus < 2 {
+	if mutators > 1 || cpus < 2 || c.lost > c.usual/4 {
 		return 0
 	}
 	return c.usual

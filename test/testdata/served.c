@@ -71,6 +71,7 @@ static void outgrow(gcd_thread *t) {
          stat_of("committed_bytes") <= bytes;)
         MUST(gcd_alloc(t, cell_layout));
     COMPARE(stat_of("stalls"), >, stalls);
+    COMPARE(c->commit_ns, ==, 0);
     c->paces[GCD_YOUNG].from = from;
 }
 

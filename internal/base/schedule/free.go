@@ -30,5 +30,12 @@ func Now() time.Time { return time.Now() }
 // Since is the time that has passed by that clock.
 func Since(t time.Time) time.Duration { return time.Since(t) }
 
+// CPUTime is how long the calling thread has run for.
+func CPUTime() time.Duration {
+	var t unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_THREAD_CPUTIME_ID, &t)
+	return time.Duration(t.Nano())
+}
+
 // Sleep lets other threads run for a while. time.Sleep would wake a second thread, on any CPU.
 func Sleep(d time.Duration) { _ = unix.Nanosleep(new(unix.NsecToTimespec(int64(d))), nil) }

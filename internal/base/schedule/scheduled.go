@@ -33,5 +33,8 @@ func Now() time.Time { return time.Unix(0, int64(C.gcd_schedule_now())) }
 // Since is the time that has passed by that clock.
 func Since(t time.Time) time.Duration { return Now().Sub(t) }
 
+// CPUTime goes by the same clock, as if every thread had a CPU.
+func CPUTime() time.Duration { return time.Duration(C.gcd_schedule_now()) }
+
 // Sleep lets other threads run for a while.
 func Sleep(time.Duration) { C.gcd_yield_cpu() }
