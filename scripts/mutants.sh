@@ -95,7 +95,8 @@ plant "a move before all have flipped" native/forward.c 'bool all_flipped = ' '@
 plant "a copy published by a plain store" native/forward.c 'return CAS(chunk->to' 'if (FAULT) return STORE(chunk->to, to), to; @' "$forced"
 plant "an offered chunk copied from the wrong card" native/forward.c 'uint64_t refused = ' \
 	'if (FAULT && e.reach == FREE_CARDS && count > 1) cards[0] = cards[1]; @' "plain - $evacuating"
-plant "a thread's copy that the collector is not told of" native/forward.c 'if (reach != AND_NEW_PAGES)' 'if (!FAULT && reach != AND_NEW_PAGES)' "$shadow"
+plant "a thread's copy that the collector is not told of" native/forward.c 'if (reach != AND_NEW_PAGES)' 'if (!FAULT && reach != AND_NEW_PAGES)' \
+	"plain - a_young_object_is_kept_by_a_thread_s_copy_of_an_old_one"
 plant "a chunk that stays, freed" phases/relocate.go 'vacated := ' 'if FAULT { stays = alloc.CardSet{} }; @' "$shadow"
 plant "a copy that loses its alignment" native/forward.c 'uint64_t kept_bits = ' '@FAULT ? 0 : ' \
 	"plain $stress small_objects_keep_their_alignment_for_life"

@@ -199,3 +199,33 @@ CASE_ONCE(reading_cards_fills_no_hole) {
     pass_young_cycles(t, 6);
     COMPARE(bytes_in_heap_file(t, gcd_load(t, &arrays[0])), <=, 64 * MIB);
 }
+
+/* ---- Cards of copies that the collector has yet to adopt ---- */
+
+static uint64_t old_flips_of(gcd_thread *t) {
+    return ((struct gcd_mutator *)t)->phase >> GCD_PHASE_OLD_SHIFT & GCD_PHASE_OLD_MASK;
+}
+
+/* The store comes just after the flip that lets old objects move, so the thread makes the copy, and
+ * a young cycle is next. Nothing else gives the page a card. */
+CASE_ONCE(a_young_object_is_kept_by_a_thread_s_copy_of_an_old_one) {
+    enum { CELLS = 2048, PADDING = 4000, STORES = 20 };
+    gcd_thread *t = open_heap("max=64M,stress=1,verify=1");
+    gcd_slot *cells = MUST(gcd_push(t, CELLS));
+    uint64_t state = seed();
+    for (size_t i = 0; i < CELLS; i++)
+        gcd_store(t, &cells[i], MUST(gcd_alloc_tail(t, cell_layout, PADDING)));
+    gcd_collect(t);
+    for (uint64_t number = 1; number <= STORES; number++) {
+        while (old_flips_of(t) % 2 == 0)
+            gcd_poll(t);
+        while (old_flips_of(t) % 2 == 1)
+            gcd_poll(t);
+        gcd_slot *holder = &cells[random_below(&state, CELLS)];
+        struct cell *item = new_number(t, number);
+        gcd_store(t, &((struct cell *)gcd_load(t, holder))->item, item);
+        for (uint64_t end = stat_of("young_cycles") + 3; stat_of("young_cycles") < end;)
+            gcd_poll(t);
+        check_number(gcd_load(t, &((struct cell *)gcd_load(t, holder))->item), number);
+    }
+}
