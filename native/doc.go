@@ -30,7 +30,8 @@
 //
 //	Living in the host's process
 //	  heap.c, guest.c         opening and closing; forks, exits and signals
-//	  agent.c, keeper.c       the threads that hold the views and the descriptors
+//	  views.c                 the colour views
+//	  agent.c, keeper.c       the threads that change the views and hold the descriptors
 //	  affinity.c              keeping the collector off the mutators' CPUs
 //	  error.c, journal.c      errors and the log
 //	  stats.c, describe.c     figures for hosts and for JIT compilers

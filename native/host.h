@@ -158,9 +158,10 @@ void gcd_roster_free(const struct gcd_space *s, unsigned roster, uint32_t number
 bool gcd_roots_attach(struct gcd_mutator *m);
 void gcd_roots_detach(struct gcd_mutator *m);
 
-/* agent.c */
+/* views.c and agent.c */
 bool gcd_views_map(gcd_heap *heap, int heap_file);
 void gcd_views_unmap(gcd_heap *heap);
+void gcd_views_change(gcd_heap *heap);
 bool gcd_agent_start(gcd_heap *heap);
 void gcd_agent_stop(gcd_heap *heap);
 

@@ -140,8 +140,8 @@ static inline void gcd_receive(void) {
         gcd_sanitizer_acquire();
 }
 
-/* agent.c, for a host in this process. The first does the agent's work, if it has none. The second
- * returns NULL until the views are mapped. */
+/* agent.c and views.c, for a host in this process. The first does the agent's work, if it has none.
+ * The second returns NULL until the views are mapped. */
 void gcd_stand_in_for_agent(struct gcd_space *host);
 char *gcd_host_view(const struct gcd_space *host, unsigned colour);
 
