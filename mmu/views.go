@@ -17,6 +17,9 @@ type ViewSet uint32
 // AllViews is what stays open when nothing is protected.
 const AllViews ViewSet = 1<<native.Views - 1
 
+// Old views lie lowest.
+const youngViews = AllViews &^ (1<<native.Colours - 1)
+
 // agentsTurn is about as long as the agent waits for a CPU on a busy machine.
 const agentsTurn = 20 * time.Millisecond
 
@@ -34,6 +37,7 @@ const (
 type Views struct {
 	memory     *Memory
 	protection Protection
+	residence  residence
 	paidUntil  time.Time // see affordable
 }
 
@@ -73,10 +77,16 @@ func (v *Views) Open(views ViewSet) error {
 }
 
 // LookThrough follows a flip, while no worker runs. RSS counts a page once for each view that maps it, so a
-// collector in the host leaves the GC view empty, and uses the good old view, which changes least often.
+// collector in the host leaves the GC view empty, and uses a good view of the mutators'.
 func (v *Views) LookThrough(good ViewSet) {
 	m := v.memory
-	view := m.HostView(bits.TrailingZeros32(uint32(good))) // old views lie lowest
+	colours := [...]int{native.Young: bits.Len32(uint32(good)) - 1, native.Old: bits.TrailingZeros32(uint32(good))}
+	words := (atomic.LoadUint64(&m.Control.Top) + 63) / 64
+	holding := func(gen int) []uint64 { return Table[uint64](m, m.Geometry.Holding[gen], words) }
+	committed := atomic.LoadUint64(&m.Control.Counters.CommittedBytes) / native.PageBytes
+	gen := v.residence.follow(holding(native.Young), holding(native.Old), committed, colours[native.Old])
+	atomic.StoreUint32(&m.Control.MainView, gen)
+	view := m.HostView(colours[gen])
 	if view == nil || !v.cheap() {
 		view = m.heap.base
 	}
@@ -85,18 +95,26 @@ func (v *Views) LookThrough(good ViewSet) {
 }
 
 // ProtectAllBut starts to protect every other view. No thread may still be using one. A flip that
-// a thread has asked for is outside the budget.
+// a thread has asked for is outside the budget, and keeps no page tables.
 func (v *Views) ProtectAllBut(good ViewSet, askedFor bool) {
-	switch {
-	case v.protection == ProtectAlways:
-		v.request(good)
-		v.Await()
-	case v.protecting() && (askedFor || v.affordable()):
-		v.request(good)
-		// The agent may need the collector's CPU, if that is the only one that mutators have left. Until it has
-		// run, they fault their pages into the new view one at a time, and RSS counts both views.
-		v.awaitAgent(agentsTurn)
+	always := v.protection == ProtectAlways
+	if !always && (!v.protecting() || !askedFor && !v.affordable()) {
+		return
 	}
+	var keep uint32
+	stale := ViewSet(atomic.LoadUint32(&v.memory.Control.ViewsWanted)) &^ good
+	if stale&youngViews != 0 && v.residence.keepsTables() && !askedFor {
+		keep = 1
+	}
+	atomic.StoreUint32(&v.memory.Control.ViewsKeepTables, keep)
+	v.request(good)
+	if always {
+		v.Await()
+		return
+	}
+	// The agent may need the collector's CPU, if that is the only one that mutators have left. Until it has
+	// run, they fault their pages into the new view one at a time, and RSS counts both views.
+	v.awaitAgent(agentsTurn)
 }
 
 // awaitAgent reports whether the agent had nothing left to do. Otherwise it waits for news of it.

@@ -30,7 +30,7 @@ static unsigned take_share(struct gcd_control *c) {
 
 /* Takes at least one step. */
 static void work_on(struct gcd_mutator *m, unsigned number, uint64_t until_ns) {
-    const struct gcd_space own = gcd_space_through(m, GCD_OLD);
+    const struct gcd_space own = gcd_space_through(m, LOAD(gcd_space_of(m)->control->main_view));
     const struct gcd_space *s = &own;
     struct gcd_share *share = GCD_TABLE(s, struct gcd_share, shares) + number;
     uint32_t *state = &s->control->shares[number];

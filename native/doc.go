@@ -30,7 +30,7 @@
 //
 //	Living in the host's process
 //	  heap.c, guest.c         opening and closing; forks, exits and signals
-//	  views.c                 the colour views
+//	  views.c, tables.c       the colour views, and their page tables
 //	  agent.c, keeper.c       the threads that change the views and hold the descriptors
 //	  affinity.c              keeping the collector off the mutators' CPUs
 //	  error.c, journal.c      errors and the log

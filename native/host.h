@@ -48,6 +48,9 @@ struct gcd_heap {
     uint64_t checked_ns; /* when a thread last asked whether the collector has died */
     pthread_t agent;
     bool agentless; /* the collector is in this process, and is to change the views itself */
+    struct {
+        bool mapped, full, refused;
+    } shelf; /* see tables.c */
     bool views_ready;
     pthread_mutex_t views_mutex; /* held while it does */
     uintptr_t named_handler;     /* see gcd_faults_check */
@@ -158,7 +161,13 @@ void gcd_roster_free(const struct gcd_space *s, unsigned roster, uint32_t number
 bool gcd_roots_attach(struct gcd_mutator *m);
 void gcd_roots_detach(struct gcd_mutator *m);
 
-/* views.c and agent.c */
+/* tables.c. No thread may be using the view. */
+void gcd_shelve_tables(gcd_heap *heap, unsigned colour);
+void gcd_unshelve_tables(gcd_heap *heap, unsigned colour);
+void gcd_shelf_unmap(gcd_heap *heap);
+
+/* views.c and agent.c. The first maps a file, or none, with no access, and returns any errno. */
+int gcd_map_at(uintptr_t address, uint64_t bytes, int file);
 bool gcd_views_map(gcd_heap *heap, int heap_file);
 void gcd_views_unmap(gcd_heap *heap);
 void gcd_views_change(gcd_heap *heap);

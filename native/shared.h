@@ -470,6 +470,8 @@ struct gcd_control {
 
     /* The agent. */
     uint32_t views_wanted, views_open; /* sets of colours */
+    uint32_t views_keep_tables;        /* for the next young view; see tables.c */
+    uint32_t main_view;                /* the generation whose view markers use for all objects */
     uint32_t views_errno, closing;
     struct gcd_event agent_bell, agent_done;
 

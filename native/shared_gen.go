@@ -453,6 +453,8 @@ type Control struct {
 	ToEvacuate       uint64
 	ViewsWanted      uint32
 	ViewsOpen        uint32
+	ViewsKeepTables  uint32
+	MainView         uint32
 	ViewsErrno       uint32
 	Closing          uint32
 	AgentBell        Event

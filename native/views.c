@@ -22,22 +22,30 @@ static void unmap_views(const gcd_heap *heap, unsigned count) {
         munmap((void *)gcd_view(heap, colour), span_of(heap));
 }
 
+int gcd_map_at(uintptr_t address, uint64_t bytes, int file) {
+    long flags =
+        MAP_NORESERVE | MAP_FIXED_NOREPLACE | (file < 0 ? MAP_PRIVATE | MAP_ANONYMOUS : MAP_SHARED);
+    /* ThreadSanitizer's mmap would drop an address that is taken, and keep the flag. */
+    long got = syscall(SYS_mmap, address, bytes, (long)PROT_NONE, flags, (long)file, 0L);
+    if (got == -1)
+        return errno;
+    if ((uintptr_t)got == address)
+        return 0;
+    munmap((void *)got, bytes);
+    return EEXIST;
+}
+
 static int map_views_at(gcd_heap *heap, int file, uintptr_t base) {
     heap->base = base;
     for (unsigned colour = 0; colour < GCD_VIEWS; colour++) {
-        void *want = (void *)gcd_view(heap, colour);
+        uintptr_t view = gcd_view(heap, colour);
         bool open = heap->space.control->views_open >> colour & 1;
-        /* ThreadSanitizer's mmap would drop an address that is taken, and keep the flag. */
-        void *got = (void *)syscall(SYS_mmap, want, span_of(heap), (long)PROT_NONE,
-                                    (long)(MAP_SHARED | MAP_NORESERVE | MAP_FIXED_NOREPLACE),
-                                    (long)file, 0L);
-        int error = got == MAP_FAILED ? errno
-                    : got != want     ? EEXIST
-                                      : gcd_prepare_mapping(got, span_of(heap), open);
+        int error = gcd_map_at(view, span_of(heap), file);
+        bool mapped = !error;
+        if (mapped)
+            error = gcd_prepare_mapping((void *)view, span_of(heap), open);
         if (error) {
-            if (got != MAP_FAILED)
-                munmap(got, span_of(heap));
-            unmap_views(heap, colour);
+            unmap_views(heap, colour + mapped);
             return error;
         }
     }
@@ -115,6 +123,19 @@ static int set_view(const gcd_heap *heap, unsigned colour, bool open) {
     return mprotect(view, span_of(heap), open ? PROT_READ | PROT_WRITE : PROT_NONE) ? errno : 0;
 }
 
+/* Of the young views that are opened or closed, only the good one's neighbours are worth a move. */
+static void move_tables(gcd_heap *heap, uint32_t open, uint32_t wanted) {
+    const struct gcd_control *c = heap->space.control;
+    unsigned first = gcd_first_colour(GCD_YOUNG);
+    unsigned good = gcd_good_colour(LOAD(c->phase), GCD_YOUNG) - first;
+    unsigned next = first + (good + 1) % GCD_COLOURS;
+    unsigned last = first + (good + 2) % GCD_COLOURS;
+    if ((wanted & ~open) >> next & 1)
+        gcd_unshelve_tables(heap, next);
+    if ((open & ~wanted) >> last & 1 && LOAD(c->views_keep_tables))
+        gcd_shelve_tables(heap, last);
+}
+
 /* A view is filled only once the one before it has been emptied, so RSS never counts both. */
 static void populate_successors(const gcd_heap *heap, uint32_t closed) {
     uint64_t phase = LOAD(heap->space.control->phase);
@@ -130,6 +151,7 @@ void gcd_views_change(gcd_heap *heap) {
     uint32_t wanted = LOAD(c->views_wanted);
     uint32_t change = wanted ^ c->views_open;
     gcd_faults_check(heap);
+    move_tables(heap, c->views_open, wanted);
     for (unsigned colour = 0; colour < GCD_VIEWS; colour++) {
         int error = change >> colour & 1 ? set_view(heap, colour, wanted >> colour & 1) : 0;
         if (error)
@@ -146,6 +168,7 @@ char *gcd_host_view(const struct gcd_space *host, unsigned colour) {
 }
 
 void gcd_views_unmap(gcd_heap *heap) {
+    gcd_shelf_unmap(heap);
     unmap_views(heap, GCD_VIEWS);
     if (heap->base >= PREFERRED_BASE && heap->base < LOAD(search_from))
         STORE(search_from, heap->base);

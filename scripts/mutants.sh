@@ -157,6 +157,13 @@ plant "a journal with no bound" phases/report.go '>= native.JournalLines' '@ && 
 plant "a layout pool with no bound" native/shapes.c 'at + room > ' '!FAULT && @' "plain - cramped_layout_pool"
 plant "no guard pages" native/commit.c 'i < GCD_MOST_GUARDS' '!FAULT && @' "plain - a_write_past_any_table_faults"
 
+# Views.
+plant "page tables that are not kept" native/tables.c '!heap->shelf.refused' '!FAULT && @' \
+	"plain - a_young_view_maps_the_pages_that_an_earlier_one_did"
+plant "a hole left by a failed move" native/tables.c 'copy(heap, shelf_of(heap), view, false);' '{ if (!FAULT) @ }' \
+	"plain - a_view_that_a_failed_move_has_unmapped_comes_back"
+plant "a shelf that outlasts its heap" native/views.c 'gcd_shelf_unmap(heap);' 'if (!FAULT) @' "plain - closing_a_heap_unmaps_its_shelf"
+
 build() {
 	local tags='' flags=()
 	[[ $1 == plain ]] || tags=-tags=gcd_scheduled flags=(-DGCD_SCHEDULED)

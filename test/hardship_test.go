@@ -82,6 +82,10 @@ func TestWithFewMappingsLeft(t *testing.T) {
 	}
 }
 
+func TestALimitOnAddressSpaceThatComesLate(t *testing.T) {
+	run(t, startDaemon(t).variable(), clientSuite(t), "a_heap_outlives_a_lowered_limit_on_address_space")
+}
+
 func TestUnderMlockall(t *testing.T) {
 	needRoot(t, "to lock memory")
 	run(t, suite(t), "locked_memory_leaves_the_files_sparse")
