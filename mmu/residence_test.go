@@ -23,17 +23,19 @@ func TestMarkersLeaveAFullOldViewOnlyWhenItsColourChanges(t *testing.T) {
 }
 
 // The two sets of tables gain the pages that are young while each is in use.
-func TestKeptTablesMapLittleBesideAFullOldView(t *testing.T) {
+func TestKeptTablesMapLittleBesideTheOtherViews(t *testing.T) {
 	for name, c := range map[string]struct {
-		old            uint64
+		old, pinned    uint64
 		young          func(flip int) uint64
 		least, most    int // flips of 100 that keep their tables
 		mostPagesInSet int
 	}{
-		"all young":     {0, func(int) uint64 { return run(0, 64) }, 100, 100, 64},
-		"a small eden":  {run(0, 48), func(int) uint64 { return run(48, 64) }, 100, 100, 16},
-		"a large eden":  {run(0, 20), func(int) uint64 { return run(20, 64) }, 0, 0, 0},
-		"a moving eden": {run(0, 48), func(flip int) uint64 { return 0xf << (flip % 16 * 4) }, 70, 90, 40},
+		"all young":     {0, 0, func(int) uint64 { return run(0, 64) }, 100, 100, 64},
+		"a few pins":    {0, 16, func(int) uint64 { return run(0, 64) }, 100, 100, 64},
+		"many pins":     {0, 17, func(int) uint64 { return run(0, 64) }, 0, 0, 0},
+		"a small eden":  {run(0, 48), 0, func(int) uint64 { return run(48, 64) }, 100, 100, 16},
+		"a large eden":  {run(0, 20), 0, func(int) uint64 { return run(20, 64) }, 0, 0, 0},
+		"a moving eden": {run(0, 48), 0, func(flip int) uint64 { return 0xf << (flip % 16 * 4) }, 70, 90, 40},
 	} {
 		var r residence
 		var sets [2]uint64
@@ -41,7 +43,7 @@ func TestKeptTablesMapLittleBesideAFullOldView(t *testing.T) {
 		for flip := range 100 {
 			sets[flip%2] |= c.young(flip)
 			r.follow([]uint64{c.young(flip)}, []uint64{c.old}, 64, 0)
-			if !r.keepsTables() {
+			if !r.keepsTables(c.pinned) {
 				sets[flip%2] = 0
 				continue
 			}

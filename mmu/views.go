@@ -103,7 +103,8 @@ func (v *Views) ProtectAllBut(good ViewSet, askedFor bool) {
 	}
 	var keep uint32
 	stale := ViewSet(atomic.LoadUint32(&v.memory.Control.ViewsWanted)) &^ good
-	if stale&youngViews != 0 && v.residence.keepsTables() && !askedFor {
+	pinned := uint64(atomic.LoadUint32(&v.memory.Control.PinnedPages))
+	if stale&youngViews != 0 && v.residence.keepsTables(pinned) && !askedFor {
 		keep = 1
 	}
 	atomic.StoreUint32(&v.memory.Control.ViewsKeepTables, keep)

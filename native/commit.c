@@ -206,4 +206,5 @@ void gcd_release_page(const struct gcd_space *s, uint64_t page) {
         gcd_release_control(s, (char *)s->control + p->table + page * p->bytes, p->bytes);
     struct gcd_page *p = gcd_page_at(s, start);
     p->can_spill[GCD_YOUNG] = p->can_spill[GCD_OLD] = p->old_ready = false;
+    SUB(s->control->pinned_pages, SWAP(p->pinned, false));
 }

@@ -86,6 +86,16 @@ void gcd_global_free(gcd_thread *t, gcd_slot *root) {
                  (void *)root);
 }
 
+/* RSS counts the pages that the host reaches through the GC view once more. */
+static void count_pages(const struct gcd_space *s, uint64_t offset, uint64_t bytes) {
+    for (uint64_t at = offset & -(uint64_t)GCD_PAGE_BYTES; at < offset + bytes;
+         at += GCD_PAGE_BYTES) {
+        uint32_t *pinned = &gcd_page_at(s, at)->pinned;
+        if (!LOAD(*pinned) && !SWAP(*pinned, true))
+            ADD(s->control->pinned_pages, 1);
+    }
+}
+
 /* A thread that has made the relocate flip has only pointers whose chunks are decided, and none is
  * copied before it has. The collector says that it has chosen and then reads the pins; this does
  * the reverse. The address is in the GC view, which is never protected. */
@@ -101,6 +111,7 @@ void *gcd_pin(gcd_thread *t, void *object, uint64_t *pin) {
     if (gcd_flips(m->phase, (unsigned)place.gen) % 2 &&
         LOAD(s->control->relocation[place.gen]) == GCD_CHOSEN)
         gcd_hold_in_place(s, place);
+    count_pages(s, place.offset, GCD_HEADER_BYTES + gcd_size(gcd_object_at(m, place)));
     return s->memory + place.offset + GCD_HEADER_BYTES;
 }
 

@@ -86,6 +86,7 @@ struct gcd_page {
     uint8_t huge;           /* whether one huge page backs it */
     uint8_t can_spill[2];   /* its part of that generation's spill bitmap is committed */
     uint8_t old_ready;      /* so are its parts of the live map and the summaries */
+    uint32_t pinned;        /* a pin has shown it to the host since it was committed */
 };
 
 /* The live objects that start on one card are a chunk. They move together and keep their order, so
@@ -472,6 +473,7 @@ struct gcd_control {
     uint32_t views_wanted, views_open; /* sets of colours */
     uint32_t views_keep_tables;        /* for the next young view; see tables.c */
     uint32_t main_view;                /* the generation whose view markers use for all objects */
+    uint32_t pinned_pages;             /* those that the host's GC view may map */
     uint32_t views_errno, closing;
     struct gcd_event agent_bell, agent_done;
 

@@ -201,6 +201,7 @@ type Page struct {
 	Huge       uint8
 	CanSpill   [2]uint8
 	OldReady   uint8
+	Pinned     uint32
 }
 type Chunk struct {
 	Words uint64
@@ -455,6 +456,7 @@ type Control struct {
 	ViewsOpen        uint32
 	ViewsKeepTables  uint32
 	MainView         uint32
+	PinnedPages      uint32
 	ViewsErrno       uint32
 	Closing          uint32
 	AgentBell        Event

@@ -32,6 +32,7 @@ static bool can_move(const gcd_heap *heap) {
 static bool copy(const gcd_heap *heap, uintptr_t from, uintptr_t to, bool with_tables) {
     uint64_t span = heap->geometry.span;
     long flags = MREMAP_MAYMOVE | MREMAP_FIXED | (with_tables ? MREMAP_DONTUNMAP : 0);
+    munlock((void *)from, span); /* or each move would add to the host's count of locked memory */
     return syscall(SYS_mremap, from, with_tables ? span : 0, span, flags, to) != -1;
 }
 

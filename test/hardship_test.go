@@ -89,4 +89,5 @@ func TestALimitOnAddressSpaceThatComesLate(t *testing.T) {
 func TestUnderMlockall(t *testing.T) {
 	needRoot(t, "to lock memory")
 	run(t, suite(t), "locked_memory_leaves_the_files_sparse")
+	run(t, suite(t), "moves_add_nothing_to_locked_memory")
 }

@@ -66,6 +66,29 @@ CASE_ONCE(closing_a_heap_unmaps_its_shelf) {
     COMPARE(mappings_with("", "gcd-heap"), ==, 0);
 }
 
+CASE_ONCE(pages_count_as_pinned_until_they_are_given_back) {
+    gcd_thread *t = open_heap(MOVING);
+    uint64_t pins[2];
+    void *buffer = MUST(gcd_alloc_bytes(t, 100 * MIB));
+    CHECK(gcd_pin(t, buffer, &pins[0]) == gcd_pin(t, buffer, &pins[1]));
+    COMPARE(PEEK(control_block()->pinned_pages), >=, 51);
+    COMPARE(PEEK(control_block()->pinned_pages), <=, 52);
+    gcd_unpin(t, pins[0]);
+    gcd_unpin(t, pins[1]);
+    while (STILL_HOPING(stat_of("committed_bytes") < 64 * MIB))
+        gcd_collect(t);
+    COMPARE(PEEK(control_block()->pinned_pages), <=, 32);
+}
+
+CASE_SPECIAL(moves_add_nothing_to_locked_memory) {
+    gcd_thread *t = open_heap(MOVING);
+    CHECK(mlockall(MCL_CURRENT | MCL_ONFAULT) == 0);
+    pass_young_cycles(t, 8);
+    close_heap();
+    CHECK(munlockall() == 0);
+    COMPARE(kib_in("/proc/self/status", "VmLck:"), ==, 0);
+}
+
 /* The Go runtime would not survive this, so the heap is served. */
 CASE_SPECIAL(a_heap_outlives_a_lowered_limit_on_address_space) {
     gcd_thread *t = open_heap(MOVING);
