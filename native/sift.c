@@ -3,7 +3,7 @@
  * at the speed of memory. */
 #include "space.h"
 
-enum { STACKS_AHEAD = 8, MOST_FETCHED = 512, LINE = 64 };
+enum { STACKS_AHEAD = 32, MOST_FETCHED = 512, LINE = 64 };
 
 static void fetch(const struct gcd_space *s, const struct gcd_roots *roots) {
     const char *slots = (const char *)s->control + __atomic_load_n(&roots->base, __ATOMIC_RELAXED);
