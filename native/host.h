@@ -48,12 +48,12 @@ struct gcd_heap {
     uint64_t checked_ns; /* when a thread last asked whether the collector has died */
     pthread_t agent;
     bool agentless; /* the collector is in this process, and is to change the views itself */
-    struct {
-        bool mapped, full, refused;
-    } shelf; /* see tables.c */
     bool views_ready;
     pthread_mutex_t views_mutex; /* held while it does */
     uintptr_t named_handler;     /* see gcd_faults_check */
+    struct {
+        bool mapped, full, refused;
+    } shelf; /* see tables.c */
     struct gcd_journal journal;
     struct gcd_shapes shapes;
     pthread_mutex_t outlet; /* held by the thread in gcd_snapshot */
