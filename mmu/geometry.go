@@ -110,16 +110,15 @@ func layOut(config Config, size uint64, s sizing) native.Geometry {
 		g.Stress = 1
 	}
 
-	const smallPage = 4096
 	guards := g.Guards[:0]
 	place := func(bytes uint64) uint64 {
 		at := g.ControlBytes
-		guards = append(guards, at+roundUp(bytes, smallPage))
-		g.ControlBytes += roundUp(bytes, smallPage) + smallPage
+		guards = append(guards, at+roundUp(bytes, native.SmallPage))
+		g.ControlBytes += roundUp(bytes, native.SmallPage) + native.SmallPage
 		return at
 	}
 	pages, cards, groups := g.Span/native.PageBytes, g.Span>>native.CardShift, g.Span>>native.CoarseShift
-	g.ControlBytes = roundUp(sizeOf[native.Control](), smallPage)
+	g.ControlBytes = roundUp(sizeOf[native.Control](), native.SmallPage)
 	g.Pages = place(pages * sizeOf[native.Page]())
 	g.Journal = place(native.JournalLines * sizeOf[native.Line]())
 	g.Outlet = place(native.OutletBytes)
@@ -160,6 +159,8 @@ func layOut(config Config, size uint64, s sizing) native.Geometry {
 		g.RosterLinks[roster] = place(g.MaxGlobals * 4)
 		g.RosterYoung[roster] = place(g.MaxGlobals / native.Stretch * 4)
 	}
+	g.Patches[native.OfStacks] = place(g.MaxRootStacks / native.PatchStacks * sizeOf[native.Patch]())
+	g.Patches[native.OfGlobals] = place(g.MaxGlobals / native.PatchGlobals * sizeOf[native.Patch]())
 	g.RootStacks = place(g.MaxRootStacks * sizeOf[native.Roots]())
 	g.RootArea = place(g.RootAreaBytes)
 	g.ControlFileBytes = g.ControlBytes

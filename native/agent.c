@@ -1,6 +1,7 @@
-/* The agent: the thread that changes the views when the collector asks. Only a thread of the host
- * can change the host's mappings. So one of many heaps whose collectors are in the host does
- * without, and its collector waits for each change. */
+/* The agent: the thread that changes the views, and tracks writes to roots, when the collector
+ * asks. Only a thread of the host can change the host's mappings. One of many heaps whose
+ * collectors are in the host does without: its collector waits for each change, and reads every
+ * root. */
 #include "host.h"
 
 static void set_ready(gcd_heap *heap, bool ready) {
@@ -25,12 +26,15 @@ static void *serve(void *argument) {
     gcd_heap *heap = argument;
     struct gcd_control *c = heap->space.control;
     struct gcd_affinity affinity = {0};
+    struct gcd_tracker tracker = {0};
     gcd_schedule_enter();
     for (uint32_t rung = LOAD(c->agent_bell.count); !LOAD(c->closing);
          rung = LOAD(c->agent_bell.count)) {
         gcd_avoid_mutators(&heap->space, &affinity);
         if (LOAD(c->views_wanted) != c->views_open)
             gcd_views_change(heap);
+        else if (LOAD(c->tracking.asked))
+            gcd_track_writes(heap, &tracker);
         else
             gcd_await(&c->agent_bell, rung, NULL);
     }
@@ -39,6 +43,7 @@ static void *serve(void *argument) {
 
 bool gcd_agent_start(gcd_heap *heap) {
     if (heap->agentless) {
+        STORE(heap->space.control->tracking.refused, true);
         set_ready(heap, true);
         gcd_stand_in_for_agent(&heap->space); /* the collector may have asked already */
         return true;

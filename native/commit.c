@@ -20,7 +20,7 @@
 #define MADV_GUARD_INSTALL 102
 #endif
 
-enum { SMALL_PAGE = 4096, COLLAPSE_TRIES = 3 };
+enum { COLLAPSE_TRIES = 3 };
 
 /* Follows the PROT_NONE mapping of one of the heap's files. Every hole would be filled by
  * mlockall(MCL_FUTURE) or by a core dump, and a forked child would share its parent's objects. */
@@ -63,7 +63,7 @@ void gcd_guard_tables(char *control, const struct gcd_geometry *geometry) {
 /* Before Linux 5.14. Looking up a shared futex faults its page in, or returns an error. */
 static int populate_by_futex(char *start, uint64_t bytes) {
     enum { FUTEX_WAKE = 1 };
-    for (uint64_t at = 0; at < bytes; at += SMALL_PAGE)
+    for (uint64_t at = 0; at < bytes; at += GCD_SMALL_PAGE)
         if (syscall(SYS_futex, start + at, FUTEX_WAKE, 0, NULL, NULL, 0) < 0)
             return ENOMEM;
     return 0;
@@ -89,17 +89,17 @@ static uint64_t resident(char *start, uint64_t bytes) {
     unsigned char pages[256];
     uint64_t total = 0;
     for (uint64_t at = 0, step; at < bytes; at += step) {
-        step = gcd_min(bytes - at, sizeof pages * SMALL_PAGE);
+        step = gcd_min(bytes - at, sizeof pages * GCD_SMALL_PAGE);
         for (uint64_t i = 0, known = mincore(start + at, step, pages) == 0;
-             known && i < step / SMALL_PAGE; i++)
-            total += (pages[i] & 1UL) * SMALL_PAGE;
+             known && i < step / GCD_SMALL_PAGE; i++)
+            total += (pages[i] & 1UL) * GCD_SMALL_PAGE;
     }
     return total;
 }
 
 int gcd_commit_control(const struct gcd_space *s, const void *address, uint64_t bytes) {
-    char *start = (char *)((uintptr_t)address & -(uintptr_t)SMALL_PAGE);
-    uint64_t whole = gcd_round_up((uintptr_t)address + bytes, SMALL_PAGE) - (uintptr_t)start;
+    char *start = (char *)((uintptr_t)address & -(uintptr_t)GCD_SMALL_PAGE);
+    uint64_t whole = gcd_round_up((uintptr_t)address + bytes, GCD_SMALL_PAGE) - (uintptr_t)start;
     uint64_t missing = bytes ? whole - resident(start, whole) : 0;
     int error = missing ? populate(start, whole) : 0;
     if (!error)
@@ -109,8 +109,8 @@ int gcd_commit_control(const struct gcd_space *s, const void *address, uint64_t 
 
 /* Only the whole pages of the range go. */
 void gcd_release_control(const struct gcd_space *s, const void *address, uint64_t bytes) {
-    uintptr_t start = gcd_round_up((uintptr_t)address, SMALL_PAGE);
-    uintptr_t end = ((uintptr_t)address + bytes) & -(uintptr_t)SMALL_PAGE;
+    uintptr_t start = gcd_round_up((uintptr_t)address, GCD_SMALL_PAGE);
+    uintptr_t end = ((uintptr_t)address + bytes) & -(uintptr_t)GCD_SMALL_PAGE;
     uint64_t held = start < end ? resident((char *)start, end - start) : 0;
     if (!held)
         return;
@@ -159,7 +159,7 @@ static int commit_tables(const struct gcd_space *s, uint64_t page) {
 
 /* MADV_COLLAPSE makes a huge page whatever the sysctls say, given one small page to start from. */
 static bool collapse(char *start) {
-    if (populate(start, SMALL_PAGE))
+    if (populate(start, GCD_SMALL_PAGE))
         return false;
     for (int tries = 0; tries < COLLAPSE_TRIES; tries++) {
         if (madvise(start, GCD_PAGE_BYTES, MADV_COLLAPSE) == 0)

@@ -144,6 +144,7 @@ struct gcd_keeper {
     gcd_error error;
     const char *message;
 };
+bool gcd_leave_the_host_s_table(int kept);
 bool gcd_keeper_start(struct gcd_keeper *k, int kept);
 bool gcd_keeper_call(struct gcd_keeper *k, bool (*call)(void *argument), void *argument);
 void gcd_keeper_stop(struct gcd_keeper *k);
@@ -160,6 +161,13 @@ void gcd_roster_free(const struct gcd_space *s, unsigned roster, uint32_t number
 /* roots.c */
 bool gcd_roots_attach(struct gcd_mutator *m);
 void gcd_roots_detach(struct gcd_mutator *m);
+
+/* writes.c, for the agent. The descriptors are in a table of its own, and end with it. */
+struct gcd_tracker {
+    int faults, pagemap;
+    bool opened, has_far;
+};
+void gcd_track_writes(gcd_heap *heap, struct gcd_tracker *tracker);
 
 /* tables.c. No thread may be using the view. */
 void gcd_shelve_tables(gcd_heap *heap, unsigned colour);

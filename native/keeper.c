@@ -14,13 +14,13 @@
 #endif
 
 /* The copies must go: a pipe does not end, for one, while any is open. Where the kernel or a filter
- * refuses both calls, the keeper shares the host's table. */
-static void leave_the_host_s_table(int kept) {
+ * refuses both calls, the thread goes on sharing the host's table, and this returns false. */
+bool gcd_leave_the_host_s_table(int kept) {
     enum { UNSHARE = 2 };
     struct rlimit limit = {0, 0};
     if (syscall(SYS_close_range, STDERR_FILENO + 1, ~0U, UNSHARE) != 0) {
         if (unshare(CLONE_FILES) != 0)
-            return;
+            return false;
         getrlimit(RLIMIT_NOFILE, &limit);
         for (rlim_t fd = STDERR_FILENO + 1; fd < limit.rlim_cur; fd++)
             close((int)fd);
@@ -29,6 +29,7 @@ static void leave_the_host_s_table(int kept) {
     for (int fd = 0; fd <= STDERR_FILENO; fd++)
         if (fd != kept && (close(fd), open("/dev/null", O_RDWR | O_CLOEXEC) < 0))
             (void)open("/", O_PATH | O_CLOEXEC);
+    return true;
 }
 
 static void await(sem_t *semaphore) {
@@ -39,7 +40,7 @@ static void await(sem_t *semaphore) {
 static void *keep(void *argument) {
     struct gcd_keeper *k = argument;
     gcd_sanitizer_ignore(true); /* it would take these descriptors for the host's */
-    leave_the_host_s_table(k->kept);
+    gcd_leave_the_host_s_table(k->kept);
     for (await(&k->asked); k->call; await(&k->asked)) {
         gcd_clear_error();
         k->result = k->call(k->argument);

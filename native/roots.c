@@ -4,8 +4,7 @@
 
 #include <errno.h>
 
-/* Stacks lie a gap apart, so that a thread's root_top is inside only one. */
-enum { LEAST_CLASS = 8, GAP = 64, GROWTH = 4 << 10, MOST_GROWTH = 1 << 20 };
+enum { LEAST_CLASS = 8, GAP = GCD_STACK_GAP, KEPT = 4 << 10, MOST_GROWTH = 1 << 20 };
 
 static struct gcd_roots *table_of(const struct gcd_space *s) {
     return GCD_TABLE(s, struct gcd_roots, root_stacks);
@@ -29,11 +28,21 @@ uint64_t gcd_roots_depth(const struct gcd_space *s, const struct gcd_roots *root
     return LOAD(roots->depth);
 }
 
+/* One word counts the stacks that have been carved and the gaps' worth of bytes that they take. So
+ * they lie in the order of their numbers, and each patch can start on a page of its own. */
 static struct gcd_roots *carve(struct gcd_space *s, uint64_t bytes) {
+    enum { COUNT_BITS = 24 };
     struct gcd_control *c = s->control;
     char *mapping = (char *)c;
-    uint64_t at = LOAD(c->root_area_used);
+    uint64_t carved = LOAD(c->carved);
+    uint64_t index;
+    uint64_t at;
     do {
+        index = carved & gcd_low_bits(COUNT_BITS);
+        at = gcd_round_up((carved >> COUNT_BITS) * GAP,
+                          index % GCD_PATCH_STACKS ? GAP : GCD_SMALL_PAGE);
+        if (index == c->geometry.max_root_stacks)
+            return gcd_fail(GCD_LIMIT, "a heap holds at most %lu root stacks; free some", index);
         if (at + bytes + GAP > c->geometry.root_area_bytes)
             return gcd_fail(GCD_LIMIT,
                             "no address space is left for a root stack of %lu roots; free some, or "
@@ -42,19 +51,15 @@ static struct gcd_roots *carve(struct gcd_space *s, uint64_t bytes) {
         if (c->geometry.root_area + at + bytes > c->geometry.control_bytes - GCD_GUARD_BYTES &&
             !(mapping = gcd_map_far(s, c->geometry.control_file_bytes)))
             return gcd_fail_system(errno, "address space for more root stacks");
-    } while (!CAS(c->root_area_used, at, at + bytes + GAP));
-    uint64_t index = LOAD(c->root_stacks);
-    do {
-        if (index == c->geometry.max_root_stacks)
-            return gcd_fail(GCD_LIMIT, "a heap holds at most %lu root stacks; free some", index);
         int error = gcd_commit_control(s, table_of(s) + index, sizeof(struct gcd_roots));
         if (error)
             return gcd_fail_system(error, "memory for a root stack");
-    } while (!CAS(c->root_stacks, index, index + 1));
+    } while (!CAS(c->carved, carved, (at + bytes + GAP) / GAP << COUNT_BITS | (index + 1)));
     struct gcd_roots *roots = table_of(s) + index;
     roots->base = c->geometry.root_area + at;
     roots->address = (uintptr_t)mapping + roots->base;
-    roots->bytes = bytes;
+    STORE(roots->bytes, bytes); /* pairs with Heap.PatchPages, which reads the other two after it */
+    gcd_raise(&c->root_stacks, index + 1);
     return roots;
 }
 
@@ -75,9 +80,9 @@ static bool give_back(const struct gcd_space *s, struct gcd_roots *roots) {
     if (!CAS(roots->user, unused, GCD_LINK_HELD))
         return false;
     STORE(roots->depth, 0);
-    if (roots->committed > GROWTH) {
-        gcd_release_control(s, (char *)roots->address + GROWTH, roots->committed - GROWTH);
-        roots->committed = GROWTH;
+    if (roots->committed > KEPT) {
+        gcd_release_control(s, (char *)roots->address + KEPT, roots->committed - KEPT);
+        roots->committed = KEPT;
     }
     gcd_list_push(free_list_of(s, roots->bytes), &roots->next, (uint32_t)(roots - table_of(s)) + 1);
     return true;
@@ -168,7 +173,7 @@ gcd_slot *gcd_push_slow(gcd_thread *t, size_t count) {
             "the references in an array",
             count, depth / sizeof(gcd_slot), roots->bytes / sizeof(gcd_slot));
     uint64_t want = depth + count * sizeof(gcd_slot) + gcd_min(roots->committed, MOST_GROWTH);
-    want = gcd_min(gcd_round_up(want, GROWTH), roots->bytes);
+    want = gcd_min(gcd_round_up(t->root_base + want, GCD_SMALL_PAGE) - t->root_base, roots->bytes);
     int error = gcd_commit_control(gcd_space_of(m), (void *)t->root_limit, want - roots->committed);
     if (error)
         return gcd_fail_system(error, "memory for a root stack");

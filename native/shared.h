@@ -13,10 +13,11 @@
 
 /* Raised whenever a client library and a daemon of different releases could not work together,
  * which any change to a structure here means. */
-#define GCD_PROTOCOL 5
+#define GCD_PROTOCOL 6
 
 #define GCD_PAGE_SHIFT 21
 #define GCD_PAGE_BYTES (1L << GCD_PAGE_SHIFT)
+#define GCD_SMALL_PAGE 4096
 #define GCD_SMALL_MAX (1L << 18) /* a larger object's size is in the word before its header */
 #define GCD_LARGE_PREFIX 8
 
@@ -163,6 +164,7 @@ struct gcd_roster {
 /* A root stack. It keeps its place and size for good, and is reused only for a stack of that size.
  */
 #define GCD_ROOT_CLASSES 32
+#define GCD_STACK_GAP 64 /* after each, so that a thread's root_top is inside only one */
 struct gcd_roots {
     uint64_t base, bytes; /* in the control file */
     uint64_t address;     /* in the host */
@@ -171,6 +173,32 @@ struct gcd_roots {
     uint32_t
         user; /* one more than the index of a mutator, or 0, or GCD_LINK_HELD while it is free */
     uint32_t next; /* on its free list */
+};
+
+/* A patch is so many root stacks or globals, on small pages of their own. Young marks skip a quiet
+ * one; see phases/patches.go. There is a table of patches for each of the two kinds. */
+#define GCD_PATCH_STACKS 64
+#define GCD_PATCH_GLOBALS 2048
+#define GCD_OF_STACKS 0
+#define GCD_OF_GLOBALS 1
+#define GCD_PATCH_KINDS 2
+
+#define GCD_PATCH_OPEN 0
+#define GCD_PATCH_WANTED 1  /* the agent is to write-protect it */
+#define GCD_PATCH_TRACKED 2 /* it has, and the collector has yet to look at the roots again */
+#define GCD_PATCH_QUIET 3   /* none was young then, and none has been written since */
+#define GCD_PATCH_WRITTEN 4 /* one may have been */
+struct gcd_patch {
+    uint64_t start, end; /* in the host */
+    uint64_t state;
+};
+
+/* The collector asks the agent to go over the patches, and leaves them alone until it has. */
+struct gcd_tracking {
+    uint64_t patches[GCD_PATCH_KINDS]; /* how many there are */
+    uint64_t calls; /* the most to make to protect wanted ones, since each is a shoot-down */
+    uint32_t asked;
+    uint32_t refused; /* for good; no patch is quiet any more */
 };
 
 /* The gate decides between a thread's finding an unmarked object and the end of a mark; see
@@ -286,7 +314,7 @@ struct gcd_geometry {
 
     /* Offsets in the control file. */
     uint64_t mutators, pages, shapes, pool, blocks, logs, root_stacks, root_area, journal;
-    uint64_t outlet, shares;
+    uint64_t outlet, shares, patches[GCD_PATCH_KINDS];
     uint64_t roster_slots[GCD_ROSTERS], roster_links[GCD_ROSTERS], roster_young[GCD_ROSTERS];
     uint64_t arenas[2];
     uint64_t undefined, freed; /* a bit for each layout */
@@ -331,6 +359,7 @@ struct gcd_geometry {
     X(shared_ns)                                                                                   \
     X(kept_pages)                                                                                  \
     X(holds)                                                                                       \
+    X(skipped_roots)                                                                               \
     X(spilt_objects)                                                                               \
     X(assisted_objects)                                                                            \
     X(assisted_groups)                                                                             \
@@ -486,7 +515,9 @@ struct gcd_control {
     struct gcd_layout_counts layouts;
 
     struct gcd_roster rosters[GCD_ROSTERS];
-    uint64_t root_stacks, root_area_used, free_roots[GCD_ROOT_CLASSES];
+    uint64_t root_stacks, free_roots[GCD_ROOT_CLASSES];
+    uint64_t carved; /* see roots.c */
+    struct gcd_tracking tracking;
 
     uint64_t journal_wanted, lines_written, lines_read;
     struct gcd_event journal_bell;

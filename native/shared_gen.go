@@ -30,9 +30,10 @@ const (
 	CardShift           = 0x9
 	CoarseShift         = 0xf
 	CardDirty           = 0x1
-	Protocol            = 0x5
+	Protocol            = 0x6
 	PageShift           = 0x15
 	PageBytes           = 0x200000
+	SmallPage           = 0x1000
 	SmallMax            = 0x40000
 	LargePrefix         = 0x8
 	CardBytes           = 0x200
@@ -88,6 +89,17 @@ const (
 	LinkHeld            = 0xffffffff
 	Stretch             = 0x100
 	RootClasses         = 0x20
+	StackGap            = 0x40
+	PatchStacks         = 0x40
+	PatchGlobals        = 0x800
+	OfStacks            = 0x0
+	OfGlobals           = 0x1
+	PatchKinds          = 0x2
+	PatchOpen           = 0x0
+	PatchWanted         = 0x1
+	PatchTracked        = 0x2
+	PatchQuiet          = 0x3
+	PatchWritten        = 0x4
 	GateOpen            = 0x0
 	GateWatched         = 0x1
 	GateClosing         = 0x2
@@ -236,6 +248,17 @@ type Roots struct {
 	User      uint32
 	Next      uint32
 }
+type Patch struct {
+	Start uint64
+	End   uint64
+	State uint64
+}
+type Tracking struct {
+	Patches [2]uint64
+	Calls   uint64
+	Asked   uint32
+	Refused uint32
+}
 type Block struct {
 	Next    uint32
 	Count   uint32
@@ -314,6 +337,7 @@ type Geometry struct {
 	Journal          uint64
 	Outlet           uint64
 	Shares           uint64
+	Patches          [2]uint64
 	RosterSlots      [4]uint64
 	RosterLinks      [4]uint64
 	RosterYoung      [4]uint64
@@ -362,6 +386,7 @@ type Counters struct {
 	SharedNs             uint64
 	KeptPages            uint64
 	Holds                uint64
+	SkippedRoots         uint64
 	SpiltObjects         uint64
 	AssistedObjects      uint64
 	AssistedGroups       uint64
@@ -472,8 +497,9 @@ type Control struct {
 	Layouts          LayoutCounts
 	Rosters          [4]Roster
 	RootStacks       uint64
-	RootAreaUsed     uint64
 	FreeRoots        [32]uint64
+	Carved           uint64
+	Tracking         Tracking
 	JournalWanted    uint64
 	LinesWritten     uint64
 	LinesRead        uint64

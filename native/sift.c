@@ -1,6 +1,5 @@
-/* Marking from the root stacks of sleeping fibers, which mostly have nothing to follow. Any thread
- * may store into a sleeping fiber's roots with no barrier, so they have to be read, but that can go
- * at the speed of memory. */
+/* Marking from the root stacks of sleeping fibers, which mostly have nothing to follow. Those that
+ * cannot be skipped (phases/patches.go) are read at the speed of memory. */
 #include "space.h"
 
 enum { STACKS_AHEAD = 32, MOST_FETCHED = 512, LINE = 64 };

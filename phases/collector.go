@@ -51,6 +51,7 @@ type Collector struct {
 	ephemerons [2]ephemerons
 	clearSoft  [2]bool
 	stretches  [native.Rosters][]int // that the young mark looks at
+	patches    patches
 	stayed     stayed
 	unhealed   atomic.Uint64 // bytes with slots that it has promoted where they are
 	old        oldCycle

@@ -21,7 +21,7 @@
 //     that have been taken since the mark began.
 //   - NO-STALE-AFTER-MARK is in package lvb, REMEMBERED in refine, WELL-FORMED in alloc, ONE-OWNER in
 //     native/cards.c, and ONE-COPY in native/forward.c. WEAK-AGREES is in weak.go, IN-TURN in
-//     stall.go, and SHARES-BACK in shares.go.
+//     stall.go, SHARES-BACK in shares.go, and QUIET-IS-OLD in patches.go.
 //
 // Who may touch what: one goroutine, the driver, owns the Collector and is in one state at a time.
 // Inside a state it shares a job with workers and waits for them; they only read the Collector. So

@@ -27,6 +27,7 @@ func (c *Collector) snapshot() policy.Heap {
 		Least:     c.options.MinBytes,
 		Allocated: c.allocated(),
 		Used:      c.heap.Used(),
+		Committed: c.heap.Committed(),
 		Waited:    c.waited(),
 		Unhurried: c.unhurried(),
 	}

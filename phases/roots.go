@@ -7,67 +7,77 @@ import (
 	"gcd.example/gcd.git/internal/base/schedule"
 	"gcd.example/gcd.git/lvb"
 	"gcd.example/gcd.git/native"
+	"gcd.example/gcd.git/policy"
 )
 
 // Only the library writes to finalizers, notices and pins, so a young mark skips their stretches that
 // hold nothing young. Any thread may store into a global or a sleeping fiber's root with no barrier, so
-// it has to read all of those. It does no more than read the ones with nothing to follow.
+// it skips those only where the kernel tracks the writes; see patches.go.
 
-// rootsPerItem is how many stretches or root stacks a worker takes at a time.
+// rootsPerItem is how many stretches or thread records a worker takes at a time.
 const rootsPerItem = 256
 
 // stretchesOf lists those of a roster that may hold young references, or all of them.
 func (c *Collector) stretchesOf(roster int, all bool, list []int) []int {
 	young := c.heap.YoungStretches(roster)
 	for i := range young {
-		if all || roster == native.RosterGlobals || atomic.LoadUint32(&young[i]) != 0 {
+		if all || atomic.LoadUint32(&young[i]) != 0 {
 			list = append(list, i)
 		}
 	}
 	return list
 }
 
+// shareRoots has the workers scan n things, so many at a time, and counts the roots that they read.
+func (c *Collector) shareRoots(n, atOnce int, scan func(w *worker, i int) int) {
+	c.gang.each((n+atOnce-1)/atOnce, func(w *worker, item int) {
+		schedule.Yield("scanning roots")
+		roots := 0
+		for i := item * atOnce; i < min((item+1)*atOnce, n); i++ {
+			roots += scan(w, i)
+		}
+		c.marking.roots.Add(uint64(roots))
+	})
+}
+
 // markRoots scans the roots while their threads run.
-func (c *Collector) markRoots() (roots uint64) {
-	count := &c.marking.roots
-	share := func(n int, scan func(w *worker, first, end int) int) {
-		c.gang.each((n+rootsPerItem-1)/rootsPerItem, func(w *worker, item int) {
-			schedule.Yield("scanning roots")
-			count.Add(uint64(scan(w, item*rootsPerItem, min((item+1)*rootsPerItem, n))))
-		})
-	}
+func (c *Collector) markRoots() policy.Roots {
 	followed := uint64(c.followed(alloc.Young))
-	for roster := range native.Rosters {
-		c.stretches[roster] = c.stretchesOf(roster, c.rootingOld, c.stretches[roster][:0])
-		share(len(c.stretches[roster]), func(w *worker, first, end int) int {
-			for _, stretch := range c.stretches[roster][first:end] {
-				c.heap.RootsOf(roster, stretch, func(roots []uint64) { w.scanRoots(roots, followed) })
-			}
-			return (end - first) * native.Stretch
+	for roster := native.RosterGlobals + 1; roster < native.Rosters; roster++ {
+		stretches := c.stretchesOf(roster, c.rootingOld, c.stretches[roster][:0])
+		c.stretches[roster] = stretches
+		c.shareRoots(len(stretches), rootsPerItem, func(w *worker, i int) int {
+			c.heap.RootsOf(roster, stretches[i], func(roots []uint64) { w.scanRoots(roots, followed) })
+			return native.Stretch
 		})
 	}
-	mutators, stacks := c.heap.Mutators(), c.heap.RootStacks()
-	share(len(mutators), func(w *worker, first, end int) int {
-		for i := first; i < end; i++ {
-			w.scanRoots(alloc.HeldBy(&mutators[i]), followed)
-		}
-		return end - first
+	mutators := c.heap.Mutators()
+	c.shareRoots(len(mutators), rootsPerItem, func(w *worker, i int) int {
+		return w.scanRoots(alloc.HeldBy(&mutators[i]), followed)
 	})
-	share(len(stacks), func(w *worker, first, end int) (roots int) {
-		for first < end {
-			q := w.aim(alloc.Young)
-			greys, next, passed := c.heap.SiftStacks(&w.tracer, q.local, first, end)
-			q.local = greys
-			w.takeAsides(alloc.Young)
-			w.traceIfDeep()
-			if roots += passed; next < end {
-				roots += w.scanRoots(c.heap.RootsOn(&stacks[next]), followed)
-			}
-			first = next + 1
-		}
-		return roots
+	c.awaitTracking()
+	c.markPatches(native.OfGlobals, func(w *worker, first, end int) int {
+		globals, _ := c.heap.Roster(native.RosterGlobals)
+		return w.scanRoots(globals[first:end], followed)
 	})
-	return count.Load()
+	c.markPatches(native.OfStacks, func(w *worker, first, end int) int { return w.scanStacks(first, end, followed) })
+	count(&c.control.Counters.SkippedRoots, c.patches.skipped)
+	return policy.Roots{Read: c.marking.roots.Load(), Settling: c.patches.settling, Skipped: c.patches.skipped}
+}
+
+func (w *worker) scanStacks(first, end int, followed uint64) (roots int) {
+	for first < end {
+		q := w.aim(alloc.Young)
+		greys, next, passed := w.heap.SiftStacks(&w.tracer, q.local, first, end)
+		q.local = greys
+		w.takeAsides(alloc.Young)
+		w.traceIfDeep()
+		if roots += passed; next < end {
+			roots += w.scanRoots(w.heap.RootsOn(&w.heap.RootStacks()[next]), followed)
+		}
+		first = next + 1
+	}
+	return roots
 }
 
 func (w *worker) scanRoots(roots []uint64, followed uint64) int {

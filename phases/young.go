@@ -26,6 +26,7 @@ func (c *Collector) collect(order cycle) {
 	y := c.beginYoung(order)
 	layouts := c.undefinedLayouts(order)
 	c.beginMark(order.kind)
+	c.beginTracking()
 	y.Remembered = c.markRemembered()
 	y.Roots = c.markRoots()
 	c.finishMark(alloc.Young, never)

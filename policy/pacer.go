@@ -32,22 +32,24 @@ const (
 	measurable = 2 * mib
 	// rootsPerObject is how many roots are read in the time that it takes to mark an object.
 	rootsPerObject = 16
+	healingARoot   = 4 * time.Nanosecond
 )
 
 // Young is what one young cycle measured. Its pairs are of eden, and of the survivors of earlier cycles.
 type Young struct {
-	Kind           Kind
-	Start          Heap
-	Duration       time.Duration
-	Waiting        time.Duration // the part of that spent on checkpoints
-	Remembered     time.Duration // spent on finding old references to young objects
-	Marking        time.Duration // and until the mark ended
-	Roots, Objects uint64
-	Live           [2]uint64
-	Promotion      Promotion
-	Promoted       uint64
-	Unhealed       uint64 // the bytes of that which stayed where they were, and have slots
-	OldLive        uint64 // found by a Whole cycle
+	Kind       Kind
+	Start      Heap
+	Duration   time.Duration
+	Waiting    time.Duration // the part of that spent on checkpoints
+	Remembered time.Duration // spent on finding old references to young objects
+	Marking    time.Duration // and until the mark ended
+	Roots      Roots
+	Objects    uint64
+	Live       [2]uint64
+	Promotion  Promotion
+	Promoted   uint64
+	Unhealed   uint64 // the bytes of that which stayed where they were, and have slots
+	OldLive    uint64 // found by a Whole cycle
 }
 
 func (y *Young) survived() uint64 { return y.Live[0] + y.Live[1] }
@@ -67,6 +69,10 @@ type Pacer struct {
 	survival float64 // of eden
 	young    time.Duration
 	longest  time.Duration // of recent young cycles; it falls more slowly still
+
+	// These fall at once and rise slowly: the work on roots and cards, and the time, that every cycle has had of late.
+	finding uint64
+	steady  time.Duration
 
 	youngCost, oldCost     float64 // seconds for each byte marked
 	objectBytes, markShare float64 // of the last mark that was measurable, and of its cycle's time
@@ -103,9 +109,11 @@ func (p *Pacer) YoungEnded(y Young, h Heap) {
 	p.rate = follow(p.rate, float64(p.eden)/running.Seconds())
 	p.youngSinceOld, p.edenSinceOld = p.youngSinceOld+y.Duration, p.edenSinceOld+p.eden
 	y, p.unhealed = p.withoutHealing(y), y.Unhealed
-	p.work = follow(p.work, float64(y.survived()+y.Roots+uint64(y.Remembered)*bytesPerNanosecond))
+	finding := y.Roots.restless() + uint64(y.Remembered)*bytesPerNanosecond
+	p.work = follow(p.work, float64(y.survived()+finding))
+	p.finding, p.steady = min(finding, 2*p.finding+leastEden/edenPerWork), min(y.Duration, 2*p.steady+100*time.Microsecond)
 	p.survival = follow(p.survival, min(float64(y.Live[0])/float64(p.eden+1), 1))
-	p.retained, p.rootBytes = less(h.Used, h.Allocated-y.Start.Allocated), y.Roots*8
+	p.retained, p.rootBytes = less(h.Used, h.Allocated-y.Start.Allocated), (y.Roots.Read+y.Roots.Skipped)*8
 	p.unusable -= p.unusable / 16
 
 	marked := y.survived() + y.OldLive
@@ -188,6 +196,9 @@ func (p *Pacer) allocatedIn(d time.Duration) uint64 { return uint64(p.rate * max
 
 func (p *Pacer) oldTime() time.Duration { return seconds(p.oldCost * float64(p.oldLive)) }
 
+// quietTime is for the roots that minor cycles skip, which an old mark has to heal.
+func (p *Pacer) quietTime() time.Duration { return time.Duration(p.last.Roots.Skipped) * healingARoot }
+
 // pace returns the Pace for a cycle on an eden of some size. A bigger eden than the last has more
 // survivors, but not in proportion, as most objects have had more time to die.
 func (p *Pacer) pace(h Heap, kind Kind, from, eden uint64) Pace {
@@ -204,7 +215,12 @@ func (p *Pacer) pace(h Heap, kind Kind, from, eden uint64) Pace {
 		pace.healing = p.healingTime()
 		pace.Expected += pace.healing
 	}
-	pace.objects = marked/p.objectBytes + float64(p.last.Roots)/rootsPerObject + 1
+	roots := p.last.Roots.Read
+	if kind != Minor {
+		roots += p.last.Roots.Skipped
+		pace.Expected += p.quietTime()
+	}
+	pace.objects = marked/p.objectBytes + float64(roots)/rootsPerObject + 1
 	return pace
 }
 
@@ -286,9 +302,15 @@ type Plan struct {
 	Tight    bool // mutators are likely to be slowed
 }
 
-// Plan sizes eden. It grows with the work that a cycle does, so that the cost for each byte allocated
-// stays low, and is otherwise small, so that it stays in the cache. The cycle starts with enough room
-// left for mutators to run on through it, or if the heap has not that much, to run at half speed.
+// edenFor grows with the work that a cycle does, so that the cost for each byte allocated stays low, and is otherwise
+// small, so that it stays in the cache.
+func (p *Pacer) edenFor(work float64, cycle time.Duration, budget uint64) uint64 {
+	return max(uint64(edenPerWork*work), min(max(p.allocatedIn(busyShare*cycle), leastEden), budget/4))
+}
+
+// Plan sizes eden. A fresh page can cost fifty times as much as filling it, so the heap grows only for work that will come
+// again, and at most doubles for the rest. The cycle starts with enough room left for mutators to run on through it, or
+// if the heap has not that much, to run at half speed.
 func (p *Pacer) Plan(h Heap) Plan {
 	budget := p.Budget(h)
 	plan := Plan{Kind: p.kind(h, budget), RefineAt: Never}
@@ -297,7 +319,9 @@ func (p *Pacer) Plan(h Heap) Plan {
 	}
 	room := p.room(h, budget) - p.keptForOld
 	since := h.Allocated - p.last.Start.Allocated
-	wanted := less(max(uint64(edenPerWork*p.work), min(max(p.allocatedIn(busyShare*p.young), leastEden), budget/4)), since)
+	wanted := less(p.edenFor(p.work, p.young, budget), since)
+	recurring := float64(p.last.survived() - p.last.Promoted + p.finding)
+	wanted = min(wanted, max(ready(h, budget), less(max(p.edenFor(recurring, p.steady, budget), p.last.survived()), since)))
 	var turn time.Duration // the old cycle's, which comes first
 	if p.oldActive {
 		turn = min(p.last.Duration, p.oldTime())

@@ -76,6 +76,35 @@ func TestTheHeapFollowsTheLiveSize(t *testing.T) {
 	}
 }
 
+func TestOneCostlyCycleDoesNotTakeTheHeapToItsBudget(t *testing.T) {
+	const built = 12 * mib
+	p := NewPacer()
+	heap := Heap{Now: time.Second, Capacity: roomy, Used: built, Allocated: built, Committed: 18 * mib}
+	p.YoungEnded(Young{Kind: Whole, Start: heap, Duration: 20 * time.Millisecond, Marking: 15 * time.Millisecond,
+		Roots: Roots{Read: 3 << 20}, Live: [2]uint64{built}, Promotion: PromoteAll, Promoted: built}, heap)
+	if eden := p.Plan(heap).Pace.From - built; eden > built {
+		t.Errorf("eden is %d MiB of fresh memory", eden/mib)
+	}
+	heap.Committed = p.Budget(heap)
+	if eden := p.Plan(heap).Pace.From - built; eden < 4*built {
+		t.Errorf("eden is %d MiB, with %d committed", eden/mib, heap.Committed/mib)
+	}
+}
+
+func TestEdenGrowsForRootsThatEveryCycleReads(t *testing.T) {
+	const roots = 1 << 20
+	for counts, grows := range map[Roots]bool{{Read: roots}: true, {Read: roots, Settling: roots}: false, {Skipped: roots}: false} {
+		p, heap := NewPacer(), Heap{Capacity: roomy}
+		for range 8 {
+			heap.Now, heap.Allocated = heap.Now+time.Second, p.Plan(heap).Pace.From
+			p.YoungEnded(Young{Start: heap, Duration: time.Millisecond, Roots: counts}, heap)
+		}
+		if eden := p.Plan(heap).Pace.From - heap.Allocated; eden > 16*roots != grows {
+			t.Errorf("%+v: eden is %d MiB", counts, eden/mib)
+		}
+	}
+}
+
 func TestMinAndSoftBoundTheBudget(t *testing.T) {
 	p := warm(programs(1e9)["cache"], roomy).pacer
 	for heap, want := range map[Heap]uint64{

@@ -45,6 +45,7 @@ func (s *simulation) allocate(bytes float64, took time.Duration) {
 	s.heap.Now += took
 	s.heap.Waited += took - seconds(bytes/s.rate)
 	s.peak = max(s.peak, float64(s.heap.Used))
+	s.heap.Committed = max(s.heap.Committed, s.heap.Used)
 }
 
 // paced returns what the mutator allocates in some time from when a pace began.

@@ -25,6 +25,7 @@ type Heap struct {
 	Capacity        uint64        // what mutators can have at most
 	Soft, Least     uint64        // the options soft and min, or 0
 	Used, Allocated uint64
+	Committed       uint64
 	Waited          time.Duration // by mutators, in all
 	// Unhurried is whether mutators may be slowed only to keep them from the capacity, not from the budget.
 	Unhurried bool
@@ -33,7 +34,7 @@ type Heap struct {
 // sizer follows how much a heap needs.
 type sizer struct {
 	live      uint64 // by the latest mark that could tell
-	rootBytes uint64 // roots are live data too, and every cycle reads them
+	rootBytes uint64 // roots are live data too
 	peak      float64
 	peakAt    time.Duration
 	largest   float64 // of recent objects
@@ -85,6 +86,12 @@ func (s *sizer) Budget(h Heap) uint64 {
 func (s *sizer) room(h Heap, size uint64) uint64 {
 	free := less(h.Capacity, h.Used)
 	return min(less(size, h.Used), free-min(s.wastage(), free/2))
+}
+
+// ready returns what mutators can take without more being committed. The driver keeps some ahead of them.
+func ready(h Heap, budget uint64) uint64 {
+	const mostAhead = 32 * mib
+	return less(max(h.Committed-min(h.Committed/3, mostAhead, less(budget, h.Committed)), h.Least), h.Used)
 }
 
 // wastage returns how much must be free, beyond what is to be used, for large objects to find runs.

@@ -1,0 +1,162 @@
+package phases
+
+import (
+	"slices"
+	"sync/atomic"
+
+	"gcd.example/gcd.git/alloc"
+	"gcd.example/gcd.git/internal/base/schedule"
+	"gcd.example/gcd.git/lvb"
+	"gcd.example/gcd.git/mmu"
+	"gcd.example/gcd.git/native"
+	"gcd.example/gcd.git/policy"
+)
+
+// A store into a global or a sleeping fiber's root has no barrier, so the kernel is the barrier (native/writes.c).
+// Those roots are dealt with in patches, and a minor cycle skips the quiet ones:
+//
+//	open     a mark has read it and found nothing young  ->  wanted
+//	wanted   the agent write-protects its pages          ->  tracked
+//	tracked  the mark looks again, and still finds none  ->  quiet
+//	quiet    the agent finds a page unprotected          ->  written, and then open
+//
+// QUIET-IS-OLD: when the agent has answered, a quiet patch holds no young reference from before the flip. The look came
+// after the protection, and the agent checks after the flip. What is stored later has a good colour, and is seen by
+// the next check. models/patches.pml has this.
+
+// patches is the collector's own part of what is known of them.
+type patches struct {
+	records [native.PatchKinds][]patchRecord // for the full ones that are in the shared tables
+	unread  []int
+	asked   bool // whether this mark has asked the agent
+	tally
+}
+
+// tally is of one mark's patches.
+type tally struct {
+	watched       bool   // whether it left any wanted or quiet
+	stacks, roots int    // that it read
+	settling      uint64 // those of the roots that it left so
+	skipped       uint64
+}
+
+type patchRecord struct {
+	roots int // when it was last read
+	rest  policy.Rest
+}
+
+// beginTracking follows a mark's flip. An old mark reads every root anyway.
+func (c *Collector) beginTracking() {
+	p, tracking := &c.patches, &c.control.Tracking
+	if policy.WorthTracking(p.stacks, p.roots) {
+		for kind := range p.records {
+			c.addPatches(kind)
+		}
+	}
+	p.asked = p.watched && !c.rootingOld && atomic.LoadUint32(&tracking.Refused) == 0
+	if p.asked {
+		tracking.Calls = policy.Protections(p.stacks, p.roots)
+		c.heap.AskForTracking()
+	}
+	p.tally = tally{}
+}
+
+// addPatches takes in those that have filled up, if there is memory for their records.
+func (c *Collector) addPatches(kind int) {
+	records := &c.patches.records[kind]
+	had, full := len(*records), c.heap.Patched(kind)/alloc.PatchSizes[kind]
+	if full > had && mmu.Commit(c.heap.Memory, c.heap.Patches(kind, full)[had:]) == nil {
+		*records = append(*records, make([]patchRecord, full-had)...)
+		c.control.Tracking.Patches[kind] = uint64(full)
+	}
+}
+
+func (c *Collector) awaitTracking() {
+	if c.patches.asked {
+		c.heap.AwaitTracking()
+		c.leaveIfClosing()
+	}
+}
+
+// markPatches scans the stacks or globals that are not in a quiet patch.
+func (c *Collector) markPatches(kind int, scan func(w *worker, first, end int) int) {
+	const patchesPerItem = 4
+	p, size, total := &c.patches, alloc.PatchSizes[kind], c.heap.Patched(kind)
+	records := p.records[kind]
+	if atomic.LoadUint32(&c.control.Tracking.Refused) != 0 {
+		records = nil
+	}
+	shared := c.heap.Patches(kind, len(records))
+	p.unread = p.unread[:0]
+	for number := range (total + size - 1) / size {
+		if number < len(records) && p.asked && shared[number].State == native.PatchQuiet {
+			records[number].rest.Skipped()
+			p.skipped += uint64(records[number].roots)
+			p.watched = true
+		} else {
+			p.unread = append(p.unread, number)
+		}
+	}
+	before := c.marking.roots.Load()
+	c.shareRoots(len(p.unread), patchesPerItem, func(w *worker, i int) int {
+		number := p.unread[i]
+		roots := scan(w, number*size, min((number+1)*size, total))
+		if number < len(records) {
+			records[number].roots = roots
+			shared[number].State = c.nextState(kind, number, &shared[number], &records[number])
+		}
+		return roots
+	})
+	for _, number := range p.unread {
+		if number < len(records) && shared[number].State != native.PatchOpen {
+			p.settling += uint64(records[number].roots)
+			p.watched = true
+		}
+	}
+	p.roots += int(c.marking.roots.Load() - before)
+	p.stacks += stacksIn(kind, min(len(p.unread)*size, total))
+}
+
+func stacksIn(kind, things int) int {
+	if kind == native.OfStacks {
+		return things
+	}
+	return 0
+}
+
+// nextState is for a patch that has just been scanned.
+func (c *Collector) nextState(kind, number int, patch *native.Patch, record *patchRecord) uint64 {
+	switch patch.State {
+	case native.PatchWanted, native.PatchQuiet: // the mark's own heals count as writes
+		return native.PatchWanted
+	case native.PatchWritten:
+		record.rest.Written()
+		return native.PatchOpen
+	case native.PatchTracked:
+		schedule.Yield("looking at a protected patch")
+		if c.heap.PatchSleeps(kind, number, c.noneYoung) {
+			return native.PatchQuiet
+		}
+		record.rest.Written()
+		return native.PatchOpen
+	}
+	if !record.rest.Over() {
+		return native.PatchOpen
+	}
+	start, end, ok := c.heap.PatchPages(kind, number)
+	switch {
+	case !ok || !policy.WorthProtecting(stacksIn(kind, native.PatchStacks), record.roots, (end-start)/native.SmallPage):
+		record.rest.Sparse()
+	case !c.heap.PatchSleeps(kind, number, c.noneYoung):
+		record.rest.Awake()
+	default:
+		patch.Start, patch.End = start, end
+		return native.PatchWanted
+	}
+	return native.PatchOpen
+}
+
+func (c *Collector) noneYoung(roots []uint64) bool {
+	young := c.colours.All[alloc.Young]
+	return lvb.Ref(union(roots))&young == 0 || !slices.ContainsFunc(roots, func(word uint64) bool { return c.colours.Has(lvb.Ref(word), young) })
+}
