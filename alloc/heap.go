@@ -98,6 +98,11 @@ func (h *Heap) pagesIn(bitmap []uint64) iter.Seq[mmu.PageIndex] {
 // PagesOf yields every page that has cards of a generation.
 func (h *Heap) PagesOf(gen Generation) iter.Seq[mmu.PageIndex] { return h.pagesIn(h.holding[gen]) }
 
+// Holding returns the same pages as a bitmap, which threads may be adding to.
+func (h *Heap) Holding(gen Generation) []uint64 {
+	return h.holding[gen][:(atomic.LoadUint64(&h.Control.Top)+63)/64]
+}
+
 func (h *Heap) shared(set int, page mmu.PageIndex) *CardSet {
 	return (*CardSet)(h.sets[set][int(page)*native.PageGroups:])
 }

@@ -59,6 +59,9 @@ func Table[T any](m *Memory, offset, count uint64) []T {
 	return unsafe.Slice((*T)(unsafe.Add(m.control.base, offset)), count)
 }
 
+// Far returns the mapping of the whole control file, once RootSlots has needed one.
+func (m *Memory) Far() *byte { return m.far.Load() }
+
 // RootSlots returns some slots of the root area, from a byte offset of the control file on.
 func (m *Memory) RootSlots(offset, count uint64) []uint64 {
 	g, base := &m.Geometry, m.control.base

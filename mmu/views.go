@@ -20,6 +20,14 @@ const AllViews ViewSet = 1<<native.Views - 1
 // Old views lie lowest.
 const youngViews = AllViews &^ (1<<native.Colours - 1)
 
+// Colour returns a generation's, of a set that has one for each.
+func (s ViewSet) Colour(gen uint32) int {
+	if gen == native.Old {
+		return bits.TrailingZeros32(uint32(s))
+	}
+	return bits.Len32(uint32(s)) - 1
+}
+
 // agentsTurn is about as long as the agent waits for a CPU on a busy machine.
 const agentsTurn = 20 * time.Millisecond
 
@@ -37,7 +45,6 @@ const (
 type Views struct {
 	memory     *Memory
 	protection Protection
-	residence  residence
 	paidUntil  time.Time // see affordable
 }
 
@@ -78,15 +85,13 @@ func (v *Views) Open(views ViewSet) error {
 
 // LookThrough follows a flip, while no worker runs. RSS counts a page once for each view that maps it, so a
 // collector in the host leaves the GC view empty, and uses a good view of the mutators'.
-func (v *Views) LookThrough(good ViewSet) {
-	m := v.memory
-	colours := [...]int{native.Young: bits.Len32(uint32(good)) - 1, native.Old: bits.TrailingZeros32(uint32(good))}
-	words := (atomic.LoadUint64(&m.Control.Top) + 63) / 64
-	holding := func(gen int) []uint64 { return Table[uint64](m, m.Geometry.Holding[gen], words) }
-	committed := atomic.LoadUint64(&m.Control.Counters.CommittedBytes) / native.PageBytes
-	gen := v.residence.follow(holding(native.Young), holding(native.Old), committed, colours[native.Old])
+func (v *Views) LookThrough(good ViewSet, old bool) {
+	m, gen := v.memory, uint32(native.Young)
+	if old {
+		gen = native.Old
+	}
 	atomic.StoreUint32(&m.Control.MainView, gen)
-	view := m.HostView(colours[gen])
+	view := m.HostView(good.Colour(gen))
 	if view == nil || !v.cheap() {
 		view = m.heap.base
 	}
@@ -96,7 +101,7 @@ func (v *Views) LookThrough(good ViewSet) {
 
 // ProtectAllBut starts to protect every other view. No thread may still be using one. A flip that
 // a thread has asked for is outside the budget, and keeps no page tables.
-func (v *Views) ProtectAllBut(good ViewSet, askedFor bool) {
+func (v *Views) ProtectAllBut(good ViewSet, askedFor bool, keepsTables func(pinnedPages uint64) bool) {
 	always := v.protection == ProtectAlways
 	if !always && (!v.protecting() || !askedFor && !v.affordable()) {
 		return
@@ -104,7 +109,7 @@ func (v *Views) ProtectAllBut(good ViewSet, askedFor bool) {
 	var keep uint32
 	stale := ViewSet(atomic.LoadUint32(&v.memory.Control.ViewsWanted)) &^ good
 	pinned := uint64(atomic.LoadUint32(&v.memory.Control.PinnedPages))
-	if stale&youngViews != 0 && v.residence.keepsTables(pinned) && !askedFor {
+	if stale&youngViews != 0 && keepsTables(pinned) && !askedFor {
 		keep = 1
 	}
 	atomic.StoreUint32(&v.memory.Control.ViewsKeepTables, keep)

@@ -198,10 +198,10 @@ func (s *Space) Spill(greys []uint64) []uint64 {
 
 // SiftStacks visits the root stacks from index on, up to PieceWords slots in all. It returns the stack of
 // greys, the first root stack that it has left to the caller or else end, and how many roots it passed.
-func (s *Space) SiftStacks(t *Tracer, stack []uint64, index, end int) (greys []uint64, next, passed int) {
+func (s *Space) SiftStacks(far *byte, t *Tracer, stack []uint64, index, end int) (greys []uint64, next, passed int) {
 	var count C.uint64_t
 	t.Depth = uint64(len(stack))
-	next = int(C.gcd_sift_stacks(&s.c, t.c(), (*C.uint64_t)(unsafe.SliceData(stack)), C.uint64_t(index), C.uint64_t(end), &count))
+	next = int(C.gcd_sift_stacks(&s.c, (*C.char)(unsafe.Pointer(far)), t.c(), (*C.uint64_t)(unsafe.SliceData(stack)), C.uint64_t(index), C.uint64_t(end), &count))
 	return stack[:t.Depth], next, int(count)
 }
 

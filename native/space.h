@@ -322,8 +322,8 @@ void gcd_read_cards(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *s
 uint64_t gcd_spill_greys(const struct gcd_space *s, uint64_t *greys, uint64_t count);
 
 /* sift.c */
-uint64_t gcd_sift_stacks(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *greys,
-                         uint64_t index, uint64_t end, uint64_t *passed);
+uint64_t gcd_sift_stacks(const struct gcd_space *s, char *far, struct gcd_tracer *t,
+                         uint64_t *greys, uint64_t index, uint64_t end, uint64_t *passed);
 
 /* roots.c */
 uint64_t gcd_roots_depth(const struct gcd_space *s, const struct gcd_roots *roots);

@@ -34,9 +34,10 @@ func (c *Collector) flip(phase lvb.Phase) {
 	}
 	c.phase = phase
 	c.checkpoint()
-	c.views.LookThrough(phase.GoodViews())
+	good, pages := phase.GoodViews(), c.heap.Committed()/native.PageBytes
+	c.views.LookThrough(good, c.residence.Follow(c.heap.Holding(alloc.Young), c.heap.Holding(alloc.Old), pages, good.Colour(native.Old)))
 	schedule.Yield("protecting views")
-	c.views.ProtectAllBut(phase.GoodViews(), c.hurry)
+	c.views.ProtectAllBut(good, c.hurry, c.residence.KeepsTables)
 	if hold {
 		c.openViews(phase) // only reports whether that worked
 		schedule.Yield("ending a hold")

@@ -21,16 +21,17 @@ import (
 
 // Collector collects one heap.
 type Collector struct {
-	heap     *alloc.Heap
-	control  *native.Control
-	options  options.Options
-	sampler  func(Sample)
-	observer Observer
-	views    *mmu.Views
-	set      *refine.Set
-	design   refine.Design
-	gang     gang
-	cpus     int
+	heap      *alloc.Heap
+	control   *native.Control
+	options   options.Options
+	sampler   func(Sample)
+	observer  Observer
+	views     *mmu.Views
+	residence policy.Residence
+	set       *refine.Set
+	design    refine.Design
+	gang      gang
+	cpus      int
 
 	phase   lvb.Phase
 	colours lvb.Colours

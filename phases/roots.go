@@ -68,7 +68,7 @@ func (c *Collector) markRoots() policy.Roots {
 func (w *worker) scanStacks(first, end int, followed uint64) (roots int) {
 	for first < end {
 		q := w.aim(alloc.Young)
-		greys, next, passed := w.heap.SiftStacks(&w.tracer, q.local, first, end)
+		greys, next, passed := w.heap.SiftStacks(w.heap.Far(), &w.tracer, q.local, first, end)
 		q.local = greys
 		w.takeAsides(alloc.Young)
 		w.traceIfDeep()

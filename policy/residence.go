@@ -1,16 +1,14 @@
-package mmu
+package policy
 
 import (
 	"math/bits"
 	"sync/atomic"
-
-	"gcd.example/gcd.git/native"
 )
 
-// residence follows which pages the views map. Two sets of page tables can take turns in the young views, so that
+// Residence follows which pages the views map. Two sets of page tables can take turns in the young views, so that
 // threads need not fault eden in after every flip; see native/tables.c. But RSS counts both sets, the old view
 // and pinned pages. They are kept only while that comes to two and a quarter times the heap at most.
-type residence struct {
+type Residence struct {
 	// Markers reach all objects through one view, and so fill it. That is the old one, which changes least often,
 	// unless it would otherwise map little.
 	oldIsFull bool
@@ -28,9 +26,9 @@ func countPages(set []uint64) (pages uint64) {
 	return pages
 }
 
-// follow comes after each flip, with the pages that hold each generation. It returns the generation whose view
-// markers are to use. An old view that they have used stays full until its colour goes stale.
-func (r *residence) follow(young, old []uint64, committedPages uint64, oldColour int) uint32 {
+// Follow comes after each flip, with the pages that hold each generation. It reports whether markers are to
+// use the old view. An old view that they have used stays full until its colour goes stale.
+func (r *Residence) Follow(young, old []uint64, committedPages uint64, oldColour int) bool {
 	r.pages, r.oldPages = committedPages, countPages(old)
 	r.oldIsFull = r.oldIsFull && oldColour == r.oldColour || 4*r.oldPages > r.pages
 	r.oldColour = oldColour
@@ -40,14 +38,11 @@ func (r *residence) follow(young, old []uint64, committedPages uint64, oldColour
 		}
 		r.young[i] |= atomic.LoadUint64(&young[i])
 	}
-	if r.oldIsFull {
-		return native.Old
-	}
-	return native.Young
+	return r.oldIsFull
 }
 
-// keepsTables decides for the young view that is about to be protected.
-func (r *residence) keepsTables(pinnedPages uint64) bool {
+// KeepsTables decides for the young view that is about to be protected.
+func (r *Residence) KeepsTables(pinnedPages uint64) bool {
 	young, old := r.pages, r.oldPages
 	if r.oldIsFull {
 		young, old = countPages(r.young), r.pages
