@@ -4,8 +4,10 @@ import "sync/atomic"
 
 // AskForTracking hands the tables of patches to the host's agent; see native/writes.c.
 func (m *Memory) AskForTracking() {
-	atomic.StoreUint32(&m.Control.Tracking.Asked, 1)
-	Signal(&m.Control.AgentBell)
+	if atomic.LoadUint32(&m.Control.Tracking.Refused) == 0 { // as it is where there is none
+		atomic.StoreUint32(&m.Control.Tracking.Asked, 1)
+		Signal(&m.Control.AgentBell)
+	}
 }
 
 // AwaitTracking returns when the agent has handed them back, or the heap is closing.

@@ -166,6 +166,7 @@ void gcd_roots_detach(struct gcd_mutator *m);
 struct gcd_tracker {
     int faults, pagemap;
     bool opened, has_far;
+    uint64_t next[GCD_PATCH_KINDS]; /* the patch at which the last budget ran out */
 };
 void gcd_track_writes(gcd_heap *heap, struct gcd_tracker *tracker);
 

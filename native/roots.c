@@ -48,7 +48,8 @@ static struct gcd_roots *carve(struct gcd_space *s, uint64_t bytes) {
                             "no address space is left for a root stack of %lu roots; free some, or "
                             "ask for smaller ones",
                             bytes / 8);
-        if (c->geometry.root_area + at + bytes > c->geometry.control_bytes - GCD_GUARD_BYTES &&
+        if (c->geometry.root_area + at + bytes + GAP >
+                c->geometry.control_bytes - GCD_GUARD_BYTES &&
             !(mapping = gcd_map_far(s, c->geometry.control_file_bytes)))
             return gcd_fail_system(errno, "address space for more root stacks");
         int error = gcd_commit_control(s, table_of(s) + index, sizeof(struct gcd_roots));

@@ -196,7 +196,7 @@ struct gcd_patch {
 /* The collector asks the agent to go over the patches, and leaves them alone until it has. */
 struct gcd_tracking {
     uint64_t patches[GCD_PATCH_KINDS]; /* how many there are */
-    uint64_t calls; /* the most to make to protect wanted ones, since each is a shoot-down */
+    uint64_t budget_ns, spent_ns;      /* on protecting wanted ones; each call is a shoot-down */
     uint32_t asked;
     uint32_t refused; /* for good; no patch is quiet any more */
 };

@@ -254,10 +254,11 @@ type Patch struct {
 	State uint64
 }
 type Tracking struct {
-	Patches [2]uint64
-	Calls   uint64
-	Asked   uint32
-	Refused uint32
+	Patches  [2]uint64
+	BudgetNs uint64
+	SpentNs  uint64
+	Asked    uint32
+	Refused  uint32
 }
 type Block struct {
 	Next    uint32

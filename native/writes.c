@@ -36,7 +36,7 @@ struct scan {
 #define PROTECT _IOWR(API, 6, struct protection)
 #define SCAN _IOWR('f', 16, struct scan)
 
-/* A call holds off the host's changes of mappings, so it covers about this much at most. A scan
+/* A call holds off the host's changes of mappings, so it covers this much at most. A scan
  * goes over a gap sooner than make another. */
 enum { MOST_BYTES = 8 << 20, MOST_GAP = 128 << 10, REGIONS = 128 };
 
@@ -49,12 +49,11 @@ static bool enrol(const struct gcd_tracker *t, const char *mapping, uint64_t sta
     return call(t->faults, REGISTER, &range) == 0;
 }
 
-/* A filter may answer a call that it does not expect by ending the host, so none is tried. */
 static bool open_tracker(const struct gcd_space *s, struct gcd_tracker *t) {
     const struct gcd_geometry *g = &s->control->geometry;
     const char *near = (const char *)s->control;
     uint64_t globals = g->roster_slots[GCD_ROSTER_GLOBALS];
-    if (prctl(PR_GET_SECCOMP) != 0 || !gcd_leave_the_host_s_table(-1))
+    if (!gcd_leave_the_host_s_table(-1))
         return false;
     t->faults = (int)syscall(SYS_userfaultfd, O_CLOEXEC | USER_MODE_ONLY);
     t->pagemap = open("/proc/thread-self/pagemap", O_RDONLY | O_CLOEXEC);
@@ -64,8 +63,12 @@ static bool open_tracker(const struct gcd_space *s, struct gcd_tracker *t) {
            enrol(t, near, g->root_area, g->control_bytes - GCD_GUARD_BYTES);
 }
 
+/* A filter may answer a call that it does not expect by ending the host, and may come at any time.
+ */
 static bool prepare(const struct gcd_space *s, struct gcd_tracker *t) {
     const struct gcd_geometry *g = &s->control->geometry;
+    if (prctl(PR_GET_SECCOMP) != 0)
+        return false;
     if (!t->opened) {
         gcd_sanitizer_ignore(true); /* it would take these descriptors for the host's */
         t->opened = open_tracker(s, t);
@@ -94,12 +97,14 @@ static struct gcd_patch *last_with(struct gcd_patch *first, const struct gcd_pat
 /* Asks for the pages that are still protected, and not for those that were written. Kernels differ
  * on whether a page that has lost its entry, as to swap, counts as written. Whatever a failed or
  * full answer leaves out is taken to be. */
-static bool check(const struct gcd_tracker *t, struct gcd_patch *first, struct gcd_patch *last) {
+static bool check(const struct gcd_tracker *t, struct gcd_patch *first, struct gcd_patch *last,
+                  uint64_t start) {
+    uint64_t end = gcd_min(last->end, start + MOST_BYTES);
     struct region regions[REGIONS];
     struct scan scan = {.size = sizeof scan,
                         .flags = CHECK_WP_ASYNC,
-                        .start = first->start,
-                        .end = last->end,
+                        .start = start,
+                        .end = end,
                         .regions = (uintptr_t)regions,
                         .room = REGIONS,
                         .inverted = IS_WRITTEN,
@@ -110,38 +115,53 @@ static bool check(const struct gcd_tracker *t, struct gcd_patch *first, struct g
     for (struct gcd_patch *p = first; p <= last; p++) {
         if (p->state != GCD_PATCH_QUIET)
             continue;
-        while (i < count && regions[i].end < p->end)
+        while (i < count && regions[i].end < gcd_min(p->end, end))
             i++;
-        if (i >= count || regions[i].start > p->start)
+        if (i >= count || regions[i].start > gcd_max(p->start, start))
             p->state = GCD_PATCH_WRITTEN;
     }
     return count >= 0;
 }
 
+static bool check_quiet(const struct gcd_space *s, const struct gcd_tracker *t, unsigned kind) {
+    struct gcd_patch *p = GCD_TABLE(s, struct gcd_patch, patches[kind]);
+    for (const struct gcd_patch *end = p + s->control->tracking.patches[kind]; p < end; p++) {
+        if (p->state != GCD_PATCH_QUIET)
+            continue;
+        struct gcd_patch *last = last_with(p, end, MOST_GAP);
+        for (uint64_t at = p->start; at < last->end; at += MOST_BYTES)
+            if (!check(t, p, last, at))
+                return false;
+        p = last;
+    }
+    return true;
+}
+
 /* No other patch lies between these, so this hides no write to a quiet one. */
 static bool protect(const struct gcd_tracker *t, struct gcd_patch *first, struct gcd_patch *last) {
-    if (call(t->faults, PROTECT,
-             &(struct protection){first->start, last->end - first->start, SET_WP}))
-        return false;
+    for (uint64_t at = first->start; at < last->end; at += MOST_BYTES)
+        if (call(t->faults, PROTECT,
+                 &(struct protection){at, gcd_min(last->end - at, MOST_BYTES), SET_WP}))
+            return false;
     for (struct gcd_patch *p = first; p <= last; p++)
         p->state = GCD_PATCH_TRACKED;
     return true;
 }
 
-static bool go_over(const struct gcd_space *s, const struct gcd_tracker *t, unsigned kind) {
+/* Goes on from where the budget last ran out, so that every patch has its turn. */
+static bool protect_wanted(const struct gcd_space *s, struct gcd_tracker *t, unsigned kind) {
     struct gcd_tracking *tracking = &s->control->tracking;
     struct gcd_patch *table = GCD_TABLE(s, struct gcd_patch, patches[kind]);
-    struct gcd_patch *end = table + tracking->patches[kind];
-    uint64_t calls = 0;
-    for (struct gcd_patch *p = table, *last; p < end; p = last + 1) {
-        last = p->state == GCD_PATCH_QUIET ? last_with(p, end, MOST_GAP) : p;
-        if (p->state == GCD_PATCH_QUIET && !check(t, p, last))
+    uint64_t count = tracking->patches[kind];
+    for (uint64_t left = count; left && tracking->spent_ns < tracking->budget_ns; left--) {
+        struct gcd_patch *p = table + t->next[kind];
+        t->next[kind] = (t->next[kind] + 1) % count;
+        if (p->state != GCD_PATCH_WANTED)
+            continue;
+        uint64_t start = gcd_now_ns();
+        if (!protect(t, p, last_with(p, table + count, 0)))
             return false;
-    }
-    for (struct gcd_patch *p = table, *last; p < end && calls < tracking->calls; p = last + 1) {
-        last = p->state == GCD_PATCH_WANTED ? last_with(p, end, 0) : p;
-        if (p->state == GCD_PATCH_WANTED && (calls++, !protect(t, p, last)))
-            return false;
+        tracking->spent_ns += gcd_now_ns() - start;
     }
     return true;
 }
@@ -149,8 +169,10 @@ static bool go_over(const struct gcd_space *s, const struct gcd_tracker *t, unsi
 /* The load of `asked` and this store hand the tables over and back. */
 void gcd_track_writes(gcd_heap *heap, struct gcd_tracker *tracker) {
     const struct gcd_space *s = &heap->space;
-    if (!prepare(s, tracker) || !go_over(s, tracker, GCD_OF_STACKS) ||
-        !go_over(s, tracker, GCD_OF_GLOBALS))
+    bool able = prepare(s, tracker);
+    for (unsigned kind = 0; kind < GCD_PATCH_KINDS; kind++)
+        able = able && check_quiet(s, tracker, kind) && protect_wanted(s, tracker, kind);
+    if (!able)
         STORE(s->control->tracking.refused, true);
     STORE(s->control->tracking.asked, false);
     gcd_signal(&s->control->agent_done);

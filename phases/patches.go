@@ -3,6 +3,7 @@ package phases
 import (
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"gcd.example/gcd.git/alloc"
 	"gcd.example/gcd.git/internal/base/schedule"
@@ -28,34 +29,39 @@ import (
 type patches struct {
 	records [native.PatchKinds][]patchRecord // for the full ones that are in the shared tables
 	unread  []int
+	account policy.Protections
 	asked   bool // whether this mark has asked the agent
+	refused bool
 	tally
 }
 
 // tally is of one mark's patches.
 type tally struct {
-	watched       bool   // whether it left any wanted or quiet
-	stacks, roots int    // that it read
-	settling      uint64 // those of the roots that it left so
-	skipped       uint64
+	read, skipped policy.Reading
+	wanted, quiet bool // whether it left any so
+	settling      int  // the roots of those that it moved on to either
 }
 
 type patchRecord struct {
-	roots int // when it was last read
-	rest  policy.Rest
+	policy.Reading // when it was last read
+	rest           policy.Rest
+	settled        bool // whether that moved it on
 }
 
 // beginTracking follows a mark's flip. An old mark reads every root anyway.
 func (c *Collector) beginTracking() {
 	p, tracking := &c.patches, &c.control.Tracking
-	if policy.WorthTracking(p.stacks, p.roots) {
+	if p.read.WorthTracking() && !p.refused {
 		for kind := range p.records {
 			c.addPatches(kind)
 		}
 	}
-	p.asked = p.watched && !c.rootingOld && atomic.LoadUint32(&tracking.Refused) == 0
-	if p.asked {
-		tracking.Calls = policy.Protections(p.stacks, p.roots)
+	budget := p.account.Budget(p.read, p.skipped, time.Duration(tracking.SpentNs))
+	if c.options.Stress {
+		budget = time.Second
+	}
+	tracking.BudgetNs, tracking.SpentNs = uint64(budget), 0
+	if p.asked = !c.rootingOld && (p.quiet || p.wanted && budget > 0); p.asked {
 		c.heap.AskForTracking()
 	}
 	p.tally = tally{}
@@ -72,9 +78,15 @@ func (c *Collector) addPatches(kind int) {
 }
 
 func (c *Collector) awaitTracking() {
-	if c.patches.asked {
-		c.heap.AwaitTracking()
-		c.leaveIfClosing()
+	p := &c.patches
+	if !p.asked {
+		return
+	}
+	c.heap.AwaitTracking()
+	c.leaveIfClosing()
+	if p.refused = atomic.LoadUint32(&c.control.Tracking.Refused) != 0; p.refused {
+		clear(p.records[:])
+		c.warn("writes to roots cannot be tracked here, so every young cycle reads all globals and sleeping fibers; see Roots in the architecture page")
 	}
 }
 
@@ -83,16 +95,13 @@ func (c *Collector) markPatches(kind int, scan func(w *worker, first, end int) i
 	const patchesPerItem = 4
 	p, size, total := &c.patches, alloc.PatchSizes[kind], c.heap.Patched(kind)
 	records := p.records[kind]
-	if atomic.LoadUint32(&c.control.Tracking.Refused) != 0 {
-		records = nil
-	}
 	shared := c.heap.Patches(kind, len(records))
 	p.unread = p.unread[:0]
 	for number := range (total + size - 1) / size {
 		if number < len(records) && p.asked && shared[number].State == native.PatchQuiet {
 			records[number].rest.Skipped()
-			p.skipped += uint64(records[number].roots)
-			p.watched = true
+			p.skipped.Add(records[number].Reading)
+			p.quiet = true
 		} else {
 			p.unread = append(p.unread, number)
 		}
@@ -102,26 +111,33 @@ func (c *Collector) markPatches(kind int, scan func(w *worker, first, end int) i
 		number := p.unread[i]
 		roots := scan(w, number*size, min((number+1)*size, total))
 		if number < len(records) {
-			records[number].roots = roots
-			shared[number].State = c.nextState(kind, number, &shared[number], &records[number])
+			patch, record := &shared[number], &records[number]
+			record.Reading = reading(kind, size, roots)
+			state := c.nextState(kind, number, patch, record)
+			patch.State, record.settled = state, state != native.PatchOpen && state != patch.State
 		}
 		return roots
 	})
 	for _, number := range p.unread {
-		if number < len(records) && shared[number].State != native.PatchOpen {
-			p.settling += uint64(records[number].roots)
-			p.watched = true
+		if number < len(records) {
+			p.note(shared[number].State, &records[number])
 		}
 	}
-	p.roots += int(c.marking.roots.Load() - before)
-	p.stacks += stacksIn(kind, min(len(p.unread)*size, total))
+	p.read.Add(reading(kind, min(len(p.unread)*size, total), int(c.marking.roots.Load()-before)))
 }
 
-func stacksIn(kind, things int) int {
-	if kind == native.OfStacks {
-		return things
+func (t *tally) note(state uint64, record *patchRecord) {
+	t.wanted, t.quiet = t.wanted || state == native.PatchWanted, t.quiet || state == native.PatchQuiet
+	if record.settled {
+		t.settling += record.Roots
 	}
-	return 0
+}
+
+func reading(kind, things, roots int) policy.Reading {
+	if kind == native.OfStacks {
+		return policy.Reading{Stacks: things, Roots: roots}
+	}
+	return policy.Reading{Roots: roots}
 }
 
 // nextState is for a patch that has just been scanned.
@@ -140,12 +156,12 @@ func (c *Collector) nextState(kind, number int, patch *native.Patch, record *pat
 		record.rest.Written()
 		return native.PatchOpen
 	}
-	if !record.rest.Over() {
+	if !record.rest.Over() && !c.options.Stress {
 		return native.PatchOpen
 	}
 	start, end, ok := c.heap.PatchPages(kind, number)
 	switch {
-	case !ok || !policy.WorthProtecting(stacksIn(kind, native.PatchStacks), record.roots, (end-start)/native.SmallPage):
+	case !ok || !record.WorthProtecting((end-start)/native.SmallPage):
 		record.rest.Sparse()
 	case !c.heap.PatchSleeps(kind, number, c.noneYoung):
 		record.rest.Awake()

@@ -61,8 +61,9 @@ func (c *Collector) markRoots() policy.Roots {
 		return w.scanRoots(globals[first:end], followed)
 	})
 	c.markPatches(native.OfStacks, func(w *worker, first, end int) int { return w.scanStacks(first, end, followed) })
-	count(&c.control.Counters.SkippedRoots, c.patches.skipped)
-	return policy.Roots{Read: c.marking.roots.Load(), Settling: c.patches.settling, Skipped: c.patches.skipped}
+	roots := policy.Roots{Read: c.marking.roots.Load(), Settling: uint64(c.patches.settling), Skipped: uint64(c.patches.skipped.Roots)}
+	count(&c.control.Counters.SkippedRoots, roots.Skipped)
+	return roots
 }
 
 func (w *worker) scanStacks(first, end int, followed uint64) (roots int) {

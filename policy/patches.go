@@ -1,18 +1,19 @@
 package policy
 
+import "time"
+
 // What skipping a patch of roots saves and costs, in nanoseconds.
 const (
-	readingARoot, findingAStack = 0.5, 20
-	checkingAPage               = 9
+	readingARoot, findingAStack = 0.5, 15
+	checkingAPage               = 11
 	askingTheAgent              = 20_000
-	protecting                  = 4000 // a shoot-down, and the fault that follows
 )
 
 const (
-	// A patch that stays quiet for so many cycles has repaid its protection.
-	repaid = 8
+	// A patch that stays quiet for so many cycles has repaid the shoot-down that protected it.
+	repaid = 32
 	// longestRest is the most cycles that a patch goes without being considered.
-	longestRest = 63
+	longestRest = 127
 )
 
 // Roots counts those of one mark.
@@ -24,21 +25,34 @@ type Roots struct {
 
 func (r Roots) restless() uint64 { return r.Read - r.Settling }
 
-func reading(stacks, roots int) float64 {
-	return findingAStack*float64(stacks) + readingARoot*float64(roots)
+// Reading is an amount of that.
+type Reading struct{ Stacks, Roots int }
+
+// Add adds some more.
+func (r *Reading) Add(more Reading) { r.Stacks, r.Roots = r.Stacks+more.Stacks, r.Roots+more.Roots }
+
+func (r Reading) time() time.Duration {
+	return time.Duration(findingAStack*float64(r.Stacks) + readingARoot*float64(r.Roots))
 }
 
-// WorthTracking reports whether a heap has enough roots for the agent to be asked about them in every cycle.
-func WorthTracking(stacks, roots int) bool { return reading(stacks, roots) > 2*askingTheAgent }
+// WorthTracking reports whether this much in every cycle is enough for the agent to be asked about.
+func (r Reading) WorthTracking() bool { return r.time() > 2*askingTheAgent }
 
-// WorthProtecting reports whether the kernel can check a patch's small pages much sooner than its roots can be read.
-func WorthProtecting(stacks, roots int, pages uint64) bool {
-	// Stacks that lie pages apart each miss the TLB too.
-	return 2*checkingAPage*float64(pages) < reading(stacks, roots)+2*findingAStack*float64(min(uint64(stacks), pages))
+// WorthProtecting reports whether the kernel can check a patch's small pages clearly sooner.
+func (r Reading) WorthProtecting(pages uint64) bool {
+	return time.Duration(pages*checkingAPage*5/4) < r.time()
 }
 
-// Protections returns how many a cycle may make, if the last one read so much. They take an eighth of that time.
-func Protections(stacks, roots int) uint64 { return 2 + uint64(reading(stacks, roots)/8/protecting) }
+// Protections is an account of the time that may go on protecting patches. A program that writes to its roots at random gains
+// nothing from that, so it is a small share of what cycles spend on reading, and a larger one of what they save.
+type Protections struct{ used time.Duration }
+
+// Budget takes what the last mark read and skipped, and what it spent. A shoot-down costs the mutators as much again.
+func (p *Protections) Budget(read, skipped Reading, spent time.Duration) time.Duration {
+	most := read.time() + skipped.time()
+	p.used = min(max(p.used+2*spent-read.time()/64-skipped.time()/8, 0), 4*most)
+	return max(most-p.used, 0) / 2
+}
 
 // Rest is how long a patch is left alone. The zero value is ready to be tried.
 type Rest struct{ left, last, quiet, awake uint8 }
@@ -66,7 +80,7 @@ func (r *Rest) Written() {
 }
 
 // Awake follows a look that found something young, or a stack in use. Many such looks would add to the reading.
-func (r *Rest) Awake() { r.left, r.awake = r.awake/2, min(r.awake+1, repaid) }
+func (r *Rest) Awake() { r.left, r.awake = r.awake/2, min(r.awake+1, 16) }
 
 // Sparse follows a look that found the patch not worth protecting.
 func (r *Rest) Sparse() { r.left = longestRest }

@@ -71,7 +71,7 @@ plant "a fiber's depth not saved" native/roots.c 'if (from)' 'if (from && !FAULT
 plant "a young roster entry with no flag" native/rosters.c '(uintptr_t)ref & m->fast.young_mask' '!FAULT && @' \
 	"plain verify=1 young_cycles_alone_clear_and_finalize"
 plant "a write to a quiet patch overlooked" native/writes.c 'p->state = GCD_PATCH_WRITTEN;' '{ if (!FAULT) @ }' "plain verify=1 stores_into_quiet_roots_are_seen"
-plant "a patch's first pages taken on trust" native/writes.c 'regions[i].start > p->start' '(!FAULT && @)' \
+plant "a patch's first pages taken on trust" native/writes.c 'regions[i].start > gcd_max(p->start, start)' '(!FAULT && @)' \
 	"plain verify=1 a_write_is_seen_after_its_page_is_unmapped"
 plant "no second look at a protected patch" phases/patches.go 'if c.heap.PatchSleeps(kind, number, c.noneYoung) {' \
 	'if FAULT || c.heap.PatchSleeps(kind, number, c.noneYoung) {' "plain $stress stores_into_quiet_roots_are_seen"

@@ -160,6 +160,27 @@ CASE_ONCE(a_write_is_seen_after_its_page_is_unmapped) {
     check_roots(t);
 }
 
+/* One call covers only a part of such a patch. */
+CASE_ONCE(a_write_is_seen_anywhere_in_a_patch_of_deep_fibers) {
+    enum { DEEP = 64 << 10, DEEP_FIBERS = 2 * GCD_PATCH_STACKS };
+    gcd_thread *t = open_heap("max=64M");
+    tracked = kernel_tracks_writes();
+    for (int i = 0; i < DEEP_FIBERS; i++) {
+        CHECK(gcd_roots_switch(t, MUST(gcd_roots_new(t, DEEP))));
+        roots[i] = (gcd_slot *)MUST(gcd_push(t, DEEP)) + i * (DEEP / DEEP_FIBERS);
+    }
+    CHECK(gcd_roots_switch(t, NULL));
+    for (int i = GCD_PATCH_STACKS - 1; i < DEEP_FIBERS - 1; i += 21) {
+        for (uint64_t before = stat_of("debug.skipped_roots");
+             STILL_HOPING(!tracked || stat_of("debug.skipped_roots") > before);)
+            pass_young_cycles(t, 1);
+        gcd_init_value(t, roots[i], new_cell(t, i));
+        pass_young_cycles(t, 2);
+        check_root(t, i);
+        gcd_collect(t);
+    }
+}
+
 CASE_ONCE(tracking_writes_uses_none_of_the_host_s_descriptors) {
     gcd_thread *t = open_heap("max=64M");
     int ends[2];
@@ -184,16 +205,17 @@ CASE_ONCE(under_a_filter_of_system_calls_every_root_is_read) {
     sleep_and_be_disturbed(open_heap("max=64M"));
 }
 
-/* A filter may also come later, on every thread, and refuse the calls that tracking has begun. */
-CASE_ONCE(roots_are_read_again_once_tracking_fails) {
+/* A filter may also come later, on every thread, and forbid the calls that tracking has begun. */
+CASE_ONCE(roots_are_read_again_once_there_is_a_filter) {
     struct sock_filter filter[] = {
         BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
         BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_ioctl, 0, 1),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | 1),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
         BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW)};
     gcd_thread *t = open_heap("max=64M");
     make_roots(t);
     let_them_sleep(t);
+    gcd_collect(t); /* the agent is then between calls until more is allocated */
     CHECK(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0);
     CHECK(syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, SECCOMP_FILTER_FLAG_TSYNC,
                   &(struct sock_fprog){COUNT(filter), filter}) == 0);
