@@ -81,9 +81,10 @@ type Collector struct {
 	surveyed [2][]surveyed // this and the next are kept to spare Go's own collector
 	pageList []mmu.PageIndex
 
-	opened, lookedAt, commitAgainAt time.Time
-	commits                         policy.Commits
-	goroutines                      sync.WaitGroup
+	opened, lookedAt             time.Time
+	commitAgainAt, noCommitUntil time.Time
+	commits                      policy.Commits
+	goroutines                   sync.WaitGroup
 }
 
 // Hooks connect a collector to a daemon or a benchmark. Each may be left out.

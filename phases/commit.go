@@ -2,6 +2,7 @@ package phases
 
 import (
 	"sync/atomic"
+	"time"
 
 	"gcd.example/gcd.git/internal/base/schedule"
 	"gcd.example/gcd.git/native"
@@ -18,7 +19,7 @@ func (c *Collector) planMemory(now policy.Heap) {
 // that took all of a cycle's time, the heap would grow for as long as the cycle failed to end.
 func (c *Collector) commitAhead() {
 	start := schedule.Now()
-	if c.gang.running.Load() != 0 && !start.After(c.commitAgainAt) {
+	if start.Before(c.noCommitUntil) || c.gang.running.Load() != 0 && !start.After(c.commitAgainAt) {
 		return
 	}
 	ran := schedule.CPUTime()
@@ -28,6 +29,12 @@ func (c *Collector) commitAhead() {
 		c.commits.Took(took, schedule.CPUTime()-ran)
 		c.paceCommits()
 	}
+}
+
+// putOffCommits gives a young cycle as long as one commit takes. If it ends in that time it has made room sooner, and
+// likely more. A mutator that is paced to the commits does not run out meanwhile.
+func (c *Collector) putOffCommits() {
+	c.noCommitUntil = schedule.Now().Add(time.Duration(atomic.LoadUint64(&c.control.CommitNs)))
 }
 
 // paceCommits is the collector's half of price_commits in native/pace.c.

@@ -128,7 +128,7 @@ func (c *Collector) collectAsAsked() {
 	if c.options.Verify { // a whole cycle reads no cards, and so would not show a store that missed the barrier
 		c.collect(cycle{cause: cause})
 	}
-	c.collectFully(cause, policy.Tight)
+	c.collectAndRest(cause)
 	c.relieveFirst()
 }
 
@@ -178,7 +178,7 @@ func (c *Collector) idleIn() time.Duration {
 
 func (c *Collector) tidy() {
 	c.idle.tidied = c.idle.seen
-	c.collectFully("the heap is idle", policy.Tight)
+	c.collectAndRest("the heap is idle")
 	c.giveBack()
 }
 

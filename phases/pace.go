@@ -28,6 +28,7 @@ func (c *Collector) snapshot() policy.Heap {
 		Allocated: c.allocated(),
 		Used:      c.heap.Used(),
 		Committed: c.heap.Committed(),
+		Commit:    c.commits.Usual(),
 		Waited:    c.waited(),
 		Unhurried: c.unhurried(),
 	}

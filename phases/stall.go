@@ -221,27 +221,3 @@ func (c *Collector) awaitTakers() {
 		mmu.Await(&c.control.Bell, rung, mmu.Forever)
 	}
 }
-
-// collectFully frees everything that was unreachable when it began, and promotes the rest. Mutators run
-// on throughout.
-func (c *Collector) collectFully(cause string, urge policy.Urge) {
-	number := atomic.AddUint64(&c.control.FullsBegun, 1)
-	defer func(before bool) { c.hurry = before }(c.hurry)
-	c.hurry = true
-	order := cycle{cause, policy.Whole, &urge, new(policy.PromoteAll), urge == policy.LastResort}
-	if c.options.Stress && urge != policy.LastResort {
-		order.urge = new(policy.Everything)
-	}
-	c.collect(order)
-	c.finishOld()
-	if !c.stalled() {
-		c.pacer.Forget()
-		c.release(c.pacer.Budget(c.snapshot())+c.heap.Reserved(), len(c.heap.Pages))
-		c.replan()
-		if c.options.Stress {
-			atomic.StoreUint32(&c.control.Resting, 1)
-		}
-	}
-	atomic.StoreUint64(&c.control.FullsDone, number)
-	mmu.Signal(&c.control.Progress)
-}

@@ -67,6 +67,7 @@ func (c *Collector) beginYoung(order cycle) youngCycle {
 	c.plan.Pace = c.pacer.PaceNow(now, order.kind)
 	c.paceYoung(c.plan.Pace)
 	c.beginWork()
+	c.putOffCommits()
 	c.marking = &marking{start: schedule.Now(), before: c.marked.Load()}
 	return youngCycle{policy.Young{Kind: order.kind, Start: now}, order.cause, schedule.Now(), c.waiting, c.old.active()}
 }
@@ -103,7 +104,7 @@ func (c *Collector) endYoung(y youngCycle, urge policy.Urge) {
 	survived := y.Live[alloc.Fresh] + y.Live[alloc.Aged]
 	c.old.live += y.Promoted
 	c.old.promoted += y.Promoted
-	c.old.owed = y.Duration
+	c.old.owed, c.noCommitUntil = y.Duration, time.Time{}
 	c.youngLive = survived - y.Promoted
 	c.publishLive()
 	c.remapWanted = c.options.Refine && y.Unhealed > native.PageBytes/4

@@ -74,6 +74,8 @@ type Pacer struct {
 	finding uint64
 	steady  time.Duration
 
+	sinceGrowth time.Duration // spent on young cycles since the heap last grew
+
 	youngCost, oldCost     float64 // seconds for each byte marked
 	objectBytes, markShare float64 // of the last mark that was measurable, and of its cycle's time
 	cards                  time.Duration
@@ -115,6 +117,9 @@ func (p *Pacer) YoungEnded(y Young, h Heap) {
 	p.survival = follow(p.survival, min(float64(y.Live[0])/float64(p.eden+1), 1))
 	p.retained, p.rootBytes = less(h.Used, h.Allocated-y.Start.Allocated), (y.Roots.Read+y.Roots.Skipped)*8
 	p.unusable -= p.unusable / 16
+	if p.sinceGrowth += y.Duration; h.Committed > p.last.Start.Committed {
+		p.sinceGrowth = 0
+	}
 
 	marked := y.survived() + y.OldLive
 	if marked >= measurable {
@@ -198,6 +203,11 @@ func (p *Pacer) oldTime() time.Duration { return seconds(p.oldCost * float64(p.o
 
 // quietTime is for the roots that minor cycles skip, which an old mark has to heal.
 func (p *Pacer) quietTime() time.Duration { return time.Duration(p.last.Roots.Skipped) * healingARoot }
+
+// LeftRootsStale reports whether the next minor cycle may take long to heal the roots of what the last one promoted.
+func (p *Pacer) LeftRootsStale() bool {
+	return p.last.Promoted > 0 && time.Duration(p.last.Roots.Read)*healingARoot > time.Millisecond
+}
 
 // pace returns the Pace for a cycle on an eden of some size. A bigger eden than the last has more
 // survivors, but not in proportion, as most objects have had more time to die.
@@ -308,9 +318,20 @@ func (p *Pacer) edenFor(work float64, cycle time.Duration, budget uint64) uint64
 	return max(uint64(edenPerWork*work), min(max(p.allocatedIn(busyShare*cycle), leastEden), budget/4))
 }
 
-// Plan sizes eden. A fresh page can cost fifty times as much as filling it, so the heap grows only for work that will come
-// again, and at most doubles for the rest. The cycle starts with enough room left for mutators to run on through it, or
-// if the heap has not that much, to run at half speed.
+// affordable returns the most room for eden that is worth its commits. A fresh page can cost fifty times as much as
+// filling it, so the heap grows only for work that will come again, and at most doubles for the rest. Growing just to
+// spare the collector's CPU gains mutators nothing, so each such page waits until cycles have cost several times as much.
+func (p *Pacer) affordable(h Heap, budget, since uint64) uint64 {
+	const page, cyclesPerCommit = 2 * mib, 4
+	recurring := float64(p.last.survived() - p.last.Promoted + p.finding)
+	forWork := less(max(p.edenFor(recurring, 0, budget), p.last.survived()), since)
+	forCPU := less(p.edenFor(recurring, p.steady, budget), since)
+	earned := page * uint64(p.sinceGrowth/max(cyclesPerCommit*h.Commit, 1))
+	return max(ready(h, budget), forWork, min(forCPU, ready(h, budget)+earned))
+}
+
+// Plan sizes eden. The cycle starts with enough room left for mutators to run on through it, or if the heap has not
+// that much, to run at half speed.
 func (p *Pacer) Plan(h Heap) Plan {
 	budget := p.Budget(h)
 	plan := Plan{Kind: p.kind(h, budget), RefineAt: Never}
@@ -319,9 +340,7 @@ func (p *Pacer) Plan(h Heap) Plan {
 	}
 	room := p.room(h, budget) - p.keptForOld
 	since := h.Allocated - p.last.Start.Allocated
-	wanted := less(p.edenFor(p.work, p.young, budget), since)
-	recurring := float64(p.last.survived() - p.last.Promoted + p.finding)
-	wanted = min(wanted, max(ready(h, budget), less(max(p.edenFor(recurring, p.steady, budget), p.last.survived()), since)))
+	wanted := min(less(p.edenFor(p.work, p.young, budget), since), p.affordable(h, budget, since))
 	var turn time.Duration // the old cycle's, which comes first
 	if p.oldActive {
 		turn = min(p.last.Duration, p.oldTime())

@@ -91,6 +91,31 @@ func TestOneCostlyCycleDoesNotTakeTheHeapToItsBudget(t *testing.T) {
 	}
 }
 
+// The cycles trace nothing, and keep a CPU busy for over a quarter of the time.
+func TestEdenGrowsToSpareTheCPUOnlyOnceCyclesHaveCostMoreThanCommits(t *testing.T) {
+	const cycle, rate = time.Millisecond, 4e9
+	committedAfter := func(cycles int, commit time.Duration) uint64 {
+		p, heap := NewPacer(), Heap{Capacity: roomy, Committed: 3 * mib, Commit: commit}
+		for range cycles {
+			eden := p.Plan(heap).Pace.From - heap.Allocated
+			heap.Now, heap.Allocated = heap.Now+seconds(float64(eden)/rate), heap.Allocated+eden
+			heap.Committed = max(heap.Committed, eden*3/2)
+			p.YoungEnded(Young{Start: heap, Duration: cycle}, heap)
+		}
+		return heap.Committed
+	}
+	full := committedAfter(1000, 0)
+	if got := committedAfter(20, cycle/10); got != full || full < 12*mib {
+		t.Errorf("with cheap commits the heap has %d of %d MiB", got/mib, full/mib)
+	}
+	if got := committedAfter(20, 8*cycle); got > 3*mib {
+		t.Errorf("with dear commits it soon has %d MiB", got/mib)
+	}
+	if got := committedAfter(1000, 8*cycle); got != full {
+		t.Errorf("with dear commits it ends with %d of %d MiB", got/mib, full/mib)
+	}
+}
+
 func TestEdenGrowsForRootsThatEveryCycleReads(t *testing.T) {
 	const roots = 1 << 20
 	for counts, grows := range map[Roots]bool{{Read: roots}: true, {Read: roots, Settling: roots}: false, {Skipped: roots}: false} {

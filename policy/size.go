@@ -26,6 +26,7 @@ type Heap struct {
 	Soft, Least     uint64        // the options soft and min, or 0
 	Used, Allocated uint64
 	Committed       uint64
+	Commit          time.Duration // what one more page takes, or 0 if that is not known
 	Waited          time.Duration // by mutators, in all
 	// Unhurried is whether mutators may be slowed only to keep them from the capacity, not from the budget.
 	Unhurried bool

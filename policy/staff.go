@@ -35,6 +35,9 @@ func (c *Commits) Took(wall, cpu time.Duration) {
 	c.lost += (max(wall-cpu, 0) - c.lost) / 8
 }
 
+// Usual returns how long the next is likely to take.
+func (c *Commits) Usual() time.Duration { return c.usual }
+
 // Pace returns that time if mutators should be slowed to the driver's commits, and otherwise 0. It is for one
 // mutator, beside a driver that has a CPU to itself. Several would lose far more, and commit side by side.
 func (c *Commits) Pace(cpus, mutators int) time.Duration {

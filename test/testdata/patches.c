@@ -224,6 +224,22 @@ CASE_ONCE(roots_are_read_again_once_there_is_a_filter) {
     CHECK(PEEK(control_block()->tracking.refused));
 }
 
+CASE_ONCE(a_collection_leaves_many_roots_healed) {
+    enum { MANY = 1 << 19 };
+    gcd_thread *t = open_heap("max=64M");
+    CHECK(gcd_roots_switch(t, MUST(gcd_roots_new(t, MANY))));
+    gcd_slot *many = MUST(gcd_push(t, MANY));
+    gcd_fill_value(t, many, MANY, new_cell(t, 0));
+    gcd_collect(t);
+    for (int i = 0; i < MANY; i++) {
+        uint64_t raw = PEEK(*(uint64_t *)&many[i]);
+        COMPARE(raw, ==, gcd_load_value(t, &many[i]));
+    }
+    uint64_t cycles = stat_of("young_cycles");
+    gcd_collect(t); /* which promotes nothing */
+    COMPARE(stat_of("young_cycles"), ==, cycles + 1);
+}
+
 CASE_ONCE(a_shallow_fiber_commits_one_small_page) {
     gcd_thread *t = open_heap("max=64M");
     uint64_t before = PEEK(control_block()->control_committed);
