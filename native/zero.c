@@ -1,14 +1,34 @@
 /* Zeroing memory that is mostly not in any cache. */
 #include "host.h"
 
+#include <cpuid.h>
 #include <emmintrin.h>
 #include <string.h>
 
 enum { LINE = 64, VECTORS = LINE / sizeof(__m128i), STREAMS = 4 };
 
-/* The processor fetches only so far ahead of one stream of stores, so several go faster. */
+static unsigned amd_family(void) {
+    unsigned a = 0, b = 0, c = 0, d = 0;
+    __cpuid(0, a, b, c, d);
+    if (b != signature_AMD_ebx)
+        return 0;
+    __cpuid(1, a, b, c, d);
+    return (a >> 8 & 0xf) + (a >> 20 & 0xff);
+}
+
+/* On Zen 5 it takes a tenth to a third less time. */
+static bool memset_is_faster(void) {
+    enum { ZEN_5 = 0x1a, UNKNOWN = -1 };
+    static int known = UNKNOWN;
+    int faster = __atomic_load_n(&known, __ATOMIC_RELAXED);
+    if (faster == UNKNOWN)
+        __atomic_store_n(&known, faster = amd_family() >= ZEN_5, __ATOMIC_RELAXED);
+    return faster;
+}
+
+/* Most processors fetch only so far ahead of one stream of stores, so several go faster. */
 void gcd_zero(void *start, uint64_t bytes) {
-    uint64_t part = bytes / STREAMS & -(uint64_t)LINE;
+    uint64_t part = memset_is_faster() ? 0 : bytes / STREAMS & -(uint64_t)LINE;
     for (char *at = start; at < (char *)start + part; at += LINE) {
 #pragma GCC unroll 16
         for (uint64_t i = 0; i < STREAMS * VECTORS; i++)
