@@ -25,6 +25,7 @@ tools=${XDG_CACHE_HOME:-$HOME/.cache}/gcd/golangci-lint-$golangci
 "$tools/golangci-lint" run
 go mod tidy -diff
 scripts/generate.sh | diff -u native/shared_gen.go -
+scripts/mutants.sh --check
 clang-format --dry-run --Werror "${c_family[@]}"
 tidy() {
 	xargs -P "$(nproc)" -I FILE clang-tidy --quiet FILE -- -std=gnu11 -D_GNU_SOURCE -Inative "$@" 2>&1 |

@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Plants faults in a copy of the collector, and checks that the C suite catches each of them. They are
 # all built in at once, and GCD_FAULT switches one on. An argument picks them by name, or by test.
+# With --check it only makes sure that the sources still have a place for each.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 work=$(mktemp -d)
@@ -109,7 +110,7 @@ plant "pins that the collector does not read" phases/sweep.go 'c.holdPins(gen)' 
 	'if FAULT { atomic.StoreUint32(&c.control.Relocation[gen], native.Chosen) } else { @ }' "plain $stress $pin"
 plant "a pin made after the collector has read them" native/rosters.c 'gcd_hold_in_place(s, place);' '{ if (!FAULT) @ }' "scheduled - $pin"
 plant "no wary checkpoint" phases/relocate.go 'if promoting && ' '@!FAULT && ' "plain - a_late_thread_knows_a_promoted_object_by_one_address"
-plant "a young generation that hot chunks keep from gcd_collect" phases/stall.go $'\tc.collect(order)' \
+plant "a young generation that hot chunks keep from gcd_collect" phases/full.go $'\tc.collect(order)' \
 	'if FAULT && c.stayed.inUse.Swap(0) > 0 { c.finishOld(); order.kind = policy.Major }; @' \
 	"plain - one_collection_clears_what_died_beside_a_hot_object" "plain - $awkward"
 
@@ -168,6 +169,8 @@ plant "page tables that are not kept" native/tables.c '!heap->shelf.refused' '!F
 plant "a hole left by a failed move" native/tables.c 'copy(heap, shelf_of(heap), view, false);' '{ if (!FAULT) @ }' \
 	"plain - a_view_that_a_failed_move_has_unmapped_comes_back"
 plant "a shelf that outlasts its heap" native/views.c 'gcd_shelf_unmap(heap);' 'if (!FAULT) @' "plain - closing_a_heap_unmaps_its_shelf"
+
+[[ $pattern != --check ]] || exit 0
 
 build() {
 	local tags='' flags=()
