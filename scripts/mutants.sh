@@ -75,7 +75,7 @@ plant "a write to a quiet patch overlooked" native/writes.c 'p->state = GCD_PATC
 plant "a patch's first pages taken on trust" native/writes.c 'regions[i].start > gcd_max(p->start, start)' '(!FAULT && @)' \
 	"plain verify=1 a_write_is_seen_after_its_page_is_unmapped"
 plant "no second look at a protected patch" phases/patches.go 'if c.heap.PatchSleeps(kind, number, c.noneYoung) {' \
-	'if FAULT || c.heap.PatchSleeps(kind, number, c.noneYoung) {' "plain $stress stores_into_quiet_roots_are_seen"
+	'if FAULT || c.heap.PatchSleeps(kind, number, c.noneYoung) {' "plain verify=1 a_store_just_before_a_patch_is_protected_is_seen"
 plant "work that a worker leaves behind" phases/mark.go '!c.gang.leftEarly.Load()' '(FAULT || @)' \
 	"plain - a_worker_that_leaves_a_mark_leaves_no_work_undone"
 plant "marks set by a plain store" native/trace.c 'SET_BITS(*word, marks);' '{ if (FAULT) STORE(*word, marks); else @ }' "$forced"
@@ -193,7 +193,7 @@ caught=0 missed=0
 for trial in "${trials[@]}"; do
 	read -r fault kind options case name <<<"$trial"
 	[[ -e $kind/suite ]] || build "$kind"
-	seconds=2 seeds=10
+	seconds=2 seeds=30
 	[[ $case != "$awkward" ]] || seconds=0 seeds=100 # one program for each seed
 	[[ $kind == plain ]] || seeds=60
 	for ((seed = 1; seed <= seeds; seed++)); do passes "$fault" "$seed" || break; done

@@ -160,6 +160,34 @@ CASE_ONCE(a_write_is_seen_after_its_page_is_unmapped) {
     check_roots(t);
 }
 
+/* A store straight after a flip follows the look that found the patch idle. It has the good colour,
+ * so no heal gives it away later. The other thread is late for each flip, so the agent is too. */
+static void store_after_flips(gcd_thread *t, unsigned id) {
+    const struct gcd_control *c = control_block();
+    const struct gcd_patch *patches = (void *)((char *)c + c->geometry.patches[GCD_OF_GLOBALS]);
+    while (stat_of("young_cycles") < 100) {
+        if (id == 1) {
+            usleep(1000);
+            gcd_poll(t);
+            continue;
+        }
+        for (uintptr_t mask = t->bad_mask; t->bad_mask == mask;)
+            MUST(gcd_alloc_bytes(t, 64));
+        for (uint64_t i = 0; i < PEEK(c->tracking.patches[GCD_OF_GLOBALS]); i++)
+            if (PEEK(patches[i].state) == GCD_PATCH_WANTED)
+                replace(t, (uint64_t)FIBERS * DEPTH + i * GCD_PATCH_GLOBALS, 0);
+    }
+}
+
+CASE_ONCE(a_store_just_before_a_patch_is_protected_is_seen) {
+    gcd_thread *t = open_heap("max=64M");
+    make_roots(t);
+    gcd_collect(t);
+    on_threads(t, 2, store_after_flips);
+    let_them_sleep(t);
+    check_roots(t);
+}
+
 /* One call covers only a part of such a patch. */
 CASE_ONCE(a_write_is_seen_anywhere_in_a_patch_of_deep_fibers) {
     enum { DEEP = 64 << 10, DEEP_FIBERS = 2 * GCD_PATCH_STACKS };
