@@ -12,12 +12,15 @@ import (
 type CardSet [native.PageGroups]uint64
 
 // Bytes returns the room on the cards.
-func (s *CardSet) Bytes() uint64 {
+func (s *CardSet) Bytes() uint64 { return s.Count() * native.CardBytes }
+
+// Count returns how many cards there are.
+func (s *CardSet) Count() uint64 {
 	cards := 0
 	for _, word := range s {
 		cards += bits.OnesCount64(word)
 	}
-	return uint64(cards) * native.CardBytes
+	return uint64(cards)
 }
 
 // Empty reports whether there are no cards.
@@ -89,4 +92,28 @@ func (s *CardSet) next(card int, invert uint64) int {
 		}
 	}
 	return native.PageCards
+}
+
+// occupiedGroups takes an entry for each of a page's groups, and has a bit for each that is not zero.
+func occupiedGroups[T uint8 | uint64](entries []T) (groups uint64) {
+	for group, entry := range entries {
+		if entry != 0 {
+			groups |= 1 << group
+		}
+	}
+	return groups
+}
+
+// clearOn zeroes some cards' entries in a page's part of a table.
+func clearOn[T uint8 | uint64](table []T, cards *CardSet) {
+	for group, word := range cards {
+		entries := (*[64]T)(table[group*64:])
+		if word == ^uint64(0) {
+			clear(entries[:])
+			continue
+		}
+		for ; word != 0; word &= word - 1 {
+			entries[bits.TrailingZeros64(word)%64] = 0
+		}
+	}
 }

@@ -22,13 +22,13 @@ type Survey struct {
 	Condemned CardSet // the cards that the mark collects
 	Eden      CardSet // those of them that are Fresh
 	Occupied  CardSet // those that a marked object lies on
-	Large     CardSet // a large one
+	Marked    CardSet // that one starts on
+	Large     CardSet // that a large one lies on
 	Data      CardSet // only the tail of one with no slots
 
 	Live      [2]uint64 // bytes, by age
 	LargeLive uint64
 	Newer     uint64 // bytes marked on the generation's other cards
-	Chunks    uint64 // cards on which a marked object starts
 }
 
 // CondemnOld follows the flip that begins an old mark. Cards that become old later are live throughout.
@@ -68,11 +68,11 @@ func (h *Heap) Survey(s *Survey, page mmu.PageIndex, gen Generation, cycle uint6
 	own := h.cards(page, setsOf[gen]...)
 	marks, tails := mmu.OfPage(h.Marks, page), mmu.OfPage(h.tails, page)
 	touched := h.touched[gen][int(page)*native.PageGroups:][:native.PageGroups]
-	for group := range touched {
-		if touched[group] != 0 {
-			touched[group] = 0
-			s.readGroup(group, own[group], (*[64]uint64)(marks[group*64:]), (*[64]uint8)(tails[group*64:]))
-		}
+	groups := occupiedGroups(touched)
+	clear(touched)
+	for h.FetchMarks(uint32(page), groups); groups != 0; groups &= groups - 1 {
+		group := bits.TrailingZeros64(groups)
+		s.readGroup(group, own[group], (*[64]uint64)(marks[group*64:]), (*[64]uint8)(tails[group*64:]))
 	}
 	// A large object's first card has marks, and no tail.
 	carry := uint64(0)
@@ -139,18 +139,20 @@ func (s *Survey) readGroup(number int, own uint64, marks *[64]uint64, tails *[64
 	g := groupMarks{marks: marks, tails: tails}
 	g.read()
 	condemned, eden := s.Condemned[number], s.Eden[number]
-	s.Occupied[number] = (g.marked | g.tailed) & condemned
+	s.Occupied[number], s.Marked[number] = (g.marked|g.tailed)&condemned, g.marked&condemned
 	s.Large[number], s.Data[number] = g.large&^g.marked&condemned, g.data&^g.marked&condemned
 	s.Live[Fresh] += g.bytesOn(eden)
 	s.Live[Aged] += g.bytesOn(condemned &^ eden)
 	s.LargeLive += g.bytesOn(s.Large[number])
-	s.Chunks += uint64(bits.OnesCount64(g.marked & condemned))
 	s.Newer += g.bytesOn(own &^ condemned)
 	for rest := own &^ condemned & (g.marked | g.tailed); rest != 0; rest &= rest - 1 {
 		i := uint(bits.TrailingZeros64(rest)) % 64
 		marks[i], tails[i] = 0, 0
 	}
 }
+
+// Refetch comes before the marks of a surveyed page are read again.
+func (h *Heap) Refetch(s *Survey) { h.FetchMarks(uint32(s.Page), occupiedGroups(s.Marked[:])) }
 
 // ChunkBytes returns the bytes of the marked objects that start on a card, if none is large.
 func (h *Heap) ChunkBytes(card mmu.Card) uint64 {
@@ -201,19 +203,15 @@ func (h *Heap) Keep(s *Survey, gen Generation, cycle uint64, promote, holes *Car
 			copy(mmu.OfPage(h.live, s.Page)[first:end], marks[first:end])
 		}
 	}
-	for first, end := range s.Occupied.Runs {
-		clear(marks[first:end])
-		clear(tails[first:end])
-	}
+	clearOn(marks, &s.Marked)
+	clearOn(tails, &s.Occupied)
 	h.Vacate(s.Page, holes)
 }
 
 // Vacate frees some of a page's cards, whichever generation's they are.
 func (h *Heap) Vacate(page mmu.PageIndex, cards *CardSet) {
 	if old := h.cards(page, native.SetOld).Within(cards); !old.Empty() && h.Pages[page].OldReady != 0 {
-		for first, end := range old.Runs {
-			clear(mmu.OfPage(h.live, page)[first:end])
-		}
+		clearOn(mmu.OfPage(h.live, page), &old)
 	}
 	if int(page) < len(h.condemned) {
 		remove(&h.condemned[page], cards)

@@ -6,29 +6,19 @@
 #include <stdlib.h>
 #include <string.h>
 
-const char *const bench_stat_names[] = {"committed_bytes",
-                                        "huge_bytes",
-                                        "live_bytes",
-                                        "metadata_bytes",
-                                        "longest_stall_ns",
-                                        "debug.longest_hold_ns", /* the levels */
-                                        "cycles",
-                                        "young_cycles",
-                                        "relocated_bytes",
-                                        "promoted_bytes",
-                                        "allocated_bytes",
-                                        "stalls",
-                                        "stall_ns",
-                                        "traps",
-                                        "slow_loads",
-                                        "debug.holds",
-                                        "debug.hold_ns",
-                                        "young_ns",
-                                        "old_ns",
-                                        "debug.remembered_ns",
-                                        "debug.refine_ns",
-                                        "debug.shared_ns",
-                                        NULL};
+const char *const bench_stat_names[] = {
+    "committed_bytes",  "huge_bytes",
+    "live_bytes",       "metadata_bytes",
+    "longest_stall_ns", "debug.longest_hold_ns", /* the levels */
+    "cycles",           "young_cycles",
+    "relocated_bytes",  "promoted_bytes",
+    "allocated_bytes",  "stalls",
+    "stall_ns",         "traps",
+    "slow_loads",       "debug.holds",
+    "debug.hold_ns",    "young_ns",
+    "old_ns",           "debug.remembered_ns",
+    "debug.refine_ns",  "debug.shared_ns",
+    "debug.lazy_marks", NULL};
 enum { LEVELS = 6, WARM_UP_SHARE = 2 };
 
 static const struct workload *const workloads[] = {

@@ -33,6 +33,9 @@ func (p Phase) Cycle(gen alloc.Generation) uint64 { return (p.Flips(gen) + 1) / 
 // Flip moves a generation from marking to relocating, or back.
 func (p Phase) Flip(gen alloc.Generation) Phase {
 	if gen == alloc.Young {
+		if p.Marking(gen) {
+			p &^= native.PhaseUnmoved
+		}
 		return p + 1<<native.PhaseYoungShift
 	}
 	flips := Phase(p.Flips(gen)+1) % native.PhaseOldWrap
@@ -45,6 +48,9 @@ func (p Phase) Flip(gen alloc.Generation) Phase {
 func (p Phase) EndMarkInPlace(gen alloc.Generation) Phase {
 	for range 3 * native.Colours {
 		p = p.Flip(gen)
+	}
+	if gen == alloc.Young {
+		p |= native.PhaseUnmoved
 	}
 	return p
 }

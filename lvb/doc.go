@@ -10,10 +10,15 @@
 //
 // While it is relocating, the good colour is right and the previous one is stale.
 //
-// NO-STALE-AFTER-MARK: when a mark ends, every live reference to its generation has the good colour.
-// That is what lets a colour and a forwarding table be used again.
+// NO-STALE-AFTER-MARK: when a mark ends, every live reference to its generation has the good colour, or
+// after a lazy mark the previous one. That is what lets a colour and a forwarding table be used again.
 //
 // A mark after which nothing moves keeps its colour.
+//
+// A lazy mark is a young one that follows references of the previous colour in objects, and leaves them
+// unhealed. That spares a CAS each. Nothing may move or be promoted after it, since the next flip but one would
+// make that colour good. The phase word says so, and threads then forward no young reference. The next mark
+// heals what was left.
 //
 // The mutator's slow path is native/heal.c. Forwarding is looked up both there and here, for speed,
 // and a test holds the two to the same answers.

@@ -144,24 +144,19 @@ func (t *Table) Add(page mmu.PageIndex, chunks uint64) (Forwarding, bool) {
 func (t *Table) Fill(f Forwarding, s *alloc.Survey, mostLarge uint64) {
 	anyAligned := atomic.LoadUint32(&t.heap.Control.AnyAligned) != 0
 	rank := uint64(0)
-	for group, occupied := range s.Occupied {
+	for group, marked := range s.Marked {
 		f.Rank[group] = uint16(rank)
-		for ; occupied != 0; occupied &= occupied - 1 {
-			card := s.Page.Start().Card() + mmu.Card(group*64+bits.TrailingZeros64(occupied))
+		for ; marked != 0; marked &= marked - 1 {
+			card := s.Page.Start().Card() + mmu.Card(group*64+bits.TrailingZeros64(marked))
 			chunk := native.Chunk{Words: t.heap.Marks[card]}
-			switch {
-			case chunk.Words == 0:
-				continue
-			case s.Large.Has(card):
+			if s.Large.Has(card) {
 				if chunk = t.largeChunk(card); chunk.To>>native.ChunkBytesShift > mostLarge {
 					continue
 				}
-			default:
-				if chunk.To = t.heap.ChunkBytes(card) << native.ChunkBytesShift; anyAligned {
-					t.align(card, &chunk)
-				}
+			} else if chunk.To = t.heap.ChunkBytes(card) << native.ChunkBytesShift; anyAligned {
+				t.align(card, &chunk)
 			}
-			f.Present[group] |= occupied & -occupied
+			f.Present[group] |= marked & -marked
 			*f.chunk(rank) = chunk
 			rank++
 		}

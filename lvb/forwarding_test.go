@@ -52,7 +52,7 @@ func TestCAndGoForwardAlike(t *testing.T) {
 			promote = survey.Condemned
 		}
 		table := NewTable(heap, alloc.Young)
-		f, _ := table.Add(0, survey.Chunks)
+		f, _ := table.Add(0, survey.Marked.Count())
 		table.Fill(f, &survey, 0)
 		heap.Keep(&survey, alloc.Young, 0, &promote, &alloc.CardSet{})
 

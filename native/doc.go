@@ -12,6 +12,7 @@
 //	  cards.c                 taking and freeing room
 //	  forward.c               copying
 //	  trace.c, sift.c         the marker's inner loops, for objects and for root stacks
+//	  visit.c                 the marker's load barrier, with trace.h
 //	  remembered.c            reading the cards that may refer to young objects
 //
 //	What a mutator does (host.h)

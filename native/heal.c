@@ -41,7 +41,7 @@ static struct sighting resolve(struct gcd_mutator *m, uintptr_t ref) {
     if (!one_behind && (!marking || gcd_flips(LOAD(c->phase), gen) != gcd_flips(m->phase, gen)))
         return (struct sighting){place, true, !marking};
 
-    if (one_behind != marking) { /* it has the colour of the last mark, so may have moved */
+    if (ref & m->stale) {
         const struct gcd_space own = gcd_space_through(m, gen);
         place = gcd_forward(&own, &m->copier, place);
     }
@@ -58,17 +58,20 @@ static void *heal(struct gcd_mutator *m, gcd_slot *slot, uintptr_t ref, struct s
     return (void *)good;
 }
 
+/* A thread that leaves slots unhealed still heals one in so many: more if the collector is not
+ * about to. */
+enum { HEAL_EVERY = 128, HEAL_LEFT_EVERY = 16 };
+
 /* The CAS is most of a slow load, and is wasted on a slot that is loaded only once. It also hides
  * the object from a marker that is following the same list. The collector is about to heal the
  * slots of a mark that is not in slices, and of promoted cards. So there a thread heals only those
  * that it has loaded lately, and a few others. */
-static bool seems_cold(struct gcd_mutator *m, const gcd_slot *slot) {
-    enum { HEAL_EVERY = 128 };
+GCD_HELPER bool seems_cold(struct gcd_mutator *m, const gcd_slot *slot, uint64_t every) {
     uint32_t name = (uintptr_t)slot % GCD_PAGE_BYTES / 8; /* the same wherever the kernel maps it */
     uint32_t *lately = &m->lately[name * 0x9e3779b1 / (UINT32_MAX / GCD_LATELY + 1)];
     bool again = *lately == name;
     *lately = name;
-    return !again && m->slow_loads % HEAL_EVERY;
+    return !again && m->slow_loads & (every - 1);
 }
 
 /* A real trap costs far more than any CAS. */
@@ -77,7 +80,7 @@ static bool can_leave(struct gcd_mutator *m, const gcd_slot *slot, uintptr_t ref
     bool young = ref & m->fast.young_mask;
     return (seen.unmarked ? young || m->phase & GCD_PHASE_WHOLE
                           : young && seen.place.gen == GCD_OLD) &&
-           !gcd_heap_of(m)->geometry.traps && seems_cold(m, slot);
+           !gcd_heap_of(m)->geometry.traps && seems_cold(m, slot, HEAL_EVERY);
 }
 
 /* The mark has ended without the object since the thread read the slot, so somebody has stored over
@@ -92,51 +95,84 @@ __attribute__((noinline)) static void *load_again(gcd_thread *t, gcd_slot *slot,
                                                          : (void *)word;
 }
 
-/* Whoever is only copying will not look at the object, and seldom loads the slot again. */
-GCD_HELPER void *load(gcd_thread *t, gcd_slot *slot, uintptr_t ref, bool copying) {
+__attribute__((flatten, noinline)) static void *load_any(gcd_thread *t, gcd_slot *slot,
+                                                         uintptr_t ref) {
     struct gcd_mutator *m = gcd_mutator_of(t);
     struct sighting seen = resolve(m, ref);
     if (seen.unmarked && !gcd_keep_alive(m, seen.place, false))
         return load_again(t, slot, ref);
-    if (copying)
-        return heal(m, slot, ref, seen, seems_cold(m, slot));
     /* The CAS would keep the caller's own load from starting. */
     gcd_fetch(gcd_object_at(m, seen.place));
     return heal(m, slot, ref, seen, can_leave(m, slot, ref, seen));
 }
 
-__attribute__((flatten, noinline)) static void *load_any(gcd_thread *t, gcd_slot *slot,
-                                                         uintptr_t ref) {
-    return load(t, slot, ref, false);
-}
-
-/* This is load_any for the commonest case: an object that has not moved, in a mark that is not in
- * slices, and a batch with room. */
-void *gcd_load_slow(gcd_thread *t, gcd_slot *slot, uintptr_t ref) {
-    struct gcd_mutator *m = gcd_mutator_of(t);
-    unsigned gen = !(ref & t->young_mask);
+/* Queues the object of a reference that is merely unmarked, if a batch has room. The gate is not
+ * closed while a thread has a batch, so no colour is ahead of the thread's. */
+GCD_HELPER bool add_to_batch(struct gcd_mutator *m, unsigned gen, uintptr_t ref) {
     struct gcd_block *batch = (struct gcd_block *)m->batches[gen];
     if (!(ref & m->merely_unmarked) || !batch)
-        return load_any(t, slot, ref);
+        return false;
     uint64_t offset = (ref & m->offsets) - GCD_HEADER_BYTES;
     uint32_t count = batch->count;
-    if (!count || batch->entries[count - 1] != offset) {
-        if (count >= GCD_BLOCK_ENTRIES - 1)
-            return load_any(t, slot, ref);
-        batch->entries[count] = offset;
-        batch->count = count + 1;
-        gcd_fetch_to_write((char *)&batch->entries[count] + 256);
-    }
-    uintptr_t good = ref ^ m->recolourings[gen];
+    if (count && batch->entries[count - 1] == offset)
+        return true;
+    if (count >= GCD_BLOCK_ENTRIES - 1)
+        return false;
+    batch->entries[count] = offset;
+    batch->count = count + 1;
+    gcd_fetch_to_write((char *)&batch->entries[count] + 256);
+    return true;
+}
+
+/* The commonest cases, in which the object has not moved. It returns 0 for any other. */
+GCD_HELPER uintptr_t recolour(struct gcd_mutator *m, uintptr_t ref) {
+    unsigned gen = !(ref & m->fast.young_mask);
+    if (!(ref & m->merely_unhealed) && !add_to_batch(m, gen, ref))
+        return 0;
     __atomic_store_n(&m->slow_loads, m->slow_loads + 1, __ATOMIC_RELAXED);
-    if (!seems_cold(m, slot))
+    return (ref & ~m->fast.bad_mask) | m->views[gen];
+}
+
+void *gcd_load_slow(gcd_thread *t, gcd_slot *slot, uintptr_t ref) {
+    struct gcd_mutator *m = gcd_mutator_of(t);
+    uintptr_t good = recolour(m, ref);
+    if (!good)
+        return load_any(t, slot, ref);
+    if (!seems_cold(m, slot, m->merely_unhealed ? HEAL_LEFT_EVERY : HEAL_EVERY))
         CAS(slot->bits, ref, good);
     return (void *)good;
 }
 
-__attribute__((flatten)) void *gcd_load_to_copy(gcd_thread *t, gcd_slot *slot, uintptr_t ref) {
-    return ref & gcd_mutator_of(t)->merely_unmarked ? gcd_load_slow(t, slot, ref)
-                                                    : load(t, slot, ref, true);
+static bool is_bad(const gcd_thread *t, uintptr_t word) {
+    return word & t->bad_mask && !(word & t->value_mask);
+}
+
+/* Whoever is only copying will not look at the objects, and seldom loads the slots again. So it
+ * heals all of them or none. */
+__attribute__((flatten)) void gcd_load_several(gcd_thread *t, gcd_slot *slots, size_t count,
+                                               uintptr_t *words) {
+    struct gcd_mutator *m = gcd_mutator_of(t);
+    bool leave = seems_cold(m, slots, HEAL_EVERY);
+    uintptr_t all = 0;
+    for (size_t i = 0; i < count; i++) {
+        GCD_YIELD("copying a slot");
+        all |= words[i] = __atomic_load_n(&slots[i].bits, __ATOMIC_ACQUIRE);
+    }
+    /* The misses on forwardings overlap. Only while a stale word exists are those sure to be whole.
+     */
+    for (size_t i = 0; all & m->stale && i < count; i++) {
+        bool stale = !!(words[i] & m->stale) & !(words[i] & t->value_mask);
+        gcd_fetch_lead(gcd_lead_of(gcd_space_of(m), gcd_place_of(m, words[i]), stale));
+    }
+    for (size_t i = 0; i < count; i++) {
+        uintptr_t ref = words[i];
+        if (!is_bad(t, ref) || (leave && (words[i] = recolour(m, ref))))
+            continue;
+        struct sighting seen = resolve(m, ref);
+        words[i] = (uintptr_t)(seen.unmarked && !gcd_keep_alive(m, seen.place, false)
+                                   ? load_again(t, &slots[i], ref)
+                                   : heal(m, &slots[i], ref, seen, leave));
+    }
 }
 
 void *gcd_load_weakly(struct gcd_mutator *m, gcd_slot *slot, bool strengthen) {
@@ -148,17 +184,4 @@ void *gcd_load_weakly(struct gcd_mutator *m, gcd_slot *slot, bool strengthen) {
         return !seen.unmarked || gcd_may_live(m, seen.place) ? (void *)ref : NULL;
     return !seen.unmarked || gcd_keep_alive(m, seen.place, true) ? heal(m, slot, ref, seen, false)
                                                                  : NULL;
-}
-
-/* Starts to fetch what the slow paths of some slots will read, so that their misses overlap. */
-void gcd_fetch_forwardings(const struct gcd_mutator *m, const gcd_slot *slot, size_t count,
-                           ptrdiff_t step) {
-    for (; count > 0; count--, slot += step) {
-        uintptr_t ref = __atomic_load_n(&slot->bits, __ATOMIC_RELAXED);
-        struct gcd_place place = gcd_place_of(m, ref);
-        /* Only while a stale reference exists are the tables sure to be whole. */
-        if (ref & m->fast.bad_mask && !(ref & m->fast.value_mask) && !(m->phase & GCD_PHASE_WARY) &&
-            !(ref & m->one_behind) == is_marking(m, place.gen))
-            gcd_fetch_forwarding(gcd_space_of(m), place);
-    }
 }

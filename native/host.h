@@ -194,9 +194,7 @@ bool gcd_may_live(const struct gcd_mutator *m, struct gcd_place place);
 void gcd_hand_over_greys(struct gcd_mutator *m);
 
 /* heal.c */
-void gcd_fetch_forwardings(const struct gcd_mutator *m, const gcd_slot *slot, size_t count,
-                           ptrdiff_t step);
-void *gcd_load_to_copy(gcd_thread *t, gcd_slot *slot, uintptr_t ref);
+void gcd_load_several(gcd_thread *t, gcd_slot *slots, size_t count, uintptr_t *words);
 void *gcd_load_weakly(struct gcd_mutator *m, gcd_slot *slot, bool strengthen);
 
 /* layout.c. Sets the error unless `layout` came from gcd_define, and is not undefined. */

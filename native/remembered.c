@@ -153,7 +153,7 @@ GCD_HELPER void fetch_forwardings(const struct healer *h, const struct gcd_card 
     for (uint64_t slots = card->slots, last = 0; slots; slots &= slots - 1) {
         uint64_t ref = __atomic_load_n(words + __builtin_ctzl(slots), __ATOMIC_RELAXED);
         if ((ref ^ last) >= GCD_CARD_BYTES && has_colour(h, ref, h->stale))
-            gcd_fetch_forwarding(h->s, place_of(h, ref));
+            gcd_fetch_lead(gcd_lead_of(h->s, place_of(h, ref), true));
         last = ref;
     }
 }

@@ -47,7 +47,8 @@
 #define GCD_PHASE_OLD_WRAP 12 /* a multiple of the colours, and of two whole cycles */
 #define GCD_PHASE_WARY 32     /* the next flip promotes objects where they are; see heal.c */
 #define GCD_PHASE_WHOLE 64    /* one mark covers both generations, and has the young gate */
-#define GCD_PHASE_YOUNG_SHIFT 7
+#define GCD_PHASE_UNMOVED 128 /* the last young cycle moved and promoted nothing */
+#define GCD_PHASE_YOUNG_SHIFT 8
 
 /* Sets of cards, each a bitmap. A committed card is in one of the first six, or in none while
  * whoever took it has yet to say what it is for. The first two are the pools. */
@@ -114,6 +115,12 @@ struct gcd_forwarding {
     uint64_t covered; /* the reserve has room for all of it, so mutators may copy into that */
     uint64_t present[GCD_PAGE_GROUPS];
     uint16_t rank[GCD_PAGE_GROUPS]; /* how many bits of `present` lie in earlier words */
+};
+
+/* The first half of a look-up, for callers that overlap the misses of many; see space.h. */
+struct gcd_lead {
+    uintptr_t chunk;
+    uint64_t gen;
 };
 
 /* A generation's relocation. */
@@ -279,10 +286,12 @@ struct gcd_mutator {
     uint32_t blocks[2];
     uint64_t log_spill[2];
     uintptr_t heap;
-    uintptr_t views[2];         /* by generation, the good one */
-    uintptr_t one_behind;       /* the colours that were good before each generation's last flip */
-    uintptr_t merely_unmarked;  /* those of them that the young mark covers, unless they trap */
-    uintptr_t recolourings[2];  /* by generation, that colour and the good one */
+    uintptr_t views[2];   /* by generation, the good one */
+    uintptr_t one_behind; /* the colours that were good before each generation's last flip */
+    uintptr_t stale;      /* those of marks after which objects moved, unless they are ahead */
+    /* Bad colours whose objects are where they say, unless those trap. */
+    uintptr_t merely_unmarked;  /* the young mark may have yet to reach them */
+    uintptr_t merely_unhealed;  /* a lazy mark has left them */
     uintptr_t offsets;          /* the bits of a reference that are its offset */
     uintptr_t batches[2];       /* its blocks, if it has seen the gate open since it got them */
     struct gcd_rover rovers[2]; /* for buffers, and for large objects */
@@ -353,6 +362,7 @@ struct gcd_geometry {
 #define GCD_DEBUG_COUNTERS(X)                                                                      \
     X(young_cycles_during_old)                                                                     \
     X(overlapped_cycles)                                                                           \
+    X(lazy_marks)                                                                                  \
     X(checkpoints)                                                                                 \
     X(remembered_ns)                                                                               \
     X(refine_ns)                                                                                   \
@@ -539,15 +549,37 @@ struct gcd_control {
 #define GCD_PIECE_WORDS 1024
 #define GCD_TRACE_STEPS 2048 /* the most for one call */
 #define GCD_TRACE_SLACK (GCD_PIECE_WORDS + 64)
+
+/* Slots that were found to hold references with bad colours, with those of one object in order. */
+#define GCD_MOST_FINDS 512
+struct gcd_finds {
+    uintptr_t slots[GCD_MOST_FINDS];
+    uint64_t refs[GCD_MOST_FINDS];
+    struct gcd_lead leads[GCD_MOST_FINDS];
+};
+
+/* An object of a batch that has been marked, and which of its payload's words are slots. */
+#define GCD_BATCH_GREYS 64
+struct gcd_marked {
+    uint64_t grey, slots;
+    uint32_t words, tail; /* with its header; and the kind of tail that it leaves */
+};
+
 struct gcd_tracer {
     uint64_t bad, immediates; /* the colours to follow, and the bits that no reference has */
     uint64_t stale, good[2];
+    uint64_t left;    /* the colour that a lazy mark leaves in objects' slots, or 0 */
     uint64_t traced;  /* a bit for each generation whose objects this mark scans */
     uint64_t rooting; /* whether an object that turns out to be promoted needs a mark */
     uint64_t marked;  /* objects, since the caller last looked */
+    uint64_t streaks; /* the lengths of recent ones, each counting for less than the next */
     uint64_t depth, asides;
     struct gcd_copier copier;
     uint64_t aside[GCD_TRACE_STEPS + GCD_TRACE_SLACK]; /* greys that the caller must deal with */
+
+    /* These last for one call. They would not fit on the C stack of a mutator's fiber. */
+    struct gcd_finds finds;
+    struct gcd_marked batch[GCD_BATCH_GREYS];
 };
 
 /* A share of a mark, for a thread to work on while it is being slowed; see assist.c. */

@@ -52,7 +52,8 @@ const (
 	PhaseOldWrap        = 0xc
 	PhaseWary           = 0x20
 	PhaseWhole          = 0x40
-	PhaseYoungShift     = 0x7
+	PhaseUnmoved        = 0x80
+	PhaseYoungShift     = 0x8
 	SetFree             = 0x0
 	SetReserved         = 0x1
 	Pools               = 0x2
@@ -157,6 +158,8 @@ const (
 	PieceWords          = 0x400
 	TraceSteps          = 0x800
 	TraceSlack          = 0x440
+	MostFinds           = 0x200
+	BatchGreys          = 0x40
 	ShareGreys          = 0x1000
 	ShareReturned       = 0x0
 	ShareOffered        = 0x1
@@ -225,6 +228,10 @@ type Forwarding struct {
 	Covered uint64
 	Present [64]uint64
 	Rank    [64]uint16
+}
+type Lead struct {
+	Chunk uint64
+	Gen   uint64
 }
 type Shape struct {
 	Layout    uint64
@@ -296,8 +303,9 @@ type Mutator struct {
 	Heap           uint64
 	Views          [2]uint64
 	OneBehind      uint64
+	Stale          uint64
 	MerelyUnmarked uint64
-	Recolourings   [2]uint64
+	MerelyUnhealed uint64
 	Offsets        uint64
 	Batches        [2]uint64
 	Rovers         [2]Rover
@@ -381,6 +389,7 @@ type Counters struct {
 	LongestStallNs       uint64
 	YoungCyclesDuringOld uint64
 	OverlappedCycles     uint64
+	LazyMarks            uint64
 	Checkpoints          uint64
 	RememberedNs         uint64
 	RefineNs             uint64
@@ -510,18 +519,33 @@ type Control struct {
 	Broken           uint64
 	BrokenWhy        [512]uint8
 }
+type Finds struct {
+	Slots [512]uint64
+	Refs  [512]uint64
+	Leads [512]Lead
+}
+type Marked struct {
+	Grey  uint64
+	Slots uint64
+	Words uint32
+	Tail  uint32
+}
 type Tracer struct {
 	Bad        uint64
 	Immediates uint64
 	Stale      uint64
 	Good       [2]uint64
+	Left       uint64
 	Traced     uint64
 	Rooting    uint64
 	Marked     uint64
+	Streaks    uint64
 	Depth      uint64
 	Asides     uint64
 	Copier     Copier
 	Aside      [3136]uint64
+	Finds      Finds
+	Batch      [64]Marked
 }
 type Share struct {
 	Tracer Tracer

@@ -19,7 +19,7 @@ bool gcd_cas_value(gcd_thread *t, gcd_slot *slot, gcd_value expected, gcd_value 
                    (void *)(desired ^ t->value_match));
 }
 
-enum { GROUP = 4, FETCH_AHEAD = 16 };
+enum { GROUP = 4, SEVERAL = 16 };
 
 /* Copies a group of slots, unless any has one of some colours. */
 GCD_HELPER bool copy_group(gcd_thread *t, gcd_slot *to, const gcd_slot *from, ptrdiff_t step,
@@ -37,30 +37,31 @@ GCD_HELPER bool copy_group(gcd_thread *t, gcd_slot *to, const gcd_slot *from, pt
     return true;
 }
 
+/* Copies up to SEVERAL slots through both barriers. */
+static void copy_several(gcd_thread *t, gcd_slot *to, gcd_slot *from, size_t count,
+                         uintptr_t remembered) {
+    uintptr_t words[SEVERAL];
+    gcd_load_several(t, from, count, words);
+    for (size_t i = 0; i < count; i++) {
+        gcd_init(t, &to[i], (void *)words[i]);
+        if (words[i] & remembered)
+            gcd_remember(t, &to[i], words[i]);
+    }
+}
+
 GCD_HELPER void copy(gcd_thread *t, gcd_slot *to, gcd_slot *from, size_t count, ptrdiff_t step) {
-    const uintptr_t bad = t->bad_mask; /* none of these changes before a safepoint */
-    const uintptr_t immediates = t->value_mask;
+    const uintptr_t bad = t->bad_mask; /* neither changes before a safepoint */
     const uintptr_t remembered = (uintptr_t)to >= t->old_end ? 0 : t->young_mask;
-    for (size_t fetched_until = count; count > 0;) {
-        for (; count >= GROUP && copy_group(t, to, from, step, bad | remembered); count -= GROUP) {
-            to += GROUP * step;
-            from += GROUP * step;
+    while (count > 0) {
+        size_t done = GROUP;
+        if (count < GROUP || !copy_group(t, to, from, step, bad | remembered)) {
+            done = gcd_min(count, SEVERAL);
+            size_t back = step > 0 ? 0 : done - 1;
+            copy_several(t, to - back, from - back, done, remembered);
         }
-        for (size_t end = count - gcd_min(count, GROUP); count > end;
-             count--, to += step, from += step) {
-            GCD_YIELD("copying a slot");
-            uintptr_t word = __atomic_load_n(&from->bits, __ATOMIC_ACQUIRE);
-            if (word & bad && !(word & immediates)) {
-                if (count <= fetched_until) {
-                    fetched_until = count - gcd_min(count, FETCH_AHEAD);
-                    gcd_fetch_forwardings(gcd_mutator_of(t), from, count - fetched_until, step);
-                }
-                word = (uintptr_t)gcd_load_to_copy(t, from, word);
-            }
-            gcd_init(t, to, (void *)word);
-            if (word & remembered)
-                gcd_remember(t, to, word);
-        }
+        to += (ptrdiff_t)done * step;
+        from += (ptrdiff_t)done * step;
+        count -= done;
     }
 }
 

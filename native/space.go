@@ -253,6 +253,13 @@ func (s *Space) TraceSlots(t *Tracer, stack, slots []uint64) []uint64 {
 	return stack[:t.Depth]
 }
 
+// FetchMarks starts to bring the marks and tails of some of a page's groups into the cache.
+func (s *Space) FetchMarks(page uint32, groups uint64) {
+	if groups != 0 {
+		C.gcd_fetch_marks(&s.c, C.uint64_t(page), C.uint64_t(groups))
+	}
+}
+
 // ReadCards heals the young slots of a batch of cards, and returns the stack.
 func (s *Space) ReadCards(t *Tracer, stack []uint64, batch *CardBatch) []uint64 {
 	t.Depth = uint64(len(stack))

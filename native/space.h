@@ -219,21 +219,32 @@ static inline uint64_t gcd_count_below(uint64_t bits, uint64_t bit) {
     return (uint64_t)__builtin_popcountl(bits & ((1UL << bit) - 1));
 }
 
+static inline struct gcd_forwarding *gcd_forwarding_at(const struct gcd_space *s, uint64_t gen,
+                                                       uint64_t at) {
+    return (struct gcd_forwarding *)(GCD_TABLE(s, char, arenas[gen]) + at * 16);
+}
+
 static inline struct gcd_forwarding *gcd_forwarding_of(const struct gcd_space *s,
                                                        struct gcd_place place) {
     uint64_t at = gcd_page_at(s, place.offset)->forwarding[place.gen];
-    return at > GCD_ONLY_PROMOTED
-               ? (struct gcd_forwarding *)(GCD_TABLE(s, char, arenas[place.gen]) + at * 16)
-               : NULL;
+    return at > GCD_ONLY_PROMOTED ? gcd_forwarding_at(s, place.gen, at) : NULL;
+}
+
+static inline bool gcd_has_chunk(const struct gcd_forwarding *f, uint64_t card) {
+    return f->present[card / 64 % GCD_PAGE_GROUPS] >> card % 64 & 1;
+}
+
+/* The address of a card's chunk, if it has one. */
+static inline uintptr_t gcd_chunk_on(const struct gcd_forwarding *f, uint64_t card) {
+    uint64_t group = card / 64 % GCD_PAGE_GROUPS;
+    uint64_t rank = f->rank[group] + gcd_count_below(f->present[group], card % 64);
+    return (uintptr_t)(f + 1) + rank * sizeof(struct gcd_chunk);
 }
 
 /* Returns NULL if the object was not chosen to move. */
-static inline struct gcd_chunk *gcd_chunk_of(struct gcd_forwarding *f, uint64_t offset) {
-    uint64_t card = (offset >> GCD_CARD_SHIFT) % GCD_PAGE_CARDS;
-    if (!f || !(f->present[card / 64] >> card % 64 & 1))
-        return NULL;
-    return (struct gcd_chunk *)(f + 1) + f->rank[card / 64] +
-           gcd_count_below(f->present[card / 64], card % 64);
+static inline struct gcd_chunk *gcd_chunk_of(const struct gcd_forwarding *f, uint64_t offset) {
+    uint64_t card = offset >> GCD_CARD_SHIFT;
+    return f && gcd_has_chunk(f, card) ? (struct gcd_chunk *)gcd_chunk_on(f, card) : NULL;
 }
 
 /* A host may have put any word in a slot, and the tables end with the span. */
@@ -241,34 +252,50 @@ static inline bool gcd_is_in_span(const struct gcd_space *s, struct gcd_place pl
     return place.offset < s->control->geometry.span;
 }
 
-/* Starts to fetch what gcd_forward will read. To prefetch a null would cost a walk of the page
- * tables each time. */
-static inline void gcd_fetch_forwarding(const struct gcd_space *s, struct gcd_place from) {
-    if (!gcd_is_in_span(s, from))
-        return;
-    const struct gcd_chunk *chunk = gcd_chunk_of(gcd_forwarding_of(s, from), from.offset);
-    if (chunk)
-        gcd_fetch(chunk);
-}
-
 uint64_t gcd_decide(const struct gcd_space *s, struct gcd_copier *copier, struct gcd_place from);
 
-/* Where the object of a stale reference is now. If nobody has decided that, the caller does. */
+GCD_HELPER uint64_t gcd_either(bool first, uint64_t a, uint64_t b) {
+    return b ^ ((a ^ b) & -(uint64_t)first);
+}
+
+/* The first half of a look-up. It has no branch, since whether an object was chosen to move is as
+ * good as random. One that was not, or whose reference is not stale, gets a chunk that stays. */
+GCD_HELPER struct gcd_lead gcd_lead_of(const struct gcd_space *s, struct gcd_place from,
+                                       bool stale) {
+    static const struct gcd_forwarding none;
+    static const struct gcd_chunk stays = {0, GCD_CHUNK_STAYS};
+    stale &= gcd_is_in_span(s, from);
+    const struct gcd_page *page = gcd_page_at(s, gcd_either(stale, from.offset, 0));
+    uint64_t at = gcd_either(stale, page->forwarding[from.gen], 0);
+    uint64_t card = gcd_either(at, from.offset >> GCD_CARD_SHIFT, 0);
+    const struct gcd_forwarding *f = (struct gcd_forwarding *)gcd_either(
+        at > GCD_ONLY_PROMOTED, (uintptr_t)gcd_forwarding_at(s, from.gen, at), (uintptr_t)&none);
+    uint64_t promoted = GCD_TABLE(s, uint64_t, sets[GCD_SET_PROMOTED])[card / 64] >> card % 64;
+    return (struct gcd_lead){
+        gcd_either(gcd_has_chunk(f, card), gcd_chunk_on(f, card), (uintptr_t)&stays),
+        from.gen | (promoted & (at != 0))};
+}
+
+static inline void gcd_fetch_lead(struct gcd_lead lead) { gcd_fetch((void *)lead.chunk); }
+
+/* The second half. If nobody has decided where the object goes, the caller does. */
+GCD_HELPER struct gcd_place gcd_arrive(const struct gcd_space *s, struct gcd_copier *copier,
+                                       struct gcd_place from, struct gcd_lead lead) {
+    const struct gcd_chunk *chunk = (struct gcd_chunk *)lead.chunk;
+    uint64_t to = LOAD(chunk->to);
+    if (GCD_UNLIKELY(!(to & GCD_CHUNK_DECIDED)))
+        to = gcd_decide(s, copier, from);
+    uint64_t before = gcd_count_below(chunk->words, from.offset / 8 % 64) * 8;
+    return (struct gcd_place){
+        gcd_either(to & GCD_CHUNK_MOVED, to - GCD_CHUNK_MOVED + before, from.offset), lead.gen};
+}
+
+/* Where the object of a stale reference is now. */
 static inline struct gcd_place gcd_forward(const struct gcd_space *s, struct gcd_copier *copier,
                                            struct gcd_place from) {
     if (!gcd_is_in_span(s, from) || !gcd_page_at(s, from.offset)->forwarding[from.gen])
         return from;
-    struct gcd_place place = {from.offset, from.gen || gcd_is_promoted(s, from.offset)};
-    struct gcd_chunk *chunk = gcd_chunk_of(gcd_forwarding_of(s, from), from.offset);
-    if (!chunk)
-        return place;
-    uint64_t to = LOAD(chunk->to);
-    if (!(to & GCD_CHUNK_DECIDED))
-        to = gcd_decide(s, copier, from);
-    if (to & GCD_CHUNK_MOVED)
-        place.offset =
-            to - GCD_CHUNK_MOVED + gcd_count_below(chunk->words, from.offset / 8 % 64) * 8;
-    return place;
+    return gcd_arrive(s, copier, from, gcd_lead_of(s, from, true));
 }
 
 void gcd_hold_in_place(const struct gcd_space *s, struct gcd_place pinned);
@@ -313,6 +340,8 @@ static inline __attribute__((always_inline)) void gcd_heal_pair(uint64_t *slot, 
         gcd_heal_slot(slot + 1, second, new_second);
     }
 }
+
+void gcd_fetch_marks(const struct gcd_space *s, uint64_t page, uint64_t groups);
 
 /* remembered.c */
 void gcd_read_cards(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack,

@@ -17,26 +17,43 @@ void gcd_drop_buffer(struct gcd_mutator *m) {
     m->unzeroed = 0;
 }
 
+/* The bit of the colour that was good for a generation so many flips ago. */
+static uintptr_t colour_bit(const struct gcd_mutator *m, unsigned gen, unsigned ago) {
+    uint64_t colour = (gcd_flips(m->phase, gen) + GCD_COLOURS - ago) % GCD_COLOURS;
+    return 1UL << (gcd_heap_of(m)->shift + gcd_first_colour(gen) + colour);
+}
+
+/* Works out what the load barrier's slow path needs to know of the thread's phase. */
+static void sort_colours(struct gcd_mutator *m) {
+    m->one_behind = m->stale = m->merely_unmarked = m->merely_unhealed = 0;
+    for (unsigned gen = GCD_YOUNG; gen <= GCD_OLD; gen++) {
+        bool marking = gcd_flips(m->phase, gen) % 2;
+        uintptr_t behind = colour_bit(m, gen, 1);
+        uintptr_t last_mark = colour_bit(m, gen, 1 + marking);
+        m->one_behind |= behind;
+        if (marking && (gen == GCD_YOUNG || m->phase & GCD_PHASE_WHOLE))
+            m->merely_unmarked |= behind;
+        if (gen == GCD_OLD || !(m->phase & GCD_PHASE_UNMOVED))
+            m->stale |= last_mark;
+        else
+            *(marking ? &m->merely_unmarked : &m->merely_unhealed) |= last_mark;
+    }
+    if (gcd_heap_of(m)->geometry.traps)
+        m->merely_unmarked = m->merely_unhealed = 0;
+}
+
 static void adopt(struct gcd_mutator *m, uint64_t phase) {
     const gcd_heap *heap = gcd_heap_of(m);
     gcd_thread *t = &m->fast;
     bool new_cycle = gcd_cycle(phase, GCD_YOUNG) != gcd_cycle(m->phase, GCD_YOUNG);
     uint64_t room = m->buffer_end - t->top;
-    for (unsigned gen = GCD_YOUNG; gen <= GCD_OLD; gen++)
+    for (unsigned gen = GCD_YOUNG; gen <= GCD_OLD; gen++) {
         m->copier.room[gen] = (struct gcd_extent){0, 0};
+        m->views[gen] = gcd_view(heap, gcd_good_colour(phase, gen));
+    }
     m->copier.step = 0;
     m->phase = phase;
-    m->one_behind = m->merely_unmarked = 0;
-    for (unsigned gen = GCD_YOUNG; gen <= GCD_OLD; gen++) {
-        uint64_t previous = (gcd_flips(phase, gen) + GCD_COLOURS - 1) % GCD_COLOURS;
-        m->views[gen] = gcd_view(heap, gcd_good_colour(phase, gen));
-        uintptr_t behind = 1UL << (heap->shift + gcd_first_colour(gen) + previous);
-        m->one_behind |= behind;
-        m->recolourings[gen] = behind | (m->views[gen] ^ heap->base);
-        if (gcd_flips(phase, gen) % 2 && (gen == GCD_YOUNG || phase & GCD_PHASE_WHOLE) &&
-            !heap->geometry.traps)
-            m->merely_unmarked |= behind;
-    }
+    sort_colours(m);
     if (new_cycle || !(room + m->unzeroed)) { /* the buffer's cards are being collected */
         gcd_drop_buffer(m);
         m->buffer_bytes /= 2;

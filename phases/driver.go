@@ -114,7 +114,7 @@ func (c *Collector) cycleDue() bool { return !c.options.Stress && c.allocated() 
 
 func (c *Collector) collectAsPlanned() {
 	cause := [...]string{policy.Minor: "eden is full", policy.Major: "old garbage has grown", policy.Whole: "one mark of everything is cheapest"}
-	c.collect(cycle{cause: cause[c.plan.Kind], kind: c.plan.Kind})
+	c.collect(cycle{cause: cause[c.plan.Kind], kind: c.plan.Kind, lazy: c.plan.Lazy})
 	if c.excess { // else cycles that follow each other at once would leave no time for it
 		c.releaseExcess()
 	}
@@ -186,8 +186,8 @@ func (c *Collector) stressDue() bool {
 	return c.options.Stress && atomic.LoadUint32(&c.control.Resting) == 0
 }
 
-// stress runs cycles back to back, in a pattern that reaches every path: all pages move, or none; any age
-// is promoted; old cycles are whole, or span young ones and overlap each other; cards are refined or not.
+// stress runs cycles back to back, in a pattern that reaches every path: all pages move, or none; marks are
+// lazy, twice running; any age is promoted; old cycles are whole, or span young ones and overlap each other; cards are refined or not.
 func (c *Collector) stress() {
 	round := c.stressRound
 	c.stressRound++
@@ -195,6 +195,7 @@ func (c *Collector) stress() {
 	if round%11 == 10 || round%13 == 12 {
 		order.urge = new(policy.Nothing)
 	}
+	order.lazy = round%10 == 3 || round%10 == 4
 	switch {
 	case round%17 == 16:
 		order.kind = policy.Whole

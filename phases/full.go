@@ -25,7 +25,7 @@ func (c *Collector) runFull(cause string, urge policy.Urge) (number uint64) {
 	number = atomic.AddUint64(&c.control.FullsBegun, 1)
 	defer func(before bool) { c.hurry = before }(c.hurry)
 	c.hurry = true
-	order := cycle{cause, policy.Whole, &urge, new(policy.PromoteAll), urge == policy.LastResort}
+	order := cycle{cause: cause, kind: policy.Whole, urge: &urge, promotion: new(policy.PromoteAll), clearSoft: urge == policy.LastResort}
 	if c.options.Stress && urge != policy.LastResort {
 		order.urge = new(policy.Everything)
 	}

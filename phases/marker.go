@@ -55,12 +55,20 @@ func (c *Collector) followed(mark alloc.Generation) lvb.Ref {
 	return c.colours.Bad(mark)
 }
 
+// left returns the colour that a lazy mark does not heal, or 0.
+func (c *Collector) left() lvb.Ref {
+	if c.marking == nil || !c.order.lazy {
+		return 0
+	}
+	return c.colours.Previous[alloc.Young]
+}
+
 // aim prepares a tracer for a mark. An object that the last young cycle promoted needs marking only if
 // that cycle came before the old mark began.
 func (c *Collector) aim(t *native.Tracer, mark alloc.Generation) {
 	colours := &c.colours
 	t.Bad, t.Immediates = uint64(c.followed(mark)), uint64(colours.Immediates)
-	t.Stale = 0
+	t.Stale, t.Left = 0, uint64(c.left())
 	for gen, table := range c.tables {
 		if !table.Empty() {
 			t.Stale |= uint64(colours.Stale[gen])

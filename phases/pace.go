@@ -18,6 +18,14 @@ func (c *Collector) waited() time.Duration {
 	return time.Duration(atomic.LoadUint64(&c.control.Counters.StallNs))
 }
 
+func (c *Collector) slowLoads() (total uint64) {
+	mutators := c.heap.Mutators()
+	for i := range mutators {
+		total += atomic.LoadUint64(&mutators[i].SlowLoads)
+	}
+	return total
+}
+
 func (c *Collector) snapshot() policy.Heap {
 	capacity := c.hopedCapacity()
 	return policy.Heap{

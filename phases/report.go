@@ -116,10 +116,5 @@ func (c *Collector) sample() {
 	if c.sampler == nil {
 		return
 	}
-	s := Sample{schedule.Now(), Activities[atomic.LoadUint64(&c.control.Activity)], c.heap.Used(), c.heap.Committed(), 0}
-	mutators := c.heap.Mutators()
-	for i := range mutators {
-		s.SlowLoads += atomic.LoadUint64(&mutators[i].SlowLoads)
-	}
-	c.sampler(s)
+	c.sampler(Sample{schedule.Now(), Activities[atomic.LoadUint64(&c.control.Activity)], c.heap.Used(), c.heap.Committed(), c.slowLoads()})
 }

@@ -25,6 +25,14 @@ type surveyed struct {
 	move    *move
 }
 
+func (f findings) summaries() []policy.Page {
+	summaries := make([]policy.Page, len(f.pages))
+	for i := range f.pages {
+		summaries[i] = f.pages[i].summary
+	}
+	return summaries
+}
+
 // survey ends a mark, and frees the pages' cards on which nothing is live. NO-STALE-AFTER-MARK holds, so
 // nobody reads the last cycle's forwardings.
 func (c *Collector) survey(gen alloc.Generation, urge policy.Urge) (f findings) {
@@ -79,11 +87,11 @@ func (p *surveyed) promoted(promotion policy.Promotion) alloc.CardSet {
 // sweep frees the holes of the pages that stay, ages or promotes what is live, and returns the pages that
 // are to be evacuated, sparsest first.
 func (c *Collector) sweep(gen alloc.Generation, f findings, urge policy.Urge, promotion policy.Promotion) []*move {
-	moves := c.choose(gen, f.pages, urge, promotion)
+	moves := c.choose(gen, f, urge, promotion)
 	c.gang.each(len(f.pages), func(_ *worker, i int) {
 		p := &f.pages[i]
 		promoted := p.promoted(promotion)
-		if p.move != nil {
+		if c.heap.Refetch(&p.Survey); p.move != nil {
 			c.prepareMove(gen, p, urge)
 			p.holes = alloc.CardSet{}
 		} else {
@@ -104,10 +112,9 @@ func (c *Collector) sweep(gen alloc.Generation, f findings, urge policy.Urge, pr
 }
 
 // choose builds the generation's table, as far as that may grow.
-func (c *Collector) choose(gen alloc.Generation, pages []surveyed, urge policy.Urge, promotion policy.Promotion) (moves []*move) {
-	summaries, promoting := make([]policy.Page, len(pages)), make([]bool, len(pages))
+func (c *Collector) choose(gen alloc.Generation, f findings, urge policy.Urge, promotion policy.Promotion) (moves []*move) {
+	pages, summaries, promoting := f.pages, f.summaries(), make([]bool, len(f.pages))
 	for i := range pages {
-		summaries[i] = pages[i].summary
 		promoting[i] = pages[i].promoted(promotion).Within(&pages[i].Occupied) != alloc.CardSet{}
 	}
 	c.pacer.Surveyed(summaries)
@@ -119,7 +126,7 @@ func (c *Collector) choose(gen alloc.Generation, pages []surveyed, urge policy.U
 	for _, i := range urge.Choose(summaries, slices.Contains(promoting, true)) {
 		p, forwarding, added := &pages[i], lvb.Forwarding{}, false
 		if table.Bytes() < tableBytes {
-			forwarding, added = table.Add(p.Page, p.Chunks)
+			forwarding, added = table.Add(p.Page, p.Marked.Count())
 		}
 		if !added {
 			break

@@ -80,7 +80,7 @@ func (v *verifier) check(ref lvb.Ref, holder *alloc.Object, unhealed string) {
 	if coloured == alloc.Old && !v.covers(v.mark, alloc.Old) {
 		return
 	}
-	if ref&v.badFor(v.mark) != 0 {
+	if ref&v.badFor(v.mark)&^v.leftIn(holder) != 0 {
 		v.violate(unhealed, ref, holder, "was missed by the mark")
 	}
 	at, gen := v.gang.workers[0].locate(ref)
@@ -104,6 +104,14 @@ func (v *verifier) check(ref lvb.Ref, holder *alloc.Object, unhealed string) {
 		v.violate("NONE-LOST", ref, holder, "leads to an object that is not marked")
 	}
 	v.stack = append(v.stack, object)
+}
+
+// leftIn returns the bad colour that a lazy mark may leave in an object that it has scanned.
+func (v *verifier) leftIn(holder *alloc.Object) lvb.Ref {
+	if v.mark == alloc.Old || !v.order.lazy || holder == nil || !v.phase.Whole() && v.heap.In(alloc.Old, holder.At.Card()) {
+		return 0
+	}
+	return v.colours.Previous[alloc.Young]
 }
 
 func (v *verifier) firstVisit(at mmu.Offset) bool {

@@ -14,6 +14,7 @@ import (
 type cycle struct {
 	cause string
 	kind  policy.Kind
+	lazy  bool // see package lvb
 	// These two are chosen from what the mark finds, unless they are given.
 	urge      *policy.Urge
 	promotion *policy.Promotion
@@ -33,12 +34,12 @@ func (c *Collector) collect(order cycle) {
 	y.Marking, y.Objects = c.endYoungMark()
 	c.retireStretches()
 	c.verify(alloc.Young)
+	c.endMarkIfLazy()
 	c.keepUsedLayouts(layouts)
 	urge := c.urge(order.urge)
 	found := c.survey(alloc.Young, urge)
 	y.OldLive = c.sweepOldIfWhole(urge)
-	promotion := c.promotion(order, &y.Young, found)
-	moves := c.sweep(alloc.Young, found, urge, promotion)
+	moves := c.sweepYoung(&y.Young, found, urge)
 	c.beginYoungRelocation(y.Promoted > 0, urge)
 	c.relocate(alloc.Young, moves, never)
 	c.freeLayouts(layouts)
@@ -58,18 +59,20 @@ func (c *Collector) beginYoung(order cycle) youngCycle {
 	if order.kind == policy.Whole {
 		c.finishOld()
 	}
+	order.lazy = order.lazy && !c.options.Traps // every load of a slot that is left would fault
 	c.announce(native.YoungMark)
 	c.borrowAgain()
 	c.heap.Regrow()
 	c.pacer.Requested(atomic.SwapUint64(&c.control.Largest, 0))
 	c.order, c.external = order, c.external.Began(c.externalNow())
 	now := c.snapshot()
+	now.SlowLoads = c.slowLoads()
 	c.plan.Pace = c.pacer.PaceNow(now, order.kind)
 	c.paceYoung(c.plan.Pace)
 	c.beginWork()
 	c.putOffCommits()
 	c.marking = &marking{start: schedule.Now(), before: c.marked.Load()}
-	return youngCycle{policy.Young{Kind: order.kind, Start: now}, order.cause, schedule.Now(), c.waiting, c.old.active()}
+	return youngCycle{policy.Young{Kind: order.kind, Lazy: order.lazy, Start: now}, order.cause, schedule.Now(), c.waiting, c.old.active()}
 }
 
 func (c *Collector) urge(given *policy.Urge) policy.Urge {
@@ -79,20 +82,37 @@ func (c *Collector) urge(given *policy.Urge) policy.Urge {
 	return c.pacer.Urge(c.snapshot())
 }
 
-func (c *Collector) promotion(order cycle, y *policy.Young, found findings) policy.Promotion {
-	y.Live = found.live
-	promotion := c.pacer.Promote(*y, c.snapshot())
-	if order.promotion != nil {
-		promotion = *order.promotion
+// endMarkIfLazy comes before the marks are cleared. Until this flip, threads go by them for every slot that
+// the mark has left (models/lazy.pml).
+func (c *Collector) endMarkIfLazy() {
+	if c.order.lazy {
+		c.flip(c.phase.EndMarkInPlace(alloc.Young))
+		count(&c.control.Counters.LazyMarks, uint64(1))
 	}
-	y.Promotion, y.Promoted = promotion, promotion.Of(found.live)
-	return promotion
+}
+
+// sweepYoung chooses what to promote, and returns the pages to evacuate. After a lazy mark both must wait for
+// the next cycle.
+func (c *Collector) sweepYoung(y *policy.Young, found findings, urge policy.Urge) []*move {
+	y.Live = found.live
+	if y.Promotion = c.pacer.Promote(*y, c.snapshot()); c.order.promotion != nil {
+		y.Promotion = *c.order.promotion
+	}
+	if y.Lazy {
+		y.Stirred = y.Promotion.Of(y.Live) > 0 || len(urge.Choose(found.summaries(), false)) > 0
+		y.Promotion, urge = policy.PromoteNone, policy.Nothing
+	}
+	moves := c.sweep(alloc.Young, found, urge, y.Promotion)
+	y.Promoted, y.Stirred = y.Promotion.Of(y.Live), y.Stirred || !c.tables[alloc.Young].Empty()
+	return moves
 }
 
 func (c *Collector) beginYoungRelocation(promoting bool, urge policy.Urge) {
 	c.moveLimit()
 	c.announce(native.YoungRelocate)
-	c.endMark(alloc.Young, promoting, urge)
+	if !c.order.lazy {
+		c.endMark(alloc.Young, promoting, urge)
+	}
 }
 
 func (c *Collector) endYoung(y youngCycle, urge policy.Urge) {

@@ -38,6 +38,7 @@ const (
 // Young is what one young cycle measured. Its pairs are of eden, and of the survivors of earlier cycles.
 type Young struct {
 	Kind       Kind
+	Lazy       bool
 	Start      Heap
 	Duration   time.Duration
 	Waiting    time.Duration // the part of that spent on checkpoints
@@ -48,6 +49,7 @@ type Young struct {
 	Live       [2]uint64
 	Promotion  Promotion
 	Promoted   uint64
+	Stirred    bool   // it moved or promoted something, or would have if it had not been lazy
 	Unhealed   uint64 // the bytes of that which stayed where they were, and have slots
 	OldLive    uint64 // found by a Whole cycle
 }
@@ -58,6 +60,7 @@ func (y *Young) survived() uint64 { return y.Live[0] + y.Live[1] }
 type Pacer struct {
 	sizer
 	tenure
+	healing healing
 
 	last     Young
 	eden     uint64 // that it collected
@@ -142,6 +145,7 @@ func (p *Pacer) YoungEnded(y Young, h Heap) {
 	}
 	p.oldLive += y.Promoted
 	p.notePromotion(y.Live, y.Promotion)
+	p.healing.noteHealing(y, p.last, h)
 	p.last = y
 	p.age(h.Now)
 }
@@ -310,6 +314,7 @@ type Plan struct {
 	RefineAt uint64
 	Pace     Pace
 	Tight    bool // mutators are likely to be slowed
+	Lazy     bool
 }
 
 // edenFor grows with the work that a cycle does, so that the cost for each byte allocated stays low, and is otherwise
@@ -352,6 +357,7 @@ func (p *Pacer) Plan(h Heap) Plan {
 	plan.Pace = p.pace(h, plan.Kind, h.Allocated+ahead, since+ahead)
 	plan.Pace.Expected += turn
 	plan.Tight = less(plan.Pace.Limit, plan.Pace.From) < needed
+	plan.Lazy = p.lazy()
 	if plan.Kind != Whole && p.last.Remembered+p.cards >= worthRefining {
 		plan.RefineAt = less(plan.Pace.From, p.allocatedIn(2*max(p.cards, p.last.Remembered))+2*mib)
 	}

@@ -26,9 +26,12 @@ type simulation struct {
 	heap    Heap
 	cohorts []cohort
 
+	slowLoads uint64 // that each lazy mark costs the program
+
 	peak, marked, promoted float64
 	leastSpeed             float64 // of the mutator over any cycle, as a share of its own rate
 	kinds                  [Whole + 1]int
+	lazy                   int
 }
 
 func newSimulation(p program, capacity uint64) *simulation {
@@ -92,7 +95,7 @@ func (s *simulation) cycle() {
 	ahead := float64(plan.Pace.From - s.heap.Allocated)
 	s.allocate(ahead, seconds(ahead/s.rate))
 	s.kinds[plan.Kind]++
-	y := Young{Kind: plan.Kind, Start: s.heap}
+	y := Young{Kind: plan.Kind, Lazy: plan.Lazy, Start: s.heap}
 	if y.Kind == Major {
 		y.Kind = Whole
 	}
@@ -101,6 +104,11 @@ func (s *simulation) cycle() {
 	y.Duration = seconds(marked*s.markCost) + 100*time.Microsecond
 	y.Marking, y.Objects = y.Duration, uint64(marked/48)
 	y.Promotion = s.pacer.Promote(y, s.heap)
+	if y.Stirred = y.Promotion.Of(y.Live) > 0; y.Lazy {
+		y.Promotion = PromoteNone
+		s.heap.SlowLoads += s.slowLoads
+		s.lazy++
+	}
 	y.Promoted = y.Promotion.Of(y.Live)
 	meanwhile := s.paced(plan.Pace, y.Duration, y.Objects)
 	s.allocate(meanwhile, y.Duration)
@@ -128,7 +136,7 @@ func (s *simulation) cycle() {
 // run goes on for so many more bytes, and measures only those.
 func (s *simulation) run(bytes uint64) (waited float64) {
 	start := s.heap
-	s.peak, s.marked, s.promoted, s.leastSpeed, s.kinds = 0, 0, 0, 1, [Whole + 1]int{}
+	s.peak, s.marked, s.promoted, s.leastSpeed, s.kinds, s.lazy = 0, 0, 0, 1, [Whole + 1]int{}, 0
 	for s.heap.Allocated < start.Allocated+bytes {
 		s.cycle()
 	}

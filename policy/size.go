@@ -28,6 +28,7 @@ type Heap struct {
 	Committed       uint64
 	Commit          time.Duration // what one more page takes, or 0 if that is not known
 	Waited          time.Duration // by mutators, in all
+	SlowLoads       uint64        // likewise; it is given only for the start of a cycle
 	// Unhurried is whether mutators may be slowed only to keep them from the capacity, not from the budget.
 	Unhurried bool
 }

@@ -23,15 +23,17 @@ const (
 	// or no time saved, shows that promotion was wasted. It then stops for twice as many cycles each time.
 	soon        = 6
 	longestHold = 32
+	nearlyAll   = 0.97 // of survivors
 )
 
 // tenure follows how long survivors last.
 type tenure struct {
-	stayed  uint64  // bytes that the last cycle left young
-	fresh   bool    // all of them came from its eden
-	lasting float64 // the share of such bytes that the next one finds again
-	watched float64 // the allocation through which most of them have lasted
-	atOnce  int     // cycles in a row that have promoted everything
+	stayed    uint64  // bytes that the last cycle left young
+	fresh     bool    // all of them came from its eden
+	lasting   float64 // the share of such bytes that the next one finds again
+	watched   float64 // the allocation through which most of them have lasted
+	deathless float64 // and through which nearly all have
+	atOnce    int     // cycles in a row that have promoted everything
 
 	followed, found float64 // the bytes that recent cycles left young, and of those that the next found again
 
@@ -47,7 +49,7 @@ type tenure struct {
 // marked by old cycles instead, and brings the next of those nearer. So promotion pays for objects that
 // live long, where few others survive.
 func (p *Pacer) Promote(y Young, h Heap) Promotion {
-	const worthAFlip, memory, nearlyAll = 64 << 10, 0.75, 0.97
+	const worthAFlip, memory = 64 << 10, 0.75
 	t := &p.tenure
 	eden := float64(y.Start.Allocated-p.last.Start.Allocated) + 1
 	if t.stayed > 0 {
@@ -55,16 +57,18 @@ func (p *Pacer) Promote(y Young, h Heap) Promotion {
 	}
 	t.watched = t.watched*t.lasting + eden
 	t.followed, t.found = t.followed*memory+float64(t.stayed), t.found*memory+float64(t.stayed)*t.lasting
-	lasting := t.lasting
-	if lasting < nearlyAll { // objects die in batches, so one cycle with few deaths says little
-		lasting = min(lasting, t.found/(t.followed+1))
+	if t.deathless += eden; t.lasting < nearlyAll {
+		t.deathless = 0
 	}
-	life := min(eden/(1-lasting+1e-9), outlook*t.watched)
-	room := float64(max(less(p.Budget(h), p.live), mib))
+	life := min(eden/(1-t.likelyLasting()+1e-9), outlook*t.watched)
+	room := float64(max(p.room(Heap{Capacity: h.Capacity, Used: p.live}, p.Budget(h)), mib))
 	youngEvery := math.Sqrt(eden * min(room*0.6, float64(max(edenPerWork*y.survived(), leastEden))))
 	oldEvery := room * oldShare / (float64(y.Live[0])/eden + 1e-9)
 	saved := life/youngEvery - life/oldEvery
 	cost := promotionCost + float64(p.oldLive)/(room*oldShare)/4
+	if p.healing.pays() { // the marks that it would save are cheap ones
+		cost *= 2
+	}
 	switch {
 	case t.hold > 0:
 		return PromoteNone
@@ -76,6 +80,15 @@ func (p *Pacer) Promote(y Young, h Heap) Promotion {
 	default:
 		return PromoteNone
 	}
+}
+
+// likelyLasting returns the share of young survivors to expect after another cycle. Objects die in batches, so a
+// cycle with few deaths says little, and nor does a short spell with none.
+func (t *tenure) likelyLasting() float64 {
+	if t.deathless > float64(t.stayed)/2 {
+		return t.lasting
+	}
+	return min(t.lasting, t.found/(t.followed+1))
 }
 
 // Of returns the bytes that become old, of those in eden and among earlier survivors.

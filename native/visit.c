@@ -1,0 +1,141 @@
+/* The collector's load barrier, on one slot or on many. A forwarding is seldom in the cache, and a
+ * CAS waits for every miss before it. So those of many slots are fetched first. */
+#include "trace.h"
+
+enum { SLOTS_AHEAD = 256, SLOTS_AT_ONCE = 128 };
+
+/* What following keeps in registers. */
+struct follower {
+    struct gcd_tracer *t;
+    struct gcd_colours c;
+    uint64_t *top;
+    uint64_t last, healed; /* the latest reference, and what became of it */
+};
+
+GCD_HELPER struct gcd_place place_of(const struct gcd_colours *c, uint64_t ref) {
+    return (struct gcd_place){(ref & c->offsets) - GCD_HEADER_BYTES, !!(ref & c->old)};
+}
+
+/* Queues the object that a reference has led to, and returns what its slot should hold. */
+GCD_HELPER uint64_t follow(struct follower *f, uint64_t ref, struct gcd_place place) {
+    struct gcd_tracer *t = f->t;
+    /* Else it was promoted since the old mark began. */
+    uint64_t wanted = (place.gen == !!(ref & f->c.old)) | t->rooting;
+    uint64_t traced = t->traced >> place.gen & 1;
+    *f->top = place.offset | place.gen;
+    f->top += wanted & traced;
+    if (GCD_UNLIKELY(wanted & ~traced))
+        t->aside[t->asides++] = place.offset | place.gen;
+    return (ref & ~(f->c.all | f->c.offsets)) | t->good[place.gen] |
+           (place.offset + GCD_HEADER_BYTES);
+}
+
+uint64_t *gcd_visit(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *top, uint64_t *slot,
+                    uint64_t ref, uint64_t left) {
+    if (ref & t->immediates)
+        return top;
+    struct follower f = {t, gcd_colours_of(s, t, left), top, 0, 0};
+    struct gcd_place place = place_of(&f.c, ref);
+    if (ref & t->stale)
+        place = gcd_forward(s, &t->copier, place);
+    uint64_t healed = follow(&f, ref, place);
+    if (!(ref & left))
+        gcd_heal_slot(slot, ref, healed);
+    return f.top;
+}
+
+/* Whether one CAS can heal a slot and the next. */
+GCD_HELPER bool is_paired(const uint64_t *slot) { return (uintptr_t)slot % 16 == 0; }
+
+GCD_HELPER uint64_t follow_lead(const struct gcd_space *s, struct follower *f, uint64_t ref,
+                                struct gcd_lead lead) {
+    return follow(f, ref, gcd_arrive(s, &f->t->copier, place_of(&f->c, ref), lead));
+}
+
+uint64_t *gcd_visit_finds(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *top,
+                          uint64_t count, uint64_t left) {
+    struct follower f = {t, gcd_colours_of(s, t, left), top, 0, 0};
+    const uint64_t stale = t->stale;
+    const struct gcd_finds *finds = &t->finds;
+    struct gcd_lead *leads = t->finds.leads;
+    for (uint64_t i = 0; i < count; i++) {
+        leads[i] = gcd_lead_of(s, place_of(&f.c, finds->refs[i]), finds->refs[i] & stale);
+        gcd_fetch_lead(leads[i]);
+    }
+    for (uint64_t i = 0; i < count; i++) {
+        uint64_t *slot = (uint64_t *)finds->slots[i];
+        uint64_t ref = finds->refs[i];
+        uint64_t healed = follow_lead(s, &f, ref, leads[i]);
+        if (ref & left)
+            continue;
+        if (i + 1 < count && is_paired(slot) && finds->slots[i + 1] == (uintptr_t)(slot + 1)) {
+            i++;
+            gcd_heal_pair(slot, ref, finds->refs[i], healed,
+                          follow_lead(s, &f, finds->refs[i], leads[i]));
+        } else {
+            gcd_heal_slot(slot, ref, healed);
+        }
+    }
+    return f.top;
+}
+
+/* For a word that is not unusual. It returns what the slot should hold. */
+GCD_HELPER uint64_t follow_plainly(struct follower *f, uint64_t ref) {
+    if (!(ref & f->c.bad))
+        return ref;
+    if (ref != f->last) {
+        f->last = ref;
+        f->healed = gcd_queue_plainly(f->t, &f->c, f->top++, ref);
+    }
+    return f->healed;
+}
+
+/* Visits pairs of slots for as long as nothing is unusual, and returns the first that is left. */
+GCD_HELPER uint64_t *visit_pairs(struct follower *f, uint64_t *slot, const uint64_t *end) {
+    for (; slot + 1 < end; slot += 2) {
+        uint64_t first = gcd_read_slot(slot);
+        uint64_t second = gcd_read_slot(slot + 1);
+        gcd_fetch(slot + SLOTS_AHEAD);
+        if (!((first | second) & f->c.bad))
+            continue;
+        if ((first | second) & f->c.unusual)
+            break;
+        uint64_t healed = follow_plainly(f, first);
+        uint64_t next = follow_plainly(f, second);
+        if ((first | second) & f->c.bad & ~f->c.left)
+            gcd_heal_pair(slot, first, second, healed, next);
+    }
+    return slot;
+}
+
+uint64_t *gcd_visit_run(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *top,
+                        uint64_t *slot, uint64_t count, uint64_t left) {
+    struct follower f = {t, gcd_colours_of(s, t, left), top, 0, 0};
+    const uint64_t immediates = t->immediates;
+    for (const uint64_t *end = slot + count; slot < end;) {
+        if (is_paired(slot))
+            slot = visit_pairs(&f, slot, end);
+        if (slot == end)
+            break;
+        uint64_t ref = gcd_read_slot(slot);
+        if ((!is_paired(slot) || slot + 1 == end) && !(ref & f.c.unusual)) {
+            uint64_t healed = follow_plainly(&f, ref);
+            if (!(ref & left))
+                gcd_heal_slot(slot, ref, healed);
+            slot++;
+            continue;
+        }
+        uint64_t found = 0;
+        for (uint64_t rest = gcd_min((uint64_t)(end - slot), SLOTS_AT_ONCE); rest > 0; rest--)
+            found = gcd_find(&t->finds, found, slot++, f.c.bad, immediates);
+        f.top = gcd_visit_finds(s, t, f.top, found, left);
+    }
+    return f.top;
+}
+
+/* For roots and the like, which even a lazy mark heals. The caller leaves room for `count` greys,
+ * on the stack and aside. */
+void gcd_trace_slots(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack,
+                     uint64_t *slots, uint64_t count) {
+    t->depth = (uint64_t)(gcd_visit_run(s, t, stack + t->depth, slots, count, 0) - stack);
+}
