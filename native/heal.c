@@ -24,8 +24,8 @@ static struct sighting resolve_warily(const struct gcd_mutator *m, struct gcd_pl
 
 /* Colours go round, so a bad one is either one flip behind this thread's, or it is two behind or
  * one ahead, which look alike. Two behind only exists while marking, and is gone before the next
- * flip. */
-static struct sighting resolve(struct gcd_mutator *m, uintptr_t ref) {
+ * flip. The caller may have begun the look-up of a stale reference. */
+static struct sighting resolve(struct gcd_mutator *m, uintptr_t ref, const struct gcd_lead *lead) {
     const gcd_heap *heap = gcd_heap_of(m);
     struct gcd_control *c = heap->space.control;
     struct gcd_place place = gcd_place_of(m, ref);
@@ -43,7 +43,8 @@ static struct sighting resolve(struct gcd_mutator *m, uintptr_t ref) {
 
     if (ref & m->stale) {
         const struct gcd_space own = gcd_space_through(m, gen);
-        place = gcd_forward(&own, &m->copier, place);
+        place = lead ? gcd_arrive(&own, &m->copier, place, *lead)
+                     : gcd_forward(&own, &m->copier, place);
     }
     return (struct sighting){
         place, false, is_marking(m, place.gen) && (place.gen == gen || !LOAD(c->promoted_live))};
@@ -98,7 +99,7 @@ __attribute__((noinline)) static void *load_again(gcd_thread *t, gcd_slot *slot,
 __attribute__((flatten, noinline)) static void *load_any(gcd_thread *t, gcd_slot *slot,
                                                          uintptr_t ref) {
     struct gcd_mutator *m = gcd_mutator_of(t);
-    struct sighting seen = resolve(m, ref);
+    struct sighting seen = resolve(m, ref, NULL);
     if (seen.unmarked && !gcd_keep_alive(m, seen.place, false))
         return load_again(t, slot, ref);
     /* The CAS would keep the caller's own load from starting. */
@@ -153,6 +154,7 @@ __attribute__((flatten)) void gcd_load_several(gcd_thread *t, gcd_slot *slots, s
                                                uintptr_t *words) {
     struct gcd_mutator *m = gcd_mutator_of(t);
     bool leave = seems_cold(m, slots, HEAL_EVERY);
+    struct gcd_lead leads[GCD_SEVERAL];
     uintptr_t all = 0;
     for (size_t i = 0; i < count; i++) {
         GCD_YIELD("copying a slot");
@@ -162,13 +164,14 @@ __attribute__((flatten)) void gcd_load_several(gcd_thread *t, gcd_slot *slots, s
      */
     for (size_t i = 0; all & m->stale && i < count; i++) {
         bool stale = !!(words[i] & m->stale) & !(words[i] & t->value_mask);
-        gcd_fetch_lead(gcd_lead_of(gcd_space_of(m), gcd_place_of(m, words[i]), stale));
+        leads[i] = gcd_lead_of(gcd_space_of(m), gcd_place_of(m, words[i]), stale);
+        gcd_fetch_lead(leads[i]);
     }
     for (size_t i = 0; i < count; i++) {
         uintptr_t ref = words[i];
         if (!is_bad(t, ref) || (leave && (words[i] = recolour(m, ref))))
             continue;
-        struct sighting seen = resolve(m, ref);
+        struct sighting seen = resolve(m, ref, &leads[i]);
         words[i] = (uintptr_t)(seen.unmarked && !gcd_keep_alive(m, seen.place, false)
                                    ? load_again(t, &slots[i], ref)
                                    : heal(m, &slots[i], ref, seen, leave));
@@ -179,7 +182,7 @@ void *gcd_load_weakly(struct gcd_mutator *m, gcd_slot *slot, bool strengthen) {
     uintptr_t ref = LOAD(slot->bits);
     if (!(ref & m->fast.bad_mask))
         return (void *)ref;
-    struct sighting seen = resolve(m, ref);
+    struct sighting seen = resolve(m, ref, NULL);
     if (!strengthen)
         return !seen.unmarked || gcd_may_live(m, seen.place) ? (void *)ref : NULL;
     return !seen.unmarked || gcd_keep_alive(m, seen.place, true) ? heal(m, slot, ref, seen, false)

@@ -194,6 +194,7 @@ bool gcd_may_live(const struct gcd_mutator *m, struct gcd_place place);
 void gcd_hand_over_greys(struct gcd_mutator *m);
 
 /* heal.c */
+#define GCD_SEVERAL 16 /* at most */
 void gcd_load_several(gcd_thread *t, gcd_slot *slots, size_t count, uintptr_t *words);
 void *gcd_load_weakly(struct gcd_mutator *m, gcd_slot *slot, bool strengthen);
 

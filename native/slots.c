@@ -19,7 +19,7 @@ bool gcd_cas_value(gcd_thread *t, gcd_slot *slot, gcd_value expected, gcd_value 
                    (void *)(desired ^ t->value_match));
 }
 
-enum { GROUP = 4, SEVERAL = 16 };
+enum { GROUP = 4 };
 
 /* Copies a group of slots, unless any has one of some colours. */
 GCD_HELPER bool copy_group(gcd_thread *t, gcd_slot *to, const gcd_slot *from, ptrdiff_t step,
@@ -37,10 +37,10 @@ GCD_HELPER bool copy_group(gcd_thread *t, gcd_slot *to, const gcd_slot *from, pt
     return true;
 }
 
-/* Copies up to SEVERAL slots through both barriers. */
+/* Copies up to GCD_SEVERAL slots through both barriers. */
 static void copy_several(gcd_thread *t, gcd_slot *to, gcd_slot *from, size_t count,
                          uintptr_t remembered) {
-    uintptr_t words[SEVERAL];
+    uintptr_t words[GCD_SEVERAL];
     gcd_load_several(t, from, count, words);
     for (size_t i = 0; i < count; i++) {
         gcd_init(t, &to[i], (void *)words[i]);
@@ -55,7 +55,7 @@ GCD_HELPER void copy(gcd_thread *t, gcd_slot *to, gcd_slot *from, size_t count, 
     while (count > 0) {
         size_t done = GROUP;
         if (count < GROUP || !copy_group(t, to, from, step, bad | remembered)) {
-            done = gcd_min(count, SEVERAL);
+            done = gcd_min(count, GCD_SEVERAL);
             size_t back = step > 0 ? 0 : done - 1;
             copy_several(t, to - back, from - back, done, remembered);
         }
