@@ -39,5 +39,5 @@ func (l *healing) pays() bool { return l.behind && l.calm >= leastCalm && l.hold
 
 // lazy reports whether the next mark should be. Survivors that all last are about to be promoted.
 func (p *Pacer) lazy() bool {
-	return p.healing.pays() && (p.likelyLasting() < nearlyAll || p.tenure.hold > 0)
+	return p.healing.pays() && (p.likelyLasting() < nearlyAll || p.hold > 0)
 }

@@ -245,19 +245,20 @@ type Progress struct {
 	Objects, Roots uint64
 }
 
-// Revised returns how long a cycle will take in all.
+// Revised returns how long a cycle may take in all. It may yet be as long as the longest of late, and mutators that
+// had used their room by then would come to a crawl.
 func (p *Pacer) Revised(pace Pace, so Progress) time.Duration {
 	const weight = 0.2 // of what was expected, against the progress so far
 	done := (float64(so.Objects) + float64(so.Roots)/rootsPerObject) / pace.objects
 	if done > 1 { // there is no telling
-		return max(so.Elapsed*3/2, min(3*so.Elapsed, p.longest), pace.Expected)
+		return max(so.Elapsed*3/2, p.longest, pace.Expected)
 	}
 	tracing := max(so.Elapsed-so.Remembered, 0)
 	rest := seconds((tracing.Seconds() + weight*(pace.Expected-pace.healing).Seconds()) / (done*p.markShare + weight))
 	if so.Roots == 0 {
 		so.Remembered = max(so.Remembered, pace.healing)
 	}
-	return max(so.Remembered+rest, so.Elapsed+(so.Elapsed-pace.Expected)/4, so.Elapsed)
+	return max(so.Remembered+rest, so.Elapsed+(so.Elapsed-pace.Expected)/4, so.Elapsed, p.longest)
 }
 
 // oldDue reports whether the old generation is worth collecting. Old objects also die while nothing is

@@ -345,3 +345,34 @@ func TestOneLargeObjectKeepsUnderFourTimesItsSize(t *testing.T) {
 		}
 	}
 }
+
+func TestAShortCycleIsPacedAsIfItWereTheLongestOfLate(t *testing.T) {
+	p, h := NewPacer(), Heap{Capacity: 256 * mib}
+	for _, took := range []time.Duration{40 * time.Millisecond, 4 * time.Millisecond, 4 * time.Millisecond, 4 * time.Millisecond} {
+		y := Young{Start: h, Duration: took, Marking: took, Live: [2]uint64{8 * mib}, Objects: 1 << 18}
+		h.Now, h.Allocated = h.Now+took, h.Allocated+64*mib
+		p.YoungEnded(y, h)
+	}
+	if got := p.Revised(p.PaceNow(h, Minor), Progress{Elapsed: 2 * time.Millisecond, Objects: 1 << 17}); got < 30*time.Millisecond {
+		t.Errorf("mutators were told to expect %v", got)
+	}
+}
+
+func TestAShortSpellWithoutDeathsBringsNoPromotion(t *testing.T) {
+	p, h := NewPacer(), Heap{Capacity: 170 * mib, Least: 170 * mib}
+	cycle := func(found uint64) Promotion {
+		h.Now, h.Allocated = h.Now+20*time.Millisecond, h.Allocated+20*mib
+		y := Young{Start: h, Duration: 20 * time.Millisecond, Live: [2]uint64{20 * mib, found}}
+		promotion := p.Promote(y, h)
+		p.YoungEnded(y, h)
+		return promotion
+	}
+	for range 20 {
+		cycle(40 * mib) // of 60
+	}
+	for spell := uint64(1); spell <= 2; spell++ {
+		if cycle((2+spell)*20*mib) != PromoteNone {
+			t.Errorf("cycle %d of a spell with no deaths brought a promotion", spell)
+		}
+	}
+}

@@ -85,7 +85,7 @@ func (p *Pacer) Promote(y Young, h Heap) Promotion {
 // likelyLasting returns the share of young survivors to expect after another cycle. Objects die in batches, so a
 // cycle with few deaths says little, and nor does a short spell with none.
 func (t *tenure) likelyLasting() float64 {
-	if t.deathless > float64(t.stayed)/2 {
+	if t.deathless > float64(t.stayed) {
 		return t.lasting
 	}
 	return min(t.lasting, t.found/(t.followed+1))
