@@ -6,7 +6,8 @@
 // together, remapping on the way what the last cycle moved. The sweep frees the cards that nothing
 // marked lies on. If that leaves too much waste, or anything is to be promoted, a second flip makes
 // the marked colour stale, and the sparsest pages are evacuated one by one. No step stops a mutator:
-// a flip is a checkpoint, which each thread passes at its own next safepoint.
+// a flip is a checkpoint, which each thread passes at its own next safepoint. A lazy mark heals less, and
+// has no second flip of colour; see package lvb.
 //
 // A minor cycle takes the remembered set for roots, and ignores references to old objects. A major
 // one also flips the old generation and hands it every old reference that it meets: that is the old

@@ -80,7 +80,8 @@ func (c *Collector) finishMark(mark alloc.Generation, stop func() bool) bool {
 		schedule.Yield("closing the gate")
 		closed = atomic.CompareAndSwapUint32(gate, native.GateClosing, native.GateClosed)
 	}
-	// If nothing was marked since the checkpoint, no thread has met a bad colour but in a weak reference.
+	// If nothing was marked since the checkpoint, only a weak reference can have led a thread to an unmarked object.
+	// What a lazy mark leaves leads to marked ones, and it has a checkpoint of its own before the sweep.
 	if anyWeak := c.clearWeak(mark); anyWeak || c.marked.Load() != watch.marked {
 		// No thread may still be judging by the marks when finalizers add to them, or they are cleared.
 		c.checkpoint()
