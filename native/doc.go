@@ -13,6 +13,7 @@
 //	  forward.c               copying
 //	  trace.c, sift.c         the marker's inner loops, for objects and for root stacks
 //	  visit.c                 the marker's load barrier, with trace.h
+//	  marks.c                 fetching marks for the sweep
 //	  remembered.c            reading the cards that may refer to young objects
 //
 //	What a mutator does (host.h)

@@ -162,7 +162,8 @@ __attribute__((flatten)) void gcd_load_several(gcd_thread *t, gcd_slot *slots, s
     }
     /* The misses on forwardings overlap. Only while a stale word exists are those sure to be whole.
      */
-    for (size_t i = 0; all & m->stale && i < count; i++) {
+    const size_t led = all & m->stale ? count : 0;
+    for (size_t i = 0; i < led; i++) {
         bool stale = !!(words[i] & m->stale) & !(words[i] & t->value_mask);
         leads[i] = gcd_lead_of(gcd_space_of(m), gcd_place_of(m, words[i]), stale);
         gcd_fetch_lead(leads[i]);
@@ -171,7 +172,7 @@ __attribute__((flatten)) void gcd_load_several(gcd_thread *t, gcd_slot *slots, s
         uintptr_t ref = words[i];
         if (!is_bad(t, ref) || (leave && (words[i] = recolour(m, ref))))
             continue;
-        struct sighting seen = resolve(m, ref, &leads[i]);
+        struct sighting seen = resolve(m, ref, i < led ? &leads[i] : NULL);
         words[i] = (uintptr_t)(seen.unmarked && !gcd_keep_alive(m, seen.place, false)
                                    ? load_again(t, &slots[i], ref)
                                    : heal(m, &slots[i], ref, seen, leave));

@@ -305,7 +305,7 @@ bool gcd_evacuate_group(const struct gcd_space *s, struct gcd_copier *copier,
                         struct gcd_place group);
 void gcd_stop_copying(const struct gcd_space *s, struct gcd_copier *copier);
 
-/* trace.c. Both work on a stack of greys, of which the tracer has the depth. */
+/* trace.c and visit.c. Both work on a stack of greys, of which the tracer has the depth. */
 void gcd_trace(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack, uint64_t steps);
 void gcd_trace_slots(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack,
                      uint64_t *slots, uint64_t count);
@@ -341,6 +341,7 @@ static inline __attribute__((always_inline)) void gcd_heal_pair(uint64_t *slot, 
     }
 }
 
+/* marks.c */
 void gcd_fetch_marks(const struct gcd_space *s, uint64_t page, uint64_t groups);
 
 /* remembered.c */
