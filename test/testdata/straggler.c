@@ -10,6 +10,7 @@ enum { WORKERS = 3, CELLS = 20000, BURST = 500, LEAST_BURSTS = 20 };
 enum kind {
     YOUNG_MARK,
     YOUNG_MARK_END,
+    YOUNG_STAY, /* the mark ends, and nothing moves */
     YOUNG_RELOCATE,
     REFINE,
     OLD_MARK,
@@ -28,7 +29,7 @@ static enum kind kind_of(uint64_t from, uint64_t to) {
     if (changed >> GCD_PHASE_OLD_SHIFT & GCD_PHASE_OLD_MASK)
         return young_marking ? OLD_MARK : OLD_RELOCATE;
     if (changed >> GCD_PHASE_YOUNG_SHIFT)
-        return young_marking ? YOUNG_MARK : YOUNG_RELOCATE;
+        return young_marking ? YOUNG_MARK : to & GCD_PHASE_UNMOVED ? YOUNG_STAY : YOUNG_RELOCATE;
     return changed ? REFINE : young_marking ? YOUNG_MARK_END : OLD_MARK_END;
 }
 
