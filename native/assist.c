@@ -1,6 +1,6 @@
 /* Collecting in place of waiting. A thread that is being slowed would leave its CPU idle, so it
- * works on what the driver has offered: a share of a mark (phases/shares.go, models/shares.pml), or
- * the page that is to be evacuated next (models/offers.pml).
+ * works on what the driver has offered: a share of a mark, with greys or cards (phases/shares.go,
+ * models/shares.pml), or the page that is to be evacuated next (models/offers.pml).
  *
  * A share has one owner at a time, and a thread holds one only within a safepoint. The driver has
  * them all back before it judges that a mark has run dry, so the gate knows nothing of them.
@@ -12,9 +12,26 @@
 
 enum { STEPS = 256 }; /* between two looks at the clock */
 
-static bool can_go_on(const struct gcd_tracer *t) {
-    return t->depth > 0 && t->depth <= GCD_SHARE_GREYS - STEPS - GCD_TRACE_SLACK &&
+/* Cards are read only while there are too few greys to fill a batch. */
+_Static_assert(GCD_BATCH_GREYS + 64 * GCD_BATCH_CARDS <= GCD_SHARE_GREYS,
+               "each word may add a grey");
+
+static bool has_cards(const struct gcd_share *share) {
+    return share->cards.done < share->cards.count;
+}
+
+static bool can_go_on(const struct gcd_share *share) {
+    const struct gcd_tracer *t = &share->tracer;
+    return (t->depth > 0 || has_cards(share)) &&
+           t->depth <= GCD_SHARE_GREYS - STEPS - GCD_TRACE_SLACK &&
            t->asides <= GCD_TRACE_STEPS - STEPS;
+}
+
+static void step(const struct gcd_space *s, struct gcd_share *share) {
+    if (has_cards(share) && share->tracer.depth < GCD_BATCH_GREYS)
+        gcd_read_cards(s, &share->tracer, share->greys, &share->cards);
+    else
+        gcd_trace(s, &share->tracer, share->greys, STEPS);
 }
 
 /* Returns a share's number, or GCD_SHARES if none is on offer. */
@@ -37,9 +54,9 @@ static void work_on(struct gcd_mutator *m, unsigned number, uint64_t until_ns) {
     uint32_t taken = GCD_SHARE_TAKEN;
     __atomic_store_n(&m->assisting, true, __ATOMIC_RELAXED);
     do {
-        gcd_trace(s, &share->tracer, share->greys, STEPS);
-    } while (can_go_on(&share->tracer) && gcd_now_ns() < until_ns && LOAD(*state) == taken);
-    bool offered_again = can_go_on(&share->tracer) && CAS(*state, taken, GCD_SHARE_OFFERED);
+        step(s, share);
+    } while (can_go_on(share) && gcd_now_ns() < until_ns && LOAD(*state) == taken);
+    bool offered_again = can_go_on(share) && CAS(*state, taken, GCD_SHARE_OFFERED);
     if (!offered_again && SWAP(*state, GCD_SHARE_RETURNED) == GCD_SHARE_RECALLED)
         gcd_signal(&s->control->bell);
     __atomic_store_n(&m->assisting, false, __ATOMIC_RELAXED);

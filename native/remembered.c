@@ -58,7 +58,7 @@ static inline uint64_t slots_from(const struct gcd_space *s, struct object o, ui
 }
 
 /* Returns the slots of the live objects that start on a card, and notes the last of those. */
-static uint64_t slots_starting_on(const struct gcd_space *s, struct gcd_card_batch *b,
+static uint64_t slots_starting_on(const struct gcd_space *s, struct gcd_card_list *b,
                                   uint64_t card) {
     struct gcd_extent last = b->last;
     uint64_t slots = 0;
@@ -75,7 +75,7 @@ static uint64_t slots_starting_on(const struct gcd_space *s, struct gcd_card_bat
 }
 
 /* Notes the last live object that starts before a card, unless it has been looked for already. */
-static void look_back(const struct gcd_space *s, struct gcd_card_batch *b, uint64_t card) {
+static void look_back(const struct gcd_space *s, struct gcd_card_list *b, uint64_t card) {
     uint64_t first = card - card % GCD_PAGE_CARDS;
     uint64_t lowest = gcd_max(b->unread, first);
     while (card > lowest && !GCD_TABLE(s, uint64_t, live)[card - 1])
@@ -88,7 +88,7 @@ static void look_back(const struct gcd_space *s, struct gcd_card_batch *b, uint6
 }
 
 /* Returns those of some words of a card that are slots of live objects. */
-static uint64_t slots_among(const struct gcd_space *s, struct gcd_card_batch *b, uint64_t card,
+static uint64_t slots_among(const struct gcd_space *s, struct gcd_card_list *b, uint64_t card,
                             uint64_t words) {
     uint64_t start = card << GCD_CARD_SHIFT;
     uint64_t starts = GCD_TABLE(s, uint64_t, live)[card];
@@ -118,8 +118,8 @@ static void fetch_card(const struct gcd_space *s, const struct gcd_card *card) {
 }
 
 /* Finds the slots that may be young, on the cards that have no summary. */
-static void find_slots(const struct gcd_space *s, struct gcd_card_batch *b) {
-    for (uint64_t i = 0, fetched = 0; i < b->count; i++) {
+static void find_slots(const struct gcd_space *s, struct gcd_card_list *b, uint64_t end) {
+    for (uint64_t i = b->done, fetched = i; i < end; i++) {
         for (; fetched < gcd_min(i + CARDS_AHEAD + 1, b->count); fetched++)
             fetch_card(s, &b->cards[fetched]);
         struct gcd_card *card = &b->cards[i];
@@ -208,10 +208,12 @@ GCD_HELPER void heal_card(struct healer *h, struct gcd_card *card) {
     card->slots = young;
 }
 
-/* The caller leaves room on the stack for a grey from every word. */
+/* Reads the next batch of a list. The caller leaves room on the stack for a grey from every word.
+ */
 void gcd_read_cards(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack,
-                    struct gcd_card_batch *b) {
-    find_slots(s, b);
+                    struct gcd_card_list *b) {
+    const uint64_t end = gcd_min(b->done + GCD_BATCH_CARDS, b->count);
+    find_slots(s, b, end);
     struct healer h = {.s = s,
                        .copier = &t->copier,
                        .young = b->young,
@@ -224,13 +226,14 @@ void gcd_read_cards(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *s
                        .marking = !!b->marking,
                        .top = stack + t->depth,
                        .staying = GCD_NONE};
-    for (uint64_t i = 0, fetched = 0, ahead = 0; i < b->count; i++) {
-        for (; h.stale && fetched < b->count && (fetched <= i || ahead < SLOTS_AHEAD); fetched++) {
+    for (uint64_t i = b->done, fetched = i, ahead = 0; i < end; i++) {
+        for (; h.stale && fetched < end && (fetched <= i || ahead < SLOTS_AHEAD); fetched++) {
             fetch_forwardings(&h, &b->cards[fetched]);
             ahead += (uint64_t)__builtin_popcountl(b->cards[fetched].slots);
         }
         ahead -= (uint64_t)__builtin_popcountl(b->cards[i].slots);
         heal_card(&h, &b->cards[i]);
     }
+    b->done = end;
     t->depth = (uint64_t)(h.top - stack);
 }

@@ -373,6 +373,7 @@ struct gcd_geometry {
     X(spilt_objects)                                                                               \
     X(assisted_objects)                                                                            \
     X(assisted_groups)                                                                             \
+    X(assisted_cards)                                                                              \
     X(assist_ns)                                                                                   \
     X(hold_ns)                                                                                     \
     X(longest_hold_ns)                                                                             \
@@ -582,6 +583,23 @@ struct gcd_tracer {
     struct gcd_marked batch[GCD_BATCH_GREYS];
 };
 
+/* Cards of one old page that are to be read, in rising order; see remembered.c. */
+#define GCD_BATCH_CARDS (GCD_TRACE_STEPS / 64)
+struct gcd_card {
+    uint64_t number;
+    uint64_t slots; /* those that may be young, or 0 for any; afterwards, those that are */
+};
+struct gcd_card_list {
+    uint64_t young;    /* that generation's colours */
+    uint64_t promoted; /* the colour for a reference to an object that has become old */
+    uint64_t marking;  /* whether young objects are to be queued */
+    /* These start at zero for each page. */
+    uint64_t unread;        /* the first card whose objects have not been looked at */
+    struct gcd_extent last; /* the last live object that was */
+    uint64_t count, done;
+    struct gcd_card cards[GCD_PAGE_CARDS];
+};
+
 /* A share of a mark, for a thread to work on while it is being slowed; see assist.c. */
 #define GCD_SHARE_GREYS 4096
 #define GCD_SHARE_RETURNED 0 /* it is the collector's */
@@ -591,23 +609,7 @@ struct gcd_tracer {
 struct gcd_share {
     struct gcd_tracer tracer;
     uint64_t greys[GCD_SHARE_GREYS];
-};
-
-/* Cards of one old page that are to be read, in rising order; see remembered.c. */
-#define GCD_BATCH_CARDS (GCD_TRACE_STEPS / 64)
-struct gcd_card {
-    uint64_t number;
-    uint64_t slots; /* those that may be young, or 0 for any; afterwards, those that are */
-};
-struct gcd_card_batch {
-    uint64_t young;    /* that generation's colours */
-    uint64_t promoted; /* the colour for a reference to an object that has become old */
-    uint64_t marking;  /* whether young objects are to be queued */
-    /* These two start at zero for each page. */
-    uint64_t unread;        /* the first card whose objects have not been looked at */
-    struct gcd_extent last; /* the last live object that was */
-    uint64_t count;
-    struct gcd_card cards[GCD_BATCH_CARDS];
+    struct gcd_card_list cards;
 };
 
 _Static_assert(sizeof(struct gcd_shape) == GCD_SHAPE_BYTES, "gcd_layout_of indexes shapes");

@@ -160,12 +160,12 @@ const (
 	TraceSlack          = 0x440
 	MostFinds           = 0x200
 	BatchGreys          = 0x40
+	BatchCards          = 0x20
 	ShareGreys          = 0x1000
 	ShareReturned       = 0x0
 	ShareOffered        = 0x1
 	ShareTaken          = 0x2
 	ShareRecalled       = 0x3
-	BatchCards          = 0x20
 	CodeOk              = 0x0
 	CodeOutOfMemory     = 0x1
 	CodeBadArgument     = 0x2
@@ -400,6 +400,7 @@ type Counters struct {
 	SpiltObjects         uint64
 	AssistedObjects      uint64
 	AssistedGroups       uint64
+	AssistedCards        uint64
 	AssistNs             uint64
 	HoldNs               uint64
 	LongestHoldNs        uint64
@@ -547,20 +548,22 @@ type Tracer struct {
 	Finds      Finds
 	Batch      [64]Marked
 }
-type Share struct {
-	Tracer Tracer
-	Greys  [4096]uint64
-}
 type Card struct {
 	Number uint64
 	Slots  uint64
 }
-type CardBatch struct {
+type CardList struct {
 	Young    uint64
 	Promoted uint64
 	Marking  uint64
 	Unread   uint64
 	Last     Extent
 	Count    uint64
-	Cards    [32]Card
+	Done     uint64
+	Cards    [4096]Card
+}
+type Share struct {
+	Tracer Tracer
+	Greys  [4096]uint64
+	Cards  CardList
 }

@@ -260,9 +260,9 @@ func (s *Space) FetchMarks(page uint32, groups uint64) {
 	}
 }
 
-// ReadCards heals the young slots of a batch of cards, and returns the stack.
-func (s *Space) ReadCards(t *Tracer, stack []uint64, batch *CardBatch) []uint64 {
+// ReadCards heals the young slots of the next batch of a list, and returns the stack.
+func (s *Space) ReadCards(t *Tracer, stack []uint64, list *CardList) []uint64 {
 	t.Depth = uint64(len(stack))
-	C.gcd_read_cards(&s.c, t.c(), (*C.uint64_t)(unsafe.SliceData(stack)), (*C.struct_gcd_card_batch)(unsafe.Pointer(batch)))
+	C.gcd_read_cards(&s.c, t.c(), (*C.uint64_t)(unsafe.SliceData(stack)), (*C.struct_gcd_card_list)(unsafe.Pointer(list)))
 	return stack[:t.Depth]
 }

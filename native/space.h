@@ -346,7 +346,7 @@ void gcd_fetch_marks(const struct gcd_space *s, uint64_t page, uint64_t groups);
 
 /* remembered.c */
 void gcd_read_cards(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *stack,
-                    struct gcd_card_batch *b);
+                    struct gcd_card_list *b);
 
 /* greys.c */
 uint64_t gcd_spill_greys(const struct gcd_space *s, uint64_t *greys, uint64_t count);

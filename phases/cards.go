@@ -12,6 +12,7 @@ import (
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
 	"gcd.example/gcd.git/policy"
+	"gcd.example/gcd.git/refine"
 )
 
 // harvest follows a checkpoint that swapped the card tables. It brings the remembered set up to that
@@ -42,13 +43,26 @@ func (c *Collector) markRemembered() time.Duration {
 		return 0
 	}
 	pages, harvesting := c.harvest()
-	spent := &c.marking.remembered
 	c.gang.each(len(pages), func(w *worker, i int) {
-		start, tracing := schedule.Now(), w.tracing
-		c.set.Scan(pages[i], &w.cards)
-		spent.Add(int64(schedule.Since(start) - (w.tracing - tracing)))
+		w.timeCards(func() {
+			if !w.driver || !c.lendCards(pages[i]) {
+				w.readPage(pages[i], refine.Remembered)
+			}
+		})
 	})
-	return harvesting + time.Duration(spent.Load())
+	c.gang.run(func(w *worker) {
+		for w.driver && c.recallCards(&w.cards) {
+			w.timeCards(w.readCards)
+		}
+	})
+	return harvesting + time.Duration(c.marking.remembered.Load())
+}
+
+// timeCards counts the time that some work takes, apart from its tracing.
+func (w *worker) timeCards(work func()) {
+	start, tracing := schedule.Now(), w.tracing
+	work()
+	w.c.marking.remembered.Add(int64(schedule.Since(start) - (w.tracing - tracing)))
 }
 
 // refine reads the dirty cards ahead of a young cycle.
@@ -60,22 +74,33 @@ func (c *Collector) refine() {
 	c.phase = c.design.Swap(c.phase)
 	c.checkpoint()
 	pages, _ := c.harvest()
-	c.gang.each(len(pages), func(w *worker, i int) { c.set.Refine(pages[i], &w.cards) })
+	c.gang.each(len(pages), func(w *worker, i int) { w.readPage(pages[i], refine.Written) })
 	count(&c.control.Counters.RefineNs, schedule.Since(start))
 	c.pacer.Refined(schedule.Since(start))
 }
 
-// readCards heals the young references on a batch of cards, and while marking queues their objects. Slowed
-// mutators can trace those while the driver reads on.
+func (c *Collector) claimCards(page mmu.PageIndex, choice refine.Choice, list *native.CardList) {
+	list.Young, list.Promoted = uint64(c.colours.All[alloc.Young]), uint64(c.unmarkedOld())
+	list.Marking = c.phase.Flips(alloc.Young) % 2
+	c.set.Claim(page, choice, list)
+}
+
+func (w *worker) readPage(page mmu.PageIndex, choice refine.Choice) {
+	w.c.claimCards(page, choice, &w.cards)
+	w.readCards()
+}
+
+// readCards heals the young references on the rest of the worker's cards, and while marking queues their objects.
+// Slowed mutators can trace those while the driver reads on.
 func (w *worker) readCards() {
-	c, batch := w.c, &w.cards.Batch
-	batch.Young, batch.Promoted = uint64(w.colours.All[alloc.Young]), uint64(c.unmarkedOld())
-	batch.Marking = c.phase.Flips(alloc.Young) % 2
-	q := w.aim(alloc.Young)
-	if q.local = w.heap.ReadCards(&w.tracer, q.local, batch); w.driver && len(q.local) >= deepQueue/4 {
-		c.tendShares(alloc.Young)
+	for w.cards.Done < w.cards.Count {
+		q := w.aim(alloc.Young)
+		if q.local = w.heap.ReadCards(&w.tracer, q.local, &w.cards); w.driver && len(q.local) >= deepQueue/4 {
+			w.c.tendShares(alloc.Young)
+		}
+		w.traceIfDeep()
 	}
-	w.traceIfDeep()
+	w.c.set.Record(&w.cards)
 }
 
 // rememberCopy is how cards move with their objects: it dirties those on which a new old object
@@ -116,7 +141,7 @@ func (c *Collector) remapRemembered() {
 		if c.cycleDue() {
 			left.Add(1)
 		} else {
-			c.set.Scan(pages[i], &w.cards)
+			w.readPage(pages[i], refine.Remembered)
 		}
 	})
 	c.pacer.Healed(1 - float64(left.Load())/float64(max(len(pages), 1)))

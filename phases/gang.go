@@ -10,7 +10,6 @@ import (
 	"gcd.example/gcd.git/lvb"
 	"gcd.example/gcd.git/mmu"
 	"gcd.example/gcd.git/native"
-	"gcd.example/gcd.git/refine"
 )
 
 // worker is one collector thread. The first is the driver; the others start when they are first needed.
@@ -19,7 +18,7 @@ type worker struct {
 	heap    *alloc.Heap
 	colours *lvb.Colours
 	driver  bool
-	cards   refine.Reader
+	cards   native.CardList
 	marker
 
 	started   bool
@@ -73,7 +72,6 @@ func (g *gang) init(c *Collector, size int) {
 
 func (g *gang) makeWorker() *worker {
 	w := &worker{c: g.c, heap: g.c.heap, colours: &g.c.colours}
-	w.cards.Read = w.readCards
 	g.workers[g.made.Load()] = w
 	g.made.Add(1)
 	return w
@@ -141,6 +139,8 @@ func (g *gang) enlist() (w *worker) {
 	g.mutex.Lock()
 	defer g.mutex.Unlock()
 	switch last := len(g.idle) - 1; {
+	case g.running.Load() == 0: // the next job would lose count of it, and never end
+		panic("a worker was recruited between two jobs")
 	case last >= 0:
 		w, g.idle = g.idle[last], g.idle[:last]
 	case int(g.made.Load()) < len(g.workers):

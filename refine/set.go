@@ -19,13 +19,6 @@ const (
 	overflow   = 4 // it has young references, and only a young cycle need read it again
 )
 
-// Reader is one worker's way to read cards.
-type Reader struct {
-	Batch native.CardBatch
-	// Read deals with the batch, and leaves in it the slots that still refer to young objects.
-	Read func()
-}
-
 // Set is the remembered set.
 type Set struct {
 	heap      *alloc.Heap
@@ -79,63 +72,59 @@ func (s *Set) Distrust(page mmu.PageIndex) {
 	}
 }
 
-// Refine reads a page's dirty cards.
-func (s *Set) Refine(page mmu.PageIndex, r *Reader) { s.sweep(page, false, r) }
+// Choice says which cards are to be read.
+type Choice bool
 
-// Scan reads every slot of a page that may refer to a young object.
-func (s *Set) Scan(page mmu.PageIndex, r *Reader) { s.sweep(page, true, r) }
+// The kinds of Choice.
+const (
+	Written    Choice = false // since they were last read
+	Remembered Choice = true  // any that may refer to a young object
+)
 
-func (s *Set) sweep(page mmu.PageIndex, all bool, r *Reader) {
+// Claim starts a list with some of a page's cards. Anyone may read them, and Record must follow.
+func (s *Set) Claim(page mmu.PageIndex, choice Choice, list *native.CardList) {
 	s.heap.ReadyOld(page) // it may have only the rest of a large object
-	r.Batch.Unread, r.Batch.Last = 0, native.Extent{}
+	list.Unread, list.Last, list.Count, list.Done = 0, native.Extent{}, 0, 0
 	first := page.Start().Card()
-	if s.twoLevel {
-		coarse := s.states.coarseOf(page)
-		for group := range nonZero(coarse) {
-			// The coarse card is cleaned before the fine ones are read (models/two_level.pml).
-			s.change(&coarse[group], dirty, clean)
-			s.claim(first+mmu.Card(group*groupCards), groupCards, all, r)
-		}
-	} else {
-		s.claim(first, native.PageCards, all, r)
+	if !s.twoLevel {
+		s.claim(first, native.PageCards, choice, list)
+		return
 	}
-	s.read(r)
+	coarse := s.states.coarseOf(page)
+	for group := range nonZero(coarse) {
+		// The coarse card is cleaned before the fine ones are read (models/two_level.pml).
+		s.change(&coarse[group], dirty, clean)
+		s.claim(first+mmu.Card(group*groupCards), groupCards, choice, list)
+	}
 }
 
-// claim adds those of some cards that are to be read to the batch.
-func (s *Set) claim(first mmu.Card, count int, all bool, r *Reader) {
-	states, batch := s.states.fine[first:][:count], &r.Batch
+func (s *Set) claim(first mmu.Card, count int, choice Choice, list *native.CardList) {
+	states := s.states.fine[first:][:count]
 	for i := range nonZero(states) {
 		card, state := first+mmu.Card(i), states[i]
-		if state != dirty && !all {
+		if state != dirty && choice == Written {
 			s.states.coarse[card/groupCards] = dirty
 			continue
 		}
 		s.change(&states[i], state, refining)
-		batch.Cards[batch.Count] = native.Card{Number: uint64(card)}
+		list.Cards[list.Count] = native.Card{Number: uint64(card)}
 		if state == summarised {
-			batch.Cards[batch.Count].Slots = s.summaries[card].slots()
+			list.Cards[list.Count].Slots = s.summaries[card].slots()
 		}
-		if batch.Count++; batch.Count == native.BatchCards {
-			s.read(r)
-		}
+		list.Count++
 	}
 }
 
-// read empties the batch.
-func (s *Set) read(r *Reader) {
-	if r.Batch.Count == 0 {
-		return
-	}
-	r.Read()
-	for _, read := range r.Batch.Cards[:r.Batch.Count] {
+// Record empties a list that has been read, and keeps the slots that still refer to young objects.
+func (s *Set) Record(list *native.CardList) {
+	for _, read := range list.Cards[:list.Count] {
 		card := mmu.Card(read.Number)
 		schedule.Yield("summarising a card")
 		if s.change(&s.states.fine[card], refining, s.summarise(card, read.Slots)); read.Slots != 0 {
 			s.states.coarse[card/groupCards] = dirty
 		}
 	}
-	r.Batch.Count = 0
+	list.Count, list.Done = 0, 0
 }
 
 func (s *Set) summarise(card mmu.Card, young uint64) (state uint8) {
