@@ -89,8 +89,19 @@ func (c *Collector) setSpare(gen alloc.Generation) {
 func (c *Collector) paceYoung(pace policy.Pace) {
 	c.limit = limit{pace.Limit, c.freed()}
 	c.setPace(alloc.Young, pace)
+	c.forgive()
+}
+
+func (c *Collector) forgive() {
 	atomic.StoreUint64(&c.control.PaidNs, 0)
 	atomic.StoreUint64(&c.control.LeastPaidNs, 0)
+}
+
+func (c *Collector) setLimit(limit uint64) {
+	before := atomic.SwapUint64(&c.control.Paces[alloc.Young].Limit, limit)
+	if policy.VoidsDebts(c.allocated(), before, limit) {
+		c.forgive()
+	}
 }
 
 // limit is that of the young pace when it was last worked out, and what had been freed by then.
@@ -102,13 +113,13 @@ func (c *Collector) freed() uint64 { return c.allocated() - c.heap.Used() }
 // moveLimit works the young pace's limit out again.
 func (c *Collector) moveLimit() {
 	c.limit = limit{c.pacer.PaceNow(c.snapshot(), policy.Minor).Limit, c.freed()}
-	atomic.StoreUint64(&c.control.Paces[alloc.Young].Limit, c.limit.allocated)
+	c.setLimit(c.limit.allocated)
 }
 
 // revisePace tells mutators of the room that has been freed, and how long the young mark is turning out to take.
 func (c *Collector) revisePace() {
 	shared := &c.control.Paces[alloc.Young]
-	atomic.StoreUint64(&shared.Limit, uint64(max(int64(c.limit.allocated+c.freed()-c.limit.freed), 0)))
+	c.setLimit(uint64(max(int64(c.limit.allocated+c.freed()-c.limit.freed), 0)))
 	c.setSpare(alloc.Young)
 	if m := c.marking; m != nil {
 		progress := policy.Progress{Elapsed: schedule.Since(m.start), Remembered: time.Duration(m.remembered.Load()),

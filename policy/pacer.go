@@ -309,6 +309,12 @@ type Pace struct {
 	healing     time.Duration // the part of Expected for promoted cards, which come first
 }
 
+// VoidsDebts reports whether a new Limit leaves so much more room that threads should be let off what they owe. That
+// was priced for the room before, and would keep them waiting for up to 20 ms after a sweep.
+func VoidsDebts(allocated, before, limit uint64) bool {
+	return limit > before+less(before, allocated)/16
+}
+
 // Plan is the next cycle. It is due at Pace.From.
 type Plan struct {
 	Kind     Kind

@@ -358,6 +358,14 @@ func TestAShortCycleIsPacedAsIfItWereTheLongestOfLate(t *testing.T) {
 	}
 }
 
+func TestDebtsLastUntilTheRoomHasGrownByMuch(t *testing.T) {
+	for limits, want := range map[[2]uint64]bool{{164, 165}: false, {164, 120}: false, {164, 200}: true, {90, 90}: false, {90, 101}: true} {
+		if got := VoidsDebts(100*mib, limits[0]*mib, limits[1]*mib); got != want {
+			t.Errorf("with 100 MiB allocated, limits of %v give %v", limits, got)
+		}
+	}
+}
+
 func TestAShortSpellWithoutDeathsBringsNoPromotion(t *testing.T) {
 	p, h := NewPacer(), Heap{Capacity: 170 * mib, Least: 170 * mib}
 	cycle := func(found uint64) Promotion {
