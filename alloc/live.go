@@ -12,7 +12,7 @@ import (
 // The live map says which objects on old cards have not been found dead. Dead objects hold
 // stale references, so a card is read only through it. It has a word for each card, with a bit set
 // where an object starts; further bits inside that object on the same card mean nothing, so a page's
-// marks serve as its live map. Only the collector uses it, here and in native/remembered.c.
+// marks serve as its live map. Only the collector changes it, and native/remembered.c reads it.
 
 // ReadyOld commits the tables that only a page with old objects needs. If the kernel refuses, touching
 // them asks again, and a fault then stops the collector with nothing lost. In C it would end the process,

@@ -12,7 +12,6 @@
 
 enum { STEPS = 256 }; /* between two looks at the clock */
 
-/* Cards are read only while there are too few greys to fill a batch. */
 _Static_assert(GCD_BATCH_GREYS + 64 * GCD_BATCH_CARDS <= GCD_SHARE_GREYS,
                "each word may add a grey");
 
@@ -27,6 +26,7 @@ static bool can_go_on(const struct gcd_share *share) {
            t->asides <= GCD_TRACE_STEPS - STEPS;
 }
 
+/* Cards are read only while there are too few greys to fill a batch. */
 static void step(const struct gcd_space *s, struct gcd_share *share) {
     if (has_cards(share) && share->tracer.depth < GCD_BATCH_GREYS)
         gcd_read_cards(s, &share->tracer, share->greys, &share->cards);

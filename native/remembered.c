@@ -1,5 +1,5 @@
 /* Reading the cards that package refine picks, a batch at a time: finding the slots that are young,
- * healing them, and queueing their objects for a mark.
+ * healing them, and queueing their objects for a mark. Workers do it, and so do slowed mutators.
  *
  * Dead objects hold stale references, and plain data can look like one. So a word counts only if
  * the live map (alloc/live.go) and its object's layout make it a slot. That is worked out only for

@@ -12,7 +12,8 @@ import (
 
 // This file is the driver's half of native/assist.c (models/shares.pml).
 //
-// SHARES-BACK: no share is out when a mark is judged to have run dry, or when a slice of one ends.
+// SHARES-BACK: no share is out when a mark is judged to have run dry, or when a slice of one ends. None has
+// cards once markRemembered has returned.
 
 // shares are the parts of a mark that slowed threads may work on.
 type shares struct {

@@ -15,7 +15,8 @@
 // Refinement is a sweep of the dirty cards between young cycles. It drops the false ones and
 // summarises the rest, so that a young cycle reads only the slots that matter.
 //
-// One goroutine calls a Set, except that workers may sweep and dirty different pages at once.
+// One goroutine calls a Set, except that workers may claim, record and dirty different pages at once. Between
+// Claim and Record anyone may read the cards, a mutator too, and nobody changes what is live on their page.
 //
 // It is not API.
 package refine
