@@ -52,7 +52,7 @@ func newEntry(workload bench.Workload, count uint64) entry {
 	add(tight, sized(workload.HeapFor(config, 1/0.9), 8), gcd()) // an eighth of the work has as many cycles
 	add(roomy, sized(0, 1), gcd())
 	add(crowded, sized(0, 2), gcd())
-	add(control, bench.Config{Workload: control, Threads: 1, Size: live >> 20, Count: controlMilliseconds}, onMalloc(control))
+	add(control, bench.Config{Workload: control, Threads: config.Threads, Size: live >> 20, Count: controlMilliseconds}, onMalloc(control))
 	return e
 }
 
