@@ -60,6 +60,7 @@ helping=threads_that_help_to_mark_lose_nothing
 copying=copies_of_tagged_values_agree_with_memmove_during_cycles
 evacuating=threads_that_evacuate_and_help_old_marks_lose_no_write
 cards=cards_are_read_exactly_with_nan_boxing
+lent=threads_that_help_to_read_cards_lose_nothing
 pin=a_pin_holds_whenever_it_is_made
 
 # Marking.
@@ -140,6 +141,9 @@ plant "a young slot left off its card" native/remembered.c 'has_colour(h, ref, h
 plant "a freed card that is read" native/remembered.c 'gcd_has_bit(GCD_TABLE(s, uint64_t, sets[GCD_SET_OLD]), card->number)' '(FAULT || @)' \
 	"plain - reading_cards_fills_no_hole"
 plant "a summary kept after a store" refine/dual.go 'd.set.states.mark(card, overflow)' 'if !FAULT { @ }' "$shadow"
+plant "lent cards that are not recalled" phases/cards.go 'c.recallCards(&w.cards)' '!FAULT && @' "plain - $lent"
+plant "lent cards that are not recorded" phases/shares.go 'c.set.Record(list)' 'if FAULT { list.Count = 0 }; @' "plain - $lent"
+plant "half-read cards taken for read" phases/shares.go 'list.Done == list.Count' '@ || FAULT && list.Done > 0' "plain - $lent"
 plant "promoted objects taken for marked" phases/cards.go 'if c.rootingOld {' 'if c.rootingOld && !FAULT {' "$shadow"
 
 # Cards, pages and the queue for room.

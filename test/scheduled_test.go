@@ -20,7 +20,7 @@ func scheduledSuite(t *testing.T, name string, flags ...string) string {
 	if _, err := os.Stat(program); err != nil {
 		run(t, "GOFLAGS=-tags=gcd_scheduled", "make", "-C", repository, "BUILD="+build, library)
 		compiler := append([]string{"cc", "-std=gnu11", "-D_GNU_SOURCE", "-DGCD_SCHEDULED", "-O1", "-g", "-I", repository + "/native", "-o", program}, flags...)
-		for _, file := range []string{"suite", "shadow", "weak", "values", "fibers", "fragger", "forms", "ordeal_shares", "ordeal_offers"} {
+		for _, file := range []string{"suite", "shadow", "weak", "values", "fibers", "fragger", "forms", "ordeal_shares", "ordeal_offers", "ordeal_lent"} {
 			compiler = append(compiler, "testdata/"+file+".c")
 		}
 		run(t, append(compiler, library, "-pthread", "-lm")...)
@@ -42,6 +42,7 @@ func TestSeededSchedules(t *testing.T) {
 		{branch, "weak_loads_race_with_clearing_and_all_agree", ""},
 		{branch, "a_pin_holds_whenever_it_is_made", ""},
 		{branch, "threads_that_help_to_mark_lose_nothing", ""},
+		{branch, "threads_that_help_to_read_cards_lose_nothing", ""},
 		{branch, "threads_that_evacuate_and_help_old_marks_lose_no_write", ""},
 		{branch, "fibers_move_between_threads_with_their_roots", underStress},
 		{branch, "a_hot_young_page_does_not_keep_old_garbage_alive", ""},
