@@ -221,32 +221,29 @@ CASE_ONCE(tracking_writes_uses_none_of_the_host_s_descriptors) {
     COMPARE(read(ends[0], ends, 1), ==, 0);
 }
 
-CASE_ONCE(under_a_filter_of_system_calls_every_root_is_read) {
+static void die_on_system_call(unsigned number, unsigned flags) {
     struct sock_filter filter[] = {
         BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
-        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_userfaultfd, 0, 1),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, number, 0, 1),
         BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
         BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW)};
     CHECK(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0);
-    CHECK(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &(struct sock_fprog){COUNT(filter), filter}) ==
-          0);
+    CHECK(syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, flags,
+                  &(struct sock_fprog){COUNT(filter), filter}) == 0);
+}
+
+CASE_ONCE(under_a_filter_of_system_calls_every_root_is_read) {
+    die_on_system_call(SYS_userfaultfd, 0);
     sleep_and_be_disturbed(open_heap("max=64M"));
 }
 
 /* A filter may also come later, on every thread, and forbid the calls that tracking has begun. */
 CASE_ONCE(roots_are_read_again_once_there_is_a_filter) {
-    struct sock_filter filter[] = {
-        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
-        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_ioctl, 0, 1),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW)};
     gcd_thread *t = open_heap("max=64M");
     make_roots(t);
     let_them_sleep(t);
     gcd_collect(t); /* the agent is then between calls until more is allocated */
-    CHECK(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0);
-    CHECK(syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, SECCOMP_FILTER_FLAG_TSYNC,
-                  &(struct sock_fprog){COUNT(filter), filter}) == 0);
+    die_on_system_call(SYS_ioctl, SECCOMP_FILTER_FLAG_TSYNC);
     on_threads(t, THREADS, disturb);
     check_roots(t);
     CHECK(PEEK(control_block()->tracking.refused));
