@@ -92,9 +92,15 @@ func (c *Collector) paceYoung(pace policy.Pace) {
 	c.forgive()
 }
 
+// forgive leaves the least price owing during an old mark in a heap that is short of room. Young cycles may
+// come every millisecond then, and threads would otherwise never pay for the old pace.
 func (c *Collector) forgive() {
-	atomic.StoreUint64(&c.control.PaidNs, 0)
-	atomic.StoreUint64(&c.control.LeastPaidNs, 0)
+	var paid uint64
+	if c.old.marking && c.urge(nil) != policy.Roomy {
+		paid = atomic.LoadUint64(&c.control.LeastPaidNs)
+	}
+	atomic.StoreUint64(&c.control.PaidNs, paid)
+	atomic.StoreUint64(&c.control.LeastPaidNs, paid)
 }
 
 func (c *Collector) setLimit(limit uint64) {
