@@ -86,21 +86,13 @@ static void change_sites(gcd_thread *t, unsigned id, uint64_t *state) {
         check_site(t, site, false);
         write_site(t, site, random_below(state, UINT32_MAX));
     }
-    for (int turn = 0; turn < 4; turn++)
-        MUST(gcd_alloc_bytes(t, 33 * KIB)); /* too large for a buffer, so it takes a turn */
+    pass_turns(t, 4);
 }
 
 static void change_and_assist(gcd_thread *t, unsigned id) {
     uint64_t state = seed() + id + 1;
-    while (STILL_HOPING(has_cycled_enough() && stat_of("debug.assisted_cards") >= ASSISTED)) {
-        change_sites(t, id, &state);
-        gcd_park(t);
-        gcd_thread *second = MUST(gcd_attach(heap));
-        change_sites(second, id, &state);
-        gcd_detach(second);
-        sched_yield();
-        gcd_unpark(t);
-    }
+    while (STILL_HOPING(has_cycled_enough() && stat_of("debug.assisted_cards") >= ASSISTED))
+        change_twice(t, id, &state, change_sites);
 }
 
 /* The driver lends the first pages and reads the rest, so there have to be several. On one CPU a

@@ -73,7 +73,7 @@ static void take_offers(gcd_thread *t) {
     for (int turn = 0;
          turn < 8 && (PEEK(control_block()->to_evacuate) & GCD_OFFER_GROUPS || is_share_offered());
          turn++)
-        MUST(gcd_alloc_bytes(t, 33 * KIB)); /* too large for a buffer, so it takes a turn */
+        pass_turns(t, 1);
     sched_yield();
     if (in_old_mark && stat_of("debug.assisted_objects") > assisted &&
         stat_of("young_cycles") == cycles && PEEK(control_block()->activity) == GCD_OLD_MARK)

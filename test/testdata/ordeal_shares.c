@@ -86,15 +86,13 @@ static void change_graph(gcd_thread *t, unsigned id, uint64_t *state) {
             replace_entry(t, own[0]);
         }
     }
-    for (int turn = 0; turn < 4; turn++)
-        MUST(gcd_alloc_bytes(t, 33 * KIB)); /* too large for a buffer, so it takes a turn */
+    pass_turns(t, 4);
 }
 
 /* On one CPU a thread finds a share only if the driver loses the CPU in the middle of a mark. Young
  * lists make that likely, and give the thread much to mark when it happens. */
 enum { LISTS = 16, LIST = SCHEDULED ? 100 : 1500, ASSISTED = 10000 };
 
-/* The second attachment takes whichever record is free, with the greys that were left in it. */
 static void change_and_assist(gcd_thread *t, unsigned id) {
     uint64_t state = seed() + id;
     gcd_slot *lists = MUST(gcd_push(t, LISTS));
@@ -105,13 +103,7 @@ static void change_and_assist(gcd_thread *t, unsigned id) {
         check_list(t, list, LIST);
         gcd_store(t, list, NULL);
         grow_list(t, list, LIST);
-        change_graph(t, id, &state);
-        gcd_park(t);
-        gcd_thread *second = MUST(gcd_attach(heap));
-        change_graph(second, id, &state);
-        gcd_detach(second);
-        sched_yield();
-        gcd_unpark(t);
+        change_twice(t, id, &state, change_graph);
     }
     for (size_t i = 0; i < LISTS; i++)
         check_list(t, &lists[i], LIST);

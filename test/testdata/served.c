@@ -48,8 +48,7 @@ static void outrun(gcd_thread *t) {
         .expected_ns = 1000000000, .limit = stat_of("allocated_bytes"), .spare = MIB};
     c->spins = SPINS;
     uint64_t asleep = times_asleep();
-    for (int i = 0; i < TURNS; i++)
-        MUST(gcd_alloc_bytes(t, 33 * KIB)); /* too large for a buffer, so it takes a turn */
+    pass_turns(t, TURNS);
     COMPARE(c->spins, ==, 0);
     COMPARE(times_asleep(), >, asleep);
     uint64_t waited = stat_of("stall_ns");

@@ -150,6 +150,22 @@ void pass_young_cycles(gcd_thread *t, uint64_t count) {
         make_garbage(t, 256 * KIB);
 }
 
+void pass_turns(gcd_thread *t, int count) {
+    for (int turn = 0; turn < count; turn++)
+        MUST(gcd_alloc_bytes(t, 33 * KIB)); /* too large for a buffer */
+}
+
+void change_twice(gcd_thread *t, unsigned id, uint64_t *state,
+                  void (*change)(gcd_thread *, unsigned, uint64_t *)) {
+    change(t, id, state);
+    gcd_park(t);
+    gcd_thread *second = MUST(gcd_attach(heap));
+    change(second, id, state);
+    gcd_detach(second);
+    sched_yield();
+    gcd_unpark(t);
+}
+
 static unsigned char pattern_at(uint64_t key, size_t i) {
     return (unsigned char)(key * 131 + i + i / 251);
 }

@@ -86,6 +86,14 @@ void check_list(gcd_thread *t, gcd_slot *list, uint64_t cells);
 void make_garbage(gcd_thread *t, uint64_t bytes);
 void pass_young_cycles(gcd_thread *t, uint64_t count);
 
+/* A thread may be paced at each turn. Under stress=1 it takes one step of any work on offer. */
+void pass_turns(gcd_thread *t, int count);
+
+/* Makes a change, and then another through a second attachment. That takes whichever record is
+ * free, with the greys that were left in it. */
+void change_twice(gcd_thread *t, unsigned id, uint64_t *state,
+                  void (*change)(gcd_thread *, unsigned, uint64_t *));
+
 /* In so many cycles stress=1 marks in every way. */
 static inline bool has_cycled_enough(void) { return stat_of("young_cycles") >= 20; }
 
