@@ -44,28 +44,49 @@ static void recount(const struct gcd_space *s, unsigned pool, uint64_t card, uin
         ADD(*count_of(s, pool, card), (uint32_t)sign * (gcd_min(end, next_page(card)) - card));
 }
 
+/* The bits at which so many ones in a row start. */
+static uint64_t runs_in(uint64_t word, uint64_t least) {
+    if (least > 64)
+        return 0;
+    uint64_t found = 1;
+    for (; 2 * found < least; found *= 2)
+        word &= word >> found;
+    return word & word >> (least - found);
+}
+
+/* Searches the rest of one page. `run` counts the pool's cards that lie just before `card`, and is
+ * brought up to date. */
+static uint64_t find_on_page(const uint64_t *words, uint64_t card, uint64_t least, uint64_t *run) {
+    uint64_t wanted = ~0UL << card % 64;
+    for (uint64_t at = card / 64; at < next_page(card) / 64; at++, wanted = ~0UL) {
+        uint64_t word = __atomic_load_n(&words[at], __ATOMIC_RELAXED) & wanted;
+        if (!word) {
+            *run = 0;
+            continue;
+        }
+        if (*run + low_ones(word) >= least)
+            return at * 64 - *run;
+        uint64_t starts = runs_in(word, least);
+        if (starts)
+            return at * 64 + (uint64_t)__builtin_ctzl(starts);
+        *run = ~word ? (uint64_t)__builtin_clzl(~word) : *run + 64;
+    }
+    return GCD_NONE;
+}
+
 /* Returns where the first run of `least` cards starts, from `card` on, or GCD_NONE. */
 static uint64_t find(const struct gcd_space *s, unsigned pool, uint64_t card, uint64_t least,
                      bool across_pages) {
-    uint64_t run = 0;
     uint64_t pages = gcd_pages_for(s->control, least << GCD_CARD_SHIFT);
-    for (uint64_t top = gcd_min(LOAD(s->control->top), pages) * GCD_PAGE_CARDS; card < top;) {
-        uint64_t end = next_page(card);
-        run = across_pages ? run : 0;
-        if (LOAD(*count_of(s, pool, card)) < (across_pages ? 1 : least)) {
-            card = end;
-            run = 0;
-        }
-        while (card < end) {
-            uint64_t word = __atomic_load_n(word_of(s, pool, card), __ATOMIC_RELAXED) >> card % 64;
-            uint64_t ones = low_ones(word);
-            run = ones ? run + ones : 0;
-            card = word ? card + ones + (uint64_t)__builtin_ctzl(word) : next_word(card);
-            if (run >= least)
-                return card - run;
-        }
+    uint64_t top = gcd_min(LOAD(s->control->top), pages) * GCD_PAGE_CARDS;
+    uint64_t found = GCD_NONE;
+    for (uint64_t run = 0; found == GCD_NONE && card < top; card = next_page(card)) {
+        bool worth_it = LOAD(*count_of(s, pool, card)) >= (across_pages ? 1 : least);
+        run = across_pages && worth_it ? run : 0;
+        if (worth_it)
+            found = find_on_page(word_of(s, pool, 0), card, least, &run);
     }
-    return GCD_NONE;
+    return found;
 }
 
 /* Takes the cards from `card` on for as long as they are there, and returns where that ended. */
