@@ -16,15 +16,24 @@
 #include "host.h"
 
 enum {
-    TURN_NS = 125000,    /* a buffer is cut to what lasts this long */
-    SHORTEST_NS = 75000, /* a shorter wait is carried over to the next */
-    LONGEST_NS = 250000,
+    /* A buffer is cut to what lasts one turn, and a wait to two. Waking from a nap takes time, so
+     * turns are longer unless threads may spin. */
+    SPINNING_TURN_NS = 50000,
+    TURN_NS = 125000,
+    LONGEST_NS = 2 * TURN_NS,
     BYTES_A_NAP = 80 << 10,
     CREDIT_NS = 2000000, /* how much of a lull a thread may make up for */
     /* A large object's price is paid off in many turns. Any debt beyond these is forgiven. */
     MOST_DEBT_NS = 20000000,
     MOST_URGENT_DEBT_NS = 10000000
 };
+
+static uint64_t turn_ns(struct gcd_control *c) {
+    return LOAD(c->spins) ? SPINNING_TURN_NS : TURN_NS;
+}
+
+/* A shorter wait is carried over to the next. */
+static uint64_t shortest_ns(struct gcd_control *c) { return turn_ns(c) * 3 / 5; }
 
 /* Waits get longer only when there are so many that waking from them would take up the CPUs. */
 static uint64_t crowding(struct gcd_control *c) {
@@ -108,7 +117,7 @@ static void spin(struct gcd_mutator *m, uint64_t now, uint64_t until) {
 static void wait_until(struct gcd_mutator *m, uint64_t now, uint64_t until) {
     struct gcd_control *c = gcd_space_of(m)->control;
     now = gcd_assist(m, now, until);
-    if (now + SHORTEST_NS > until)
+    if (now + shortest_ns(c) > until)
         return;
     if (take_spin(c)) {
         spin(m, now, until);
@@ -139,15 +148,16 @@ struct gcd_turn gcd_await_turn(struct gcd_mutator *m) {
     price_commits(&turn, c, commit_ns);
     double shared_price =
         2 * turn.least_price * (double)gcd_min(LOAD(c->napping) + 1, c->most_napping);
-    if (shared_price * (double)r->most > TURN_NS)
-        r->most = gcd_max((uint64_t)(TURN_NS / shared_price), r->least);
+    const uint64_t length = turn_ns(c);
+    if (shared_price * (double)r->most > (double)length)
+        r->most = gcd_max((uint64_t)((double)length / shared_price), r->least);
     uint64_t due = now < m->unpaced_until_ns ? LOAD(c->least_paid_ns) : LOAD(c->paid_ns);
     if (outruns(c, r->least, 0))
         due = now + LONGEST_NS;
-    if (due < now + SHORTEST_NS || gcd_is_orphaned(gcd_heap_of(m), now))
+    if (due < now + shortest_ns(c) || gcd_is_orphaned(gcd_heap_of(m), now))
         return turn;
     turn.waiting_since = gcd_begin_stall(r->least);
-    wait_until(m, now, gcd_min(due, now + LONGEST_NS * crowding(c)));
+    wait_until(m, now, gcd_min(due, now + 2 * length * crowding(c)));
     uint64_t woke = gcd_now_ns();
     for (uint64_t naps = 1; outruns(c, r->least, naps); naps++, woke = gcd_now_ns())
         wait_until(m, woke, woke + LONGEST_NS);

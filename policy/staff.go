@@ -19,7 +19,7 @@ func Shares(cpus, mutators int) int { return 2 * min(mutators, cpus-1) }
 // Spins returns how many waits mutators may spend on their CPUs before the driver looks again: none if any
 // thread would then lack a CPU, and otherwise a few milliseconds' worth, in case the driver has lost its own.
 func Spins(cpus, mutators, workers int) int {
-	const each = 32
+	const each = 64
 	if mutators+workers > cpus {
 		return 0
 	}
