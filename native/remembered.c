@@ -148,11 +148,14 @@ GCD_HELPER struct gcd_place place_of(const struct healer *h, uint64_t ref) {
     return (struct gcd_place){(ref & h->offsets) - GCD_HEADER_BYTES, GCD_YOUNG};
 }
 
+/* An object on the card's own page was most likely promoted where it lies, and has none. */
 GCD_HELPER void fetch_forwardings(const struct healer *h, const struct gcd_card *card) {
     const uint64_t *words = words_of(h->s, card->number);
+    const uint64_t own = card->number << GCD_CARD_SHIFT;
     for (uint64_t slots = card->slots, last = 0; slots; slots &= slots - 1) {
         uint64_t ref = __atomic_load_n(words + __builtin_ctzl(slots), __ATOMIC_RELAXED);
-        if ((ref ^ last) >= GCD_CARD_BYTES && has_colour(h, ref, h->stale))
+        if (((ref & h->offsets) ^ own) >= GCD_PAGE_BYTES && (ref ^ last) >= GCD_CARD_BYTES &&
+            has_colour(h, ref, h->stale))
             gcd_fetch_lead(gcd_lead_of(h->s, place_of(h, ref), true));
         last = ref;
     }

@@ -43,11 +43,11 @@ static inline uint64_t gcd_round_up(uint64_t n, uint64_t to) { return (n + to - 
 
 /* GCC takes a function that only calls __builtin_prefetch to have no effect, and drops its calls.
  */
-static inline void gcd_fetch(const void *address) { __asm__("prefetcht0 (%0)" : : "r"(address)); }
+static inline void gcd_fetch(const void *address) { __asm__("prefetcht0 %a0" : : "p"(address)); }
 
 /* A line that was only read costs a second trip when it is written. */
 static inline void gcd_fetch_to_write(const void *address) {
-    __asm__("prefetchw (%0)" : : "r"(address));
+    __asm__("prefetchw %a0" : : "p"(address));
 }
 
 static inline void gcd_raise(uint64_t *word, uint64_t value) {
@@ -293,8 +293,9 @@ GCD_HELPER struct gcd_place gcd_arrive(const struct gcd_space *s, struct gcd_cop
 /* Where the object of a stale reference is now. */
 static inline struct gcd_place gcd_forward(const struct gcd_space *s, struct gcd_copier *copier,
                                            struct gcd_place from) {
-    if (!gcd_is_in_span(s, from) || !gcd_page_at(s, from.offset)->forwarding[from.gen])
-        return from;
+    uint32_t at = gcd_is_in_span(s, from) ? gcd_page_at(s, from.offset)->forwarding[from.gen] : 0;
+    if (at <= GCD_ONLY_PROMOTED)
+        return (struct gcd_place){from.offset, from.gen | (at && gcd_is_promoted(s, from.offset))};
     return gcd_arrive(s, copier, from, gcd_lead_of(s, from, true));
 }
 
