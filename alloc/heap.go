@@ -172,7 +172,7 @@ func (h *Heap) AppendUnmarked(list, objects []uint64, tag uint64) []uint64 {
 	return list[:end]
 }
 
-// Mark reports whether this call was the one that marked the object. native/trace.c does the same.
+// Mark reports whether this call was the one that marked the object. native/trace_walk.h does the same.
 func (h *Heap) Mark(gen Generation, o Object) bool {
 	if h.Marked(o.At) || atomic.OrUint64(&h.Marks[o.At.Card()], o.MarkBits())>>o.At.Bit()&1 != 0 {
 		return false

@@ -1,4 +1,4 @@
-/* Marking as native/heal.c, greys.c and trace.c and phases/mark*.go do it, for mark_start.pml and
+/* Marking as native/heal.c, greys.c, trace.c and streak.c and phases/mark*.go do it, for mark_start.pml and
  * mark_end.pml.
  *
  * Objects 1 to 3 have one slot each, slot[object]; slots 4 and 5 are roots. A reference is

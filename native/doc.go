@@ -11,7 +11,8 @@
 //	  commit.c, grow.c        memory from the kernel, and pages for the heap
 //	  cards.c                 taking and freeing room
 //	  forward.c               copying
-//	  trace.c, sift.c         the marker's inner loops, for objects and for root stacks
+//	  trace.c, streak.c       the marker's inner loops, with trace_walk.h: scattered objects, and neighbours
+//	  sift.c                  the same for root stacks
 //	  visit.c                 the marker's load barrier, with trace.h
 //	  marks.c                 fetching marks for the sweep
 //	  remembered.c            reading the cards that may refer to young objects

@@ -1,4 +1,5 @@
-/* What the two halves of the marker share: trace.c finds slots, and visit.c follows them. */
+/* What the two halves of the marker share: trace.c and streak.c find slots, and visit.c follows
+ * them. */
 #ifndef GCD_TRACE_H
 #define GCD_TRACE_H
 
@@ -47,7 +48,7 @@ GCD_HELPER uint64_t gcd_find(struct gcd_finds *f, uint64_t count, uint64_t *slot
 /* The collector's load barrier. Each remaps references, heals their slots unless they have the
  * colour `left`, and queues their objects. It returns the top of the stack. */
 uint64_t *gcd_visit(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *top, uint64_t *slot,
-                    uint64_t ref, uint64_t left);
+                    uint64_t ref, const struct gcd_colours *c);
 uint64_t *gcd_visit_finds(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *top,
                           uint64_t count, uint64_t left);
 uint64_t *gcd_visit_run(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *top,

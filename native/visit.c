@@ -31,15 +31,15 @@ GCD_HELPER uint64_t follow(struct follower *f, uint64_t ref, struct gcd_place pl
 }
 
 uint64_t *gcd_visit(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *top, uint64_t *slot,
-                    uint64_t ref, uint64_t left) {
+                    uint64_t ref, const struct gcd_colours *c) {
     if (ref & t->immediates)
         return top;
-    struct follower f = {t, gcd_colours_of(s, t, left), top, 0, 0};
+    struct follower f = {t, *c, top, 0, 0};
     struct gcd_place place = place_of(&f.c, ref);
     if (ref & t->stale)
         place = gcd_forward(s, &t->copier, place);
     uint64_t healed = follow(&f, ref, place);
-    if (!(ref & left))
+    if (!(ref & c->left))
         gcd_heal_slot(slot, ref, healed);
     return f.top;
 }
@@ -47,36 +47,50 @@ uint64_t *gcd_visit(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *t
 /* Whether one CAS can heal a slot and the next. */
 GCD_HELPER bool is_paired(const uint64_t *slot) { return (uintptr_t)slot % 16 == 0; }
 
-GCD_HELPER uint64_t follow_lead(const struct gcd_space *s, struct follower *f, uint64_t ref,
-                                struct gcd_lead lead) {
-    return follow(f, ref, gcd_arrive(s, &f->t->copier, place_of(&f->c, ref), lead));
+/* Follows one of the finds. Unless they are all plain, it has a lead. */
+GCD_HELPER uint64_t follow_find(const struct gcd_space *s, struct follower *f, uint64_t i,
+                                bool plain) {
+    const struct gcd_finds *finds = &f->t->finds;
+    uint64_t ref = finds->refs[i];
+    if (plain)
+        return gcd_queue_plainly(f->t, &f->c, f->top++, ref);
+    return follow(f, ref, gcd_arrive(s, &f->t->copier, place_of(&f->c, ref), finds->leads[i]));
 }
 
-uint64_t *gcd_visit_finds(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *top,
-                          uint64_t count, uint64_t left) {
-    struct follower f = {t, gcd_colours_of(s, t, left), top, 0, 0};
-    const uint64_t stale = t->stale;
-    const struct gcd_finds *finds = &t->finds;
-    struct gcd_lead *leads = t->finds.leads;
-    for (uint64_t i = 0; i < count; i++) {
-        leads[i] = gcd_lead_of(s, place_of(&f.c, finds->refs[i]), finds->refs[i] & stale);
-        gcd_fetch_lead(leads[i]);
-    }
+GCD_HELPER uint64_t *follow_finds(const struct gcd_space *s, struct follower f, uint64_t count,
+                                  bool plain) {
+    const struct gcd_finds *finds = &f.t->finds;
     for (uint64_t i = 0; i < count; i++) {
         uint64_t *slot = (uint64_t *)finds->slots[i];
         uint64_t ref = finds->refs[i];
-        uint64_t healed = follow_lead(s, &f, ref, leads[i]);
-        if (ref & left)
+        uint64_t healed = follow_find(s, &f, i, plain);
+        if (ref & f.c.left)
             continue;
         if (i + 1 < count && is_paired(slot) && finds->slots[i + 1] == (uintptr_t)(slot + 1)) {
             i++;
-            gcd_heal_pair(slot, ref, finds->refs[i], healed,
-                          follow_lead(s, &f, finds->refs[i], leads[i]));
+            gcd_heal_pair(slot, ref, finds->refs[i], healed, follow_find(s, &f, i, plain));
         } else {
             gcd_heal_slot(slot, ref, healed);
         }
     }
     return f.top;
+}
+
+uint64_t *gcd_visit_finds(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *top,
+                          uint64_t count, uint64_t left) {
+    const struct follower f = {t, gcd_colours_of(s, t, left), top, 0, 0};
+    const uint64_t stale = t->stale;
+    struct gcd_finds *finds = &t->finds;
+    uint64_t usual = 0;
+    while (usual < count && !(finds->refs[usual] & f.c.unusual))
+        usual++;
+    if (usual == count)
+        return follow_finds(s, f, count, true);
+    for (uint64_t i = 0; i < count; i++) {
+        finds->leads[i] = gcd_lead_of(s, place_of(&f.c, finds->refs[i]), finds->refs[i] & stale);
+        gcd_fetch_lead(finds->leads[i]);
+    }
+    return follow_finds(s, f, count, false);
 }
 
 /* For a word that is not unusual. It returns what the slot should hold. */

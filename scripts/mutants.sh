@@ -66,11 +66,13 @@ pin=a_pin_holds_whenever_it_is_made
 # Marking.
 plant "a load that does not tell the marker" native/heal.c 'seen.unmarked && !gcd_keep_alive' '!FAULT && @' "$shadow"
 plant "a heal by a plain store" native/heal.c 'CAS(slot->bits, ref, good);' '{ if (FAULT) STORE(slot->bits, good); else @ }' "$forced"
-plant "a heal that the marker drops" native/trace.c 'gcd_heal_slot(slot, ref, healed);' '{ if (!FAULT) @ }' "$shadow"
+plant "a heal that the marker drops" native/streak.c 'if (!(ref & k->left))' 'if (!FAULT && !(ref & k->left))' "$shadow"
+plant "a streak that takes any generation for its own" native/streak.c '(gen ? w->c.all ^ w->c.old : w->c.old)' '(FAULT ? 0 : @)' "$shadow"
+plant "a streak's card not noted" native/streak.c 'touch_group(w, grey & GCD_GREY_OLD, grey >> GCD_CARD_SHIFT);' 'if (!FAULT) @' "$shadow"
 plant "a moved object marked where it was" native/visit.c 'if (ref & t->stale)' 'if (!FAULT && ref & t->stale)' "$shadow"
 plant "a batch's moved objects marked where they were" native/visit.c 'stale = t->stale;' 'stale = FAULT ? 0 : t->stale;' "$shadow"
 plant "the rest of a batch dropped" native/trace.c $'put_back(w, b, done);\n    w->steps' 'if (!FAULT) @' "$shadow"
-plant "a batch's tails not noted" native/trace.c 'note_cards(w->s, m->grey, m->words,' 'note_cards(w->s, m->grey, FAULT ? 1 : m->words,' "$shadow"
+plant "a batch's tails not noted" native/trace.c 'note_cards(w, m->grey, m->words,' 'note_cards(w, m->grey, FAULT ? 1 : m->words,' "$shadow"
 plant "a parked thread's mark work left behind" phases/checkpoint.go 'c.heap.PushBlock(int(gen), number)' 'if !FAULT { @ }' "$shadow"
 plant "a fiber's depth not saved" native/roots.c 'if (from)' 'if (from && !FAULT)' "plain $stress fibers_move_between_threads_with_their_roots"
 plant "a young roster entry with no flag" native/rosters.c '(uintptr_t)ref & m->fast.young_mask' '!FAULT && @' \
@@ -82,7 +84,7 @@ plant "no second look at a protected patch" phases/patches.go 'if c.heap.PatchSl
 	'if FAULT || c.heap.PatchSleeps(kind, number, c.noneYoung) {' "plain verify=1 a_store_just_before_a_patch_is_protected_is_seen"
 plant "work that a worker leaves behind" phases/mark.go '!c.gang.leftEarly.Load()' '(FAULT || @)' \
 	"plain - a_worker_that_leaves_a_mark_leaves_no_work_undone"
-plant "marks set by a plain store" native/trace.c 'SET_BITS(*word, marks);' '{ if (FAULT) STORE(*word, marks); else @ }' "$forced"
+plant "marks set by a plain store" native/streak.c 'SET_BITS(*word, p.marks);' 'if (FAULT) STORE(*word, p.marks); else @' "$forced"
 plant "half of a long array left out" native/trace.c '*w->top++ = (offset + half' 'if (!FAULT) @' \
 	"plain - heads_and_tails_that_end_near_a_piece_are_scanned_exactly"
 plant "a share that is not recalled" phases/mark.go '!c.recallShare()' '(FAULT || @)' "scheduled - $helping"
