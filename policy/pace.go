@@ -53,14 +53,14 @@ func (p *Pacer) Revised(pace Pace, so Progress) time.Duration {
 	const weight = 0.2 // of what was expected, against the progress so far
 	done := (float64(so.Objects) + float64(so.Roots)/rootsPerObject) / pace.objects
 	if done > 1 { // there is no telling
-		return max(so.Elapsed*3/2, p.longest, pace.Expected)
+		return max(so.Elapsed*3/2, p.mayTake(), pace.Expected)
 	}
 	tracing := max(so.Elapsed-so.Remembered, 0)
 	rest := seconds((tracing.Seconds() + weight*(pace.Expected-pace.healing).Seconds()) / (done*p.markShare + weight))
 	if so.Roots == 0 {
 		so.Remembered = max(so.Remembered, pace.healing)
 	}
-	return max(so.Remembered+rest, so.Elapsed+(so.Elapsed-pace.Expected)/4, so.Elapsed, p.longest)
+	return max(so.Remembered+rest, so.Elapsed+(so.Elapsed-pace.Expected)/4, so.Elapsed, p.mayTake())
 }
 
 // PaceNow is for a cycle that is under way, or starts at once.

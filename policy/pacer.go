@@ -71,7 +71,9 @@ type Pacer struct {
 	work     float64 // that a young cycle does, in bytes traced
 	survival float64 // of eden
 	young    time.Duration
-	longest  time.Duration // of recent young cycles; it falls more slowly still
+
+	// These fall more slowly still: the longest of recent young cycles, and of their parts that were not for earlier survivors.
+	longest, longestForEden time.Duration
 
 	// These fall at once and rise slowly: the work on roots and cards, and the time, that every cycle has had of late.
 	finding uint64
@@ -130,8 +132,11 @@ func (p *Pacer) YoungEnded(y Young, h Heap) {
 		p.objectBytes, p.markShare = float64(marked)/float64(y.Objects+1), y.Marking.Seconds()/y.Duration.Seconds()
 	}
 	share := float64(y.survived()+1) / float64(marked+1)
-	p.young = follow(p.young, y.Waiting+seconds((y.Duration-y.Waiting).Seconds()*share))
+	working := (y.Duration - y.Waiting).Seconds() * share
+	p.young = follow(p.young, y.Waiting+seconds(working))
 	p.longest = max(p.longest-p.longest/16, p.young)
+	forEden := y.Waiting + seconds(working*float64(y.Live[0]+y.Roots.Read*8+1)/float64(y.survived()+y.Roots.Read*8+1))
+	p.longestForEden = max(p.longestForEden-p.longestForEden/16, forEden)
 	p.oldActive = p.oldActive || y.Kind == Major
 
 	if y.Kind == Whole && y.OldLive >= measurable {
@@ -200,6 +205,12 @@ func (p *Pacer) healingTime() time.Duration { return seconds(p.youngCost * float
 
 // mostHealingTime is how much of the time spent on cards may be put down to that.
 func (p *Pacer) mostHealingTime() time.Duration { return 2 * p.healingTime() }
+
+// mayTake returns how long the next young cycle could be, if it is as bad as any of late. Survivors that have been
+// promoted since cannot add to it.
+func (p *Pacer) mayTake() time.Duration {
+	return min(p.longest, p.longestForEden+seconds(p.youngCost*float64(p.stayed)))
+}
 
 func (p *Pacer) allocatedIn(d time.Duration) uint64 { return uint64(p.rate * max(d, 0).Seconds()) }
 

@@ -86,7 +86,7 @@ func (p *Pacer) Plan(h Heap) Plan {
 	if p.oldActive {
 		turn = min(p.last.Duration, p.oldTime())
 	}
-	expected := max(p.pace(h, plan.Kind, 0, since+min(wanted, room/2)).Expected, p.longest/2) + turn
+	expected := max(p.pace(h, plan.Kind, 0, since+min(wanted, room/2)).Expected, p.mayTake()/2) + turn
 	needed := p.allocatedIn(expected) * 6 / 5 // see native/pace.c
 	runway := max(min(needed+needed/8, max(room*3/4, needed/2)), room/4)
 	ahead := max(min(wanted, less(room, runway)), 1)

@@ -358,6 +358,21 @@ func TestAShortCycleIsPacedAsIfItWereTheLongestOfLate(t *testing.T) {
 	}
 }
 
+func TestSurvivorsThatWerePromotedAreNotPacedFor(t *testing.T) {
+	expected := func(promotion Promotion) time.Duration {
+		const took = 100 * time.Millisecond
+		p, h := NewPacer(), Heap{Capacity: 1024 * mib}
+		y := Young{Start: h, Duration: took, Marking: took, Live: [2]uint64{20 * mib, 180 * mib}, Objects: 1 << 22, Promotion: promotion}
+		y.Promoted = promotion.Of(y.Live)
+		h.Now, h.Allocated = took, 64*mib
+		p.YoungEnded(y, h)
+		return p.Revised(Pace{objects: 1}, Progress{Elapsed: time.Millisecond, Objects: 2})
+	}
+	if kept, promoted := expected(PromoteNone), expected(PromoteAll); kept != 100*time.Millisecond || promoted > kept/5 || promoted < kept/11 {
+		t.Errorf("mutators were told to expect %v, and after a promotion %v", kept, promoted)
+	}
+}
+
 func TestDebtsLastUntilTheRoomHasGrownByMuch(t *testing.T) {
 	for limits, want := range map[[2]uint64]bool{{164, 165}: false, {164, 120}: false, {164, 200}: true, {90, 90}: false, {90, 101}: true} {
 		if got := VoidsDebts(100*mib, limits[0]*mib, limits[1]*mib); got != want {
