@@ -116,7 +116,7 @@ tarball: all
 test: all
 	GO=$(GO) scripts/suites.sh
 
-# `make test` leaves out the slowest stressed runs of these.
+# `make test` leaves out some runs of these.
 thorough:
 	$(GO) test -count=1 -timeout 1h -v -run 'TestServedSuite|TestSchemeHost' ./test -thorough
 

@@ -48,14 +48,17 @@ func suite(t *testing.T) string {
 var slowUnderStress = []string{"a_full_heap_says_so_and_recovers", "threads_that_fill_the_heap_all_get_the_error",
 	"a_fragmented_heap_reaches_85_percent_live"}
 
+// runCases runs each case on a served heap only once, unless the run is thorough: stressed, if it can be.
 func runCases(t *testing.T, program string, environment ...string) {
 	t.Helper()
+	once := len(environment) > 0 && !*thorough
 	for line := range strings.Lines(run(t, program)) {
 		name, mode, _ := strings.Cut(strings.TrimSpace(line), " ")
-		if mode != "special" {
+		stress := mode == "stress" && (!once || !slices.Contains(slowUnderStress, name))
+		if mode != "special" && (!once || !stress) {
 			t.Run(name, func(t *testing.T) { run(t, append(environment, program, name)...) })
 		}
-		if mode == "stress" && (*thorough || len(environment) == 0 || !slices.Contains(slowUnderStress, name)) {
+		if stress {
 			t.Run(name+"/stressed", func(t *testing.T) { run(t, append(environment, stressed, program, name)...) })
 		}
 	}
