@@ -132,11 +132,10 @@ func (p *Pacer) YoungEnded(y Young, h Heap) {
 		p.objectBytes, p.markShare = float64(marked)/float64(y.Objects+1), y.Marking.Seconds()/y.Duration.Seconds()
 	}
 	share := float64(y.survived()+1) / float64(marked+1)
-	working := (y.Duration - y.Waiting).Seconds() * share
-	p.young = follow(p.young, y.Waiting+seconds(working))
+	took := y.Waiting + seconds((y.Duration-y.Waiting).Seconds()*share)
+	p.young = follow(p.young, took)
 	p.longest = max(p.longest-p.longest/16, p.young)
-	forEden := y.Waiting + seconds(working*float64(y.Live[0]+y.Roots.Read*8+1)/float64(y.survived()+y.Roots.Read*8+1))
-	p.longestForEden = max(p.longestForEden-p.longestForEden/16, forEden)
+	p.longestForEden = max(p.longestForEden-p.longestForEden/16, took-p.youngTime(y.Live[1]))
 	p.oldActive = p.oldActive || y.Kind == Major
 
 	if y.Kind == Whole && y.OldLive >= measurable {
@@ -201,7 +200,7 @@ func (p *Pacer) Refined(spent time.Duration) {
 func (p *Pacer) Healed(share float64) { p.unhealed -= uint64(share * float64(p.unhealed)) }
 
 // healingTime is for the first reading of promoted cards, which takes about as long as marking them did.
-func (p *Pacer) healingTime() time.Duration { return seconds(p.youngCost * float64(p.unhealed)) }
+func (p *Pacer) healingTime() time.Duration { return p.youngTime(p.unhealed) }
 
 // mostHealingTime is how much of the time spent on cards may be put down to that.
 func (p *Pacer) mostHealingTime() time.Duration { return 2 * p.healingTime() }
@@ -209,8 +208,10 @@ func (p *Pacer) mostHealingTime() time.Duration { return 2 * p.healingTime() }
 // mayTake returns how long the next young cycle could be, if it is as bad as any of late. Survivors that have been
 // promoted since cannot add to it.
 func (p *Pacer) mayTake() time.Duration {
-	return min(p.longest, p.longestForEden+seconds(p.youngCost*float64(p.stayed)))
+	return min(p.longest, p.longestForEden+p.youngTime(p.stayed))
 }
+
+func (p *Pacer) youngTime(bytes uint64) time.Duration { return seconds(p.youngCost * float64(bytes)) }
 
 func (p *Pacer) allocatedIn(d time.Duration) uint64 { return uint64(p.rate * max(d, 0).Seconds()) }
 

@@ -368,7 +368,7 @@ func TestSurvivorsThatWerePromotedAreNotPacedFor(t *testing.T) {
 		p.YoungEnded(y, h)
 		return p.Revised(Pace{objects: 1}, Progress{Elapsed: time.Millisecond, Objects: 2})
 	}
-	if kept, promoted := expected(PromoteNone), expected(PromoteAll); kept != 100*time.Millisecond || promoted > kept/5 || promoted < kept/11 {
+	if kept, promoted := expected(PromoteNone), expected(PromoteAll); kept != 100*time.Millisecond || promoted > kept/5 || promoted < kept/20 {
 		t.Errorf("mutators were told to expect %v, and after a promotion %v", kept, promoted)
 	}
 }
