@@ -43,11 +43,11 @@ static inline uint64_t gcd_round_up(uint64_t n, uint64_t to) { return (n + to - 
 
 /* GCC takes a function that only calls __builtin_prefetch to have no effect, and drops its calls.
  */
-static inline void gcd_fetch(const void *address) { __asm__("prefetcht0 %a0" : : "p"(address)); }
+static inline void gcd_fetch(const void *address) { __asm__("prefetcht0 (%0)" : : "r"(address)); }
 
 /* A line that was only read costs a second trip when it is written. */
 static inline void gcd_fetch_to_write(const void *address) {
-    __asm__("prefetchw %a0" : : "p"(address));
+    __asm__("prefetchw (%0)" : : "r"(address));
 }
 
 static inline void gcd_raise(uint64_t *word, uint64_t value) {

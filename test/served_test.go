@@ -419,6 +419,7 @@ func TestTheClientLibraryIsSmallPlainC(t *testing.T) {
 	run(t, "cc", "-o", folder+"/reload", "testdata/programs/reload.c", "-pthread", "-ldl")
 	run(t, d.variable(), folder+"/reload", shared)
 
+	run(t, "make", "-C", repository, "client", "CC=clang", "CFLAGS=-O1", "BUILD="+folder+"/clang") // it takes less inline assembly than gcc
 	run(t, "make", "-C", repository, "client", "CC=musl-gcc", "BUILD="+folder)
 	run(t, "musl-gcc", "-static", "-I"+prefix()+"/include", "-o", folder+"/wordfreq", repository+"/examples/wordfreq.c", folder+"/lib/libgcd-client.a")
 	sources := goSources(t, "go/ast")
