@@ -68,6 +68,8 @@ plant "a load that does not tell the marker" native/heal.c 'seen.unmarked && !gc
 plant "a heal by a plain store" native/heal.c 'CAS(slot->bits, ref, good);' '{ if (FAULT) STORE(slot->bits, good); else @ }' "$forced"
 plant "a heal that the marker drops" native/streak.c 'if (!(ref & k->left))' 'if (!FAULT && !(ref & k->left))' "$shadow"
 plant "a streak that takes any generation for its own" native/streak.c '(gen ? w->c.all ^ w->c.old : w->c.old)' '(FAULT ? 0 : @)' "$shadow"
+plant "a streak that runs into the other generation" native/streak.c '(next & GCD_GREY_OLD) != gen' '(!FAULT && @)' \
+	"plain verify=1 a_whole_mark_tells_young_neighbours_from_old_ones"
 plant "a streak's card not noted" native/streak.c 'touch_group(w, grey & GCD_GREY_OLD, grey >> GCD_CARD_SHIFT);' 'if (!FAULT) @' "$shadow"
 plant "a moved object marked where it was" native/visit.c 'if (ref & t->stale)' 'if (!FAULT && ref & t->stale)' "$shadow"
 plant "a batch's moved objects marked where they were" native/visit.c 'stale = t->stale;' 'stale = FAULT ? 0 : t->stale;' "$shadow"
