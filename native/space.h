@@ -290,10 +290,15 @@ GCD_HELPER struct gcd_place gcd_arrive(const struct gcd_space *s, struct gcd_cop
         gcd_either(to & GCD_CHUNK_MOVED, to - GCD_CHUNK_MOVED + before, from.offset), lead.gen};
 }
 
+/* A page's `forwarding`: nothing moves from it unless that is over GCD_ONLY_PROMOTED. */
+static inline uint32_t gcd_forwarding_in(const struct gcd_space *s, struct gcd_place from) {
+    return gcd_is_in_span(s, from) ? gcd_page_at(s, from.offset)->forwarding[from.gen] : 0;
+}
+
 /* Where the object of a stale reference is now. */
 static inline struct gcd_place gcd_forward(const struct gcd_space *s, struct gcd_copier *copier,
                                            struct gcd_place from) {
-    uint32_t at = gcd_is_in_span(s, from) ? gcd_page_at(s, from.offset)->forwarding[from.gen] : 0;
+    uint32_t at = gcd_forwarding_in(s, from);
     if (at <= GCD_ONLY_PROMOTED)
         return (struct gcd_place){from.offset, from.gen | (at && gcd_is_promoted(s, from.offset))};
     return gcd_arrive(s, copier, from, gcd_lead_of(s, from, true));

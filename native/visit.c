@@ -16,6 +16,13 @@ GCD_HELPER struct gcd_place place_of(const struct gcd_colours *c, uint64_t ref) 
     return (struct gcd_place){(ref & c->offsets) - GCD_HEADER_BYTES, !!(ref & c->old)};
 }
 
+/* Where the object of a bad reference is now. */
+GCD_HELPER struct gcd_place locate(const struct gcd_space *s, const struct follower *f,
+                                   uint64_t ref) {
+    struct gcd_place place = place_of(&f->c, ref);
+    return ref & f->t->stale ? gcd_forward(s, &f->t->copier, place) : place;
+}
+
 /* Queues the object that a reference has led to, and returns what its slot should hold. */
 GCD_HELPER uint64_t follow(struct follower *f, uint64_t ref, struct gcd_place place) {
     struct gcd_tracer *t = f->t;
@@ -35,10 +42,7 @@ uint64_t *gcd_visit(const struct gcd_space *s, struct gcd_tracer *t, uint64_t *t
     if (ref & t->immediates)
         return top;
     struct follower f = {t, *c, top, 0, 0};
-    struct gcd_place place = place_of(&f.c, ref);
-    if (ref & t->stale)
-        place = gcd_forward(s, &t->copier, place);
-    uint64_t healed = follow(&f, ref, place);
+    uint64_t healed = follow(&f, ref, locate(s, &f, ref));
     if (!(ref & c->left))
         gcd_heal_slot(slot, ref, healed);
     return f.top;
@@ -93,29 +97,41 @@ uint64_t *gcd_visit_finds(const struct gcd_space *s, struct gcd_tracer *t, uint6
     return follow_finds(s, f, count, false);
 }
 
-/* For a word that is not unusual. It returns what the slot should hold. */
-GCD_HELPER uint64_t follow_plainly(struct follower *f, uint64_t ref) {
-    if (!(ref & f->c.bad))
-        return ref;
-    if (ref != f->last) {
-        f->last = ref;
-        f->healed = gcd_queue_plainly(f->t, &f->c, f->top++, ref);
-    }
-    return f->healed;
+/* Whether a word is better left to a batch: it is an immediate, or its object may have moved. */
+GCD_HELPER bool needs_batch(const struct gcd_space *s, const struct follower *f, uint64_t ref) {
+    return ref & f->t->immediates ||
+           (ref & f->t->stale && gcd_forwarding_in(s, place_of(&f->c, ref)) > GCD_ONLY_PROMOTED);
 }
 
-/* Visits pairs of slots for as long as nothing is unusual, and returns the first that is left. */
-GCD_HELPER uint64_t *visit_pairs(struct follower *f, uint64_t *slot, const uint64_t *end) {
+/* For a word that is no immediate, and if `plain` is not unusual at all. It returns what the slot
+ * should hold. */
+GCD_HELPER uint64_t follow_word(const struct gcd_space *s, struct follower *f, uint64_t ref,
+                                bool plain) {
+    if (!(ref & f->c.bad))
+        return ref;
+    if (ref == f->last)
+        return f->healed;
+    f->last = ref;
+    if (plain)
+        return f->healed = gcd_queue_plainly(f->t, &f->c, f->top++, ref);
+    return f->healed = follow(f, ref, locate(s, f, ref));
+}
+
+/* Visits pairs of slots for as long as they are plain, or else need no batch. It returns the first
+ * slot that is left. */
+GCD_HELPER uint64_t *visit_pairs(const struct gcd_space *s, struct follower *f, uint64_t *slot,
+                                 const uint64_t *end, bool plain) {
     for (; slot + 1 < end; slot += 2) {
         uint64_t first = gcd_read_slot(slot);
         uint64_t second = gcd_read_slot(slot + 1);
         gcd_fetch(slot + SLOTS_AHEAD);
         if (!((first | second) & f->c.bad))
             continue;
-        if ((first | second) & f->c.unusual)
+        if (plain ? (first | second) & f->c.unusual
+                  : needs_batch(s, f, first) || needs_batch(s, f, second))
             break;
-        uint64_t healed = follow_plainly(f, first);
-        uint64_t next = follow_plainly(f, second);
+        uint64_t healed = follow_word(s, f, first, plain);
+        uint64_t next = follow_word(s, f, second, plain);
         if ((first | second) & f->c.bad & ~f->c.left)
             gcd_heal_pair(slot, first, second, healed, next);
     }
@@ -127,13 +143,15 @@ uint64_t *gcd_visit_run(const struct gcd_space *s, struct gcd_tracer *t, uint64_
     struct follower f = {t, gcd_colours_of(s, t, left), top, 0, 0};
     const uint64_t immediates = t->immediates;
     for (const uint64_t *end = slot + count; slot < end;) {
-        if (is_paired(slot))
-            slot = visit_pairs(&f, slot, end);
+        if (is_paired(slot)) {
+            slot = visit_pairs(s, &f, slot, end, true);
+            slot = visit_pairs(s, &f, slot, end, false);
+        }
         if (slot == end)
             break;
         uint64_t ref = gcd_read_slot(slot);
         if ((!is_paired(slot) || slot + 1 == end) && !(ref & f.c.unusual)) {
-            uint64_t healed = follow_plainly(&f, ref);
+            uint64_t healed = follow_word(s, &f, ref, true);
             if (!(ref & left))
                 gcd_heal_slot(slot, ref, healed);
             slot++;

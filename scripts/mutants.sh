@@ -71,7 +71,8 @@ plant "a streak that takes any generation for its own" native/streak.c '(gen ? w
 plant "a streak that runs into the other generation" native/streak.c '(next & GCD_GREY_OLD) != gen' '(!FAULT && @)' \
 	"plain verify=1 a_whole_mark_tells_young_neighbours_from_old_ones"
 plant "a streak's card not noted" native/streak.c 'touch_group(w, grey & GCD_GREY_OLD, grey >> GCD_CARD_SHIFT);' 'if (!FAULT) @' "$shadow"
-plant "a moved object marked where it was" native/visit.c 'if (ref & t->stale)' 'if (!FAULT && ref & t->stale)' "$shadow"
+plant "a moved object marked where it was" native/visit.c 'return ref & f->t->stale ?' 'return !FAULT && ref & f->t->stale ?' "$shadow"
+plant "an array's promoted objects marked as young" native/visit.c $'if (plain)\n        return f->healed' $'if (plain || FAULT)\n        return f->healed' "$shadow"
 plant "a batch's moved objects marked where they were" native/visit.c 'stale = t->stale;' 'stale = FAULT ? 0 : t->stale;' "$shadow"
 plant "the rest of a batch dropped" native/trace.c $'put_back(w, b, done);\n    w->steps' 'if (!FAULT) @' "$shadow"
 plant "a batch's tails not noted" native/trace.c 'note_cards(w, m->grey, m->words,' 'note_cards(w, m->grey, FAULT ? 1 : m->words,' "$shadow"
